@@ -1,0 +1,1 @@
+"""The shipped models, which the wheel carries as package data."""

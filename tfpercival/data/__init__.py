@@ -1,0 +1,1 @@
+"""Strain, and the readers of the files that hold it."""

@@ -1,0 +1,15 @@
+"""Late imports of optional dependencies."""
+
+import importlib
+from types import ModuleType
+
+
+def require(module: str, extra: str) -> ModuleType:
+    """Import an optional module, or say which extra provides it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f"This needs {module}, which the '{extra}' extra provides. "
+            f'In a checkout of tfpercival, run: pip install ".[{extra}]"'
+        ) from error

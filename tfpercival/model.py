@@ -1,0 +1,117 @@
+"""A trained model: what every kind can do."""
+
+import copy
+import functools
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tfpercival.arrays import FloatArray, finite_array, generator, whole_number
+from tfpercival.data.series import Series
+from tfpercival.doubts import announce, simulator_doubts
+from tfpercival.errors import InputError
+from tfpercival.posterior import Posterior
+from tfpercival.priors.prior import Prior
+from tfpercival.runtime import Runtime
+from tfpercival.storage.export import signatures, write_module
+from tfpercival.storage.folders import PathLike, versions, write_folder
+
+
+class Model:
+    """A network that gives posteriors. `fit` and `load` make one.
+
+    Attributes:
+        name: The shipped name or the folder that it was loaded from, if any.
+        prior: The prior that it was trained on.
+        parameters: The D names whose posterior it gives, in column order.
+    """
+
+    def __init__(self, module: Any, metadata: Mapping[str, Any], name: str = "the model") -> None:
+        self._runtime, self._metadata, self.name = Runtime(module), dict(metadata), name
+        self.prior = Prior(**metadata["prior"])
+        self.parameters: tuple[str, ...] = tuple(metadata["parameters"])
+
+    def __repr__(self) -> str:
+        return f"Model({self.prior}, parameters={self.parameters})"
+
+    @property
+    def metadata(self) -> dict[str, Any]:
+        """The prior, physics, training settings, seed, library versions and measured accuracy."""
+        return copy.deepcopy(self._metadata)
+
+    def posterior(self, data: Any, *, time: float | None = None, psd: Any = None) -> Posterior:
+        """The posterior of one signal, or of a batch.
+
+        Args:
+            data: What `read` returns, coefficients (..., d), or a simulator's data. For a
+                ground-based model, the strain of each detector.
+            time: The coalescence time, for a time series.
+            psd: For a ground-based model, noise curves to use in place of estimates.
+        """
+        inputs, messages = self._inputs(data, time, psd)
+        posterior = self._condition(inputs, messages)
+        announce(posterior.warnings)
+        return posterior
+
+    def _inputs(self, data: Any, time: float | None, psd: Any) -> tuple[FloatArray, list[str]]:
+        """What the network reads, and any warnings that arose in making it."""
+        if isinstance(data, Series) or time is not None or psd is not None:
+            raise InputError(f"{self.name} was trained on a simulator: give it an array like the simulator's, and no time or psd.")
+        return self._checked(data, "The data"), []
+
+    def _checked(self, data: ArrayLike, name: str) -> FloatArray:
+        array, shape = finite_array(data, name), tuple(self._metadata["data_shape"])
+        if array.shape[max(array.ndim - len(shape), 0) :] != shape or array.size == 0:
+            expected = ", ".join(map(str, shape))
+            raise InputError(f"{name} must have shape (..., {expected}) for {self.name}, not {array.shape}.")
+        return array
+
+    def _condition(self, inputs: FloatArray, messages: list[str]) -> Posterior:
+        shape = tuple(self._metadata["data_shape"])
+        rows = inputs.reshape(-1, *shape)
+        state, checks = self._runtime.condition(rows)
+        if not np.isfinite(state.sum()):
+            raise InputError(f"The data lie so far from what {self.name} was trained on that it overflows. Check their units.")
+        state = state.reshape(*inputs.shape[: inputs.ndim - len(shape)], -1)
+        return Posterior(self._runtime, state, self.parameters, messages + self._doubts(rows, checks))
+
+    def _doubts(self, inputs: FloatArray, checks: FloatArray) -> list[str]:
+        return simulator_doubts(checks, self._metadata["limits"])
+
+    @staticmethod
+    def _recordable(seed: int | None) -> int:
+        """The user's seed, or a fresh one that a result can record."""
+        return int(generator(None).integers(2**31)) if seed is None else whole_number(seed, "seed", 0)
+
+    def _provenance(self, data: dict[str, Any], prior: Prior, seed: int) -> dict[str, Any]:
+        return {
+            "model": {"name": self.name, **self.metadata}, "parameters": list(self.parameters),
+            "data": data, "prior": prior.to_json(), "seed": seed, "versions": versions(),
+        }  # fmt: skip
+
+    def save(self, path: PathLike) -> None:
+        """Write a SavedModel. It replaces an earlier model at `path`, and nothing else."""
+        module = self._runtime.module
+        write_folder(path, lambda folder: write_module(module, self._serving, folder), self._metadata)
+
+    @functools.cached_property
+    def _serving(self) -> Mapping[str, Any]:
+        module = self._runtime.module
+        return module.signatures if hasattr(module, "signatures") else self._new_signatures()  # type: ignore[no-any-return]
+
+    def _new_signatures(self) -> dict[str, Any]:
+        return signatures(self._runtime.module)
+
+    def _unsupported(self, what: str) -> InputError:
+        return InputError(f"{self.name} was trained on a simulator and has no waveform or likelihood, so it has no {what}.")
+
+    def __getattr__(self, name: str) -> Callable[..., Any]:
+        if name in ("project", "refine", "mcmc", "fisher", "brute_force"):
+
+            def refuse(*args: Any, **options: Any) -> None:
+                raise self._unsupported(name)
+
+            return refuse
+        raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")

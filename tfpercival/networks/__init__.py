@@ -1,0 +1,1 @@
+"""Front ends, heads and losses of the posterior network."""

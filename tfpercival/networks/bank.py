@@ -1,0 +1,142 @@
+"""Derives a `PeakFinder` from ROMAN: phase coordinates, a template bank and the extent of the search."""
+
+import dataclasses
+import logging
+
+import numpy as np
+import tensorflow as tf
+
+from tfpercival.arrays import FloatArray
+from tfpercival.networks.layers import Constants
+from tfpercival.networks.peaks import PeakFinder, Search
+from tfpercival.networks.ridge import Ridge
+from tfpercival.priors.binary import complete, covering_draws, waveform_rows
+from tfpercival.priors.space import Space
+from tfpercival.roman.network import Roman
+from tfpercival.roman.regression import fit_regression
+
+logger = logging.getLogger(__name__)
+
+# Every waveform lies within this many radians of a template (a match of 0.88), unless the bank is full.
+_BANK_RADIUS = 0.5
+_MOST_TEMPLATES = 3072
+# Fits ignore a phase coordinate whose spread, times the highest SNR, is below this.
+_LEAST_SIGNIFICANCE = 0.1
+_MOST_COORDINATES = 6
+# The widest search, which a pilot run then trims.
+_WIDEST = Search(envelopes=6, turns=5, peaks=8, readings=1)
+_BEST_ONLY = Search(envelopes=2, turns=2, peaks=1, readings=2)
+# The pilot trims the search for as long as it loses no more than this share of the signals.
+_ALLOWED_LOSS = 5e-4
+
+
+def build_peak_finder(
+    roman: Roman,
+    space: Space,
+    pilot: tuple[FloatArray, FloatArray] | None,
+    peaks: int | None,
+    random: np.random.Generator,
+) -> PeakFinder:
+    """Make the fixed part of the matched-filter front end.
+
+    Args:
+        roman: Gives the templates and their phases.
+        space: The cube in which peaks are placed.
+        pilot: Simulated coefficients (n, d) and their waveform parameters (n, 4). Without them the
+            search is a modest one for the best peak alone.
+        peaks: How many peaks to keep; `None` lets the pilot decide.
+        random: Seeds the draws.
+    """
+    snr = space.prior.bounds("snr")
+    values = complete(covering_draws(space.prior, 30000, random))
+    theta = waveform_rows(values)
+    shaping = [index for index, name in enumerate(space.names) if name != "snr"]
+    x = space.encode(values).numpy()[:, shaping]
+    # Where a prior narrows to a point, the last coordinate is undefined.
+    x = np.clip(np.nan_to_num(x, nan=0.5), 0, 1)
+    node_phase, node_amplitude = roman.array("node_phase"), roman.array("node_amplitude")
+    shapes = slice(1, len(node_phase) - 1)
+    outputs = roman.components(tf.constant(theta)).numpy().astype(float)
+    mean = outputs[:, shapes].mean(0)
+    _, spread, rotation = np.linalg.svd(outputs[:, shapes] - mean, full_matrices=False)
+
+    def rotated(components: FloatArray) -> FloatArray:
+        components = np.array(components, float)
+        components[:, shapes] = (components[:, shapes] - mean) @ rotation.T
+        return components
+
+    outputs = rotated(outputs)
+    significant = np.sum(spread / np.sqrt(len(x)) * snr[1] > _LEAST_SIGNIFICANCE)
+    count = int(np.clip(1 + significant, 2, _MOST_COORDINATES))
+    size = len(shaping)
+    regression = fit_regression(
+        2 * x[: 250 * size**2] - 1, outputs[: 250 * size**2], width=(8, 16, 32, 48)[size - 1],
+        goal=(0.05 / snr[1]) ** 2, iterations=120, random=random,
+    )  # fmt: skip
+    error = np.linalg.norm(regression(2 * x - 1) - outputs, axis=-1)
+    logger.info("Phase map: error median %.1e rad, worst %.1e", np.median(error), error.max())
+    asks_snr = "snr" in space.parameters
+    ridge = Ridge(regression, count, (space.names.index("snr"), *snr) if asks_snr else None)
+    bank = _farthest_first(outputs[:, 1:])
+    modes = np.r_[node_phase[1:2], rotation @ node_phase[2:]]
+    arrays = {
+        "bank_x": x[bank].T,
+        "bank_outputs": outputs[bank].T,
+        "interpolant": roman.array("interpolant"),
+        "node_phase": np.r_[(node_phase[:1] + mean @ node_phase[2:]) % (2 * np.pi), modes].T,
+        "node_amplitude": node_amplitude.T,
+        "node_products": (modes[:count, None] * modes[:count]).reshape(count**2, -1),
+    }
+    constants = Constants(
+        {name: np.float32(array) for name, array in arrays.items()}
+        | {"bank": np.float16(roman.coefficients(theta[bank]).T)}
+    )
+    if pilot is None:
+        return PeakFinder(ridge, constants, snr, _BEST_ONLY)
+    truth = rotated(roman.components(tf.constant(pilot[1])).numpy())[:, :count]
+    search = _trim_search(PeakFinder(ridge, constants, snr, _WIDEST), pilot[0], truth, peaks)
+    logger.info("Matched filter: %d templates, %d phase coordinates, %s", len(bank), count, search)
+    return PeakFinder(ridge, constants, snr, search)
+
+
+def _farthest_first(points: FloatArray) -> list[int]:
+    """Indices of points that leave no other farther than the bank's radius."""
+    columns = np.ascontiguousarray(points[:, points.std(0) > _BANK_RADIUS / 30].T, np.float32)
+    chosen, nearest = [0], np.full(len(points), np.inf, np.float32)
+    while len(chosen) < _MOST_TEMPLATES:
+        nearest = np.minimum(nearest, np.sum((columns - columns[:, chosen[-1:]]) ** 2, 0))
+        if nearest.max() < _BANK_RADIUS**2:
+            break
+        chosen.append(int(nearest.argmax()))
+    return chosen
+
+
+def _trim_search(finder: PeakFinder, data: FloatArray, truth: FloatArray, peaks: int | None) -> Search:
+    """The smallest search that finds the true fringe about as often as the widest does."""
+    shape = (2 * _WIDEST.turns + 1, _WIDEST.envelopes, -1)
+
+    @tf.function(autograph=False, reduce_retracing=True)
+    def candidates(rows: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+        x, score, _ = finder.fringes(rows, finder.node_weights(rows))
+        c = finder.ridge.evaluate(x)[0][: truth.shape[1]]
+        return tf.reshape(c, [truth.shape[1], *shape]), tf.reshape(score, shape)
+
+    parts = [candidates(np.float32(rows)) for rows in np.array_split(data, -(-len(data) // 125))]
+    c, score = (np.concatenate(part, -1) for part in zip(*parts, strict=True))
+    right = np.linalg.norm(c - truth.T[:, None, None], axis=0) < 1.5
+
+    def found(search: Search) -> float:
+        window = np.s_[_WIDEST.turns - search.turns : _WIDEST.turns + search.turns + 1, : search.envelopes]
+        order = np.argsort(-score[window].reshape(-1, len(data)), 0)[: search.peaks]
+        return float(np.take_along_axis(right[window].reshape(-1, len(data)), order, 0).any(0).mean())
+
+    search = dataclasses.replace(_WIDEST, peaks=peaks or _WIDEST.peaks)
+    logger.info("The widest search finds %.2f%% of the signals", 100 * found(search))
+    for name, least in (("envelopes", 1), ("turns", 0), ("peaks", peaks or 1)):
+        # Weak signals are lost by any search, and a few more hardly matter then.
+        goal = found(search) - max(_ALLOWED_LOSS, (1 - found(search)) / 10)
+        options = (dataclasses.replace(search, **{name: v}) for v in range(least, getattr(search, name) + 1))
+        search = next(option for option in options if found(option) >= goal)
+    most = search.envelopes * (2 * search.turns + 1)
+    # A loud signal is many widths from the first guess, so it is read a second time.
+    return dataclasses.replace(search, peaks=min(search.peaks, most), readings=1 + (finder.snr[1] > 20))

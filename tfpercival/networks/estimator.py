@@ -1,0 +1,66 @@
+"""The posterior network: a front end, a head and the loss."""
+
+import keras
+import numpy as np
+import tensorflow as tf
+
+from tfpercival.arrays import Tensor
+from tfpercival.networks.histogram import HistogramHead
+from tfpercival.networks.mixture import MixtureHead
+from tfpercival.networks.peaks import PeakFinder
+from tfpercival.priors.space import Space
+
+Head = MixtureHead | HistogramHead
+
+
+class Estimator(keras.Model):
+    """Maps float64 data (n, ...) to the parameters (n, S) of a distribution on the cube.
+
+    Args:
+        inspector: Checks signals on behalf of a front end that finds no peaks of its own.
+    """
+
+    def __init__(
+        self, front_end: keras.layers.Layer, head: Head, space: Space, loss: str, inspector: PeakFinder | None = None
+    ) -> None:
+        super().__init__(name="estimator", autocast=False)
+        self.front_end, self.head, self.space, self.loss_kind = front_end, head, space, loss
+        self.inspector = inspector
+        self.built = True
+
+    def call(self, data: Tensor, training: bool = False) -> Tensor:
+        return self.head.parameters(self.front_end.summarize(data, training))
+
+    def condition(self, data: Tensor) -> tuple[Tensor, Tensor]:
+        """The parameters of each posterior, and the statistics (n, C) behind its warnings."""
+        summary = self.front_end.summarize(data, False)
+        checks = summary.checks if self.inspector is None else self.inspector.find(data).checks
+        return self.head.parameters(summary), checks
+
+    def log_prob(self, parameters: Tensor, theta: Tensor) -> Tensor:
+        """Log density (k, n) in physical units at float64 `theta` (k, n, D)."""
+        x, log_jacobian = self.space.from_parameters(theta)
+        density = self.head.log_prob(parameters, tf.cast(x, tf.float32))
+        return tf.cast(density, tf.float64) + log_jacobian
+
+    def transport(self, parameters: Tensor, uniform: Tensor) -> Tensor:
+        """Draws (k, n, D) in physical units, from uniform deviates (k, n, D + 1)."""
+        return self.space.to_parameters(self.head.transport(parameters, uniform))
+
+    def moments(self, parameters: Tensor, nodes: np.ndarray) -> tuple[Tensor, Tensor]:
+        """The mean (n, D) and covariance (n, D, D) in physical units."""
+        x, weights = self.head.quadrature(parameters, tf.constant(nodes))
+        theta = self.space.to_parameters(x)
+        weights = (weights / tf.reduce_sum(weights, -1, keepdims=True))[..., None]
+        mean = tf.reduce_sum(weights * theta, 1)
+        offsets = theta - mean[:, None]
+        return mean, tf.matmul(weights * offsets, offsets, transpose_a=True)
+
+    def losses_of(self, data: Tensor, theta: Tensor, training: bool) -> Tensor:
+        """The loss (n,) of each example, with densities taken on the cube."""
+        parameters = self(data, training=training)
+        x, _ = self.space.from_parameters(theta)
+        log_prob = self.head.log_prob(parameters, tf.cast(x, tf.float32)[None], training=True)[0]
+        if self.loss_kind == "log":
+            return -log_prob
+        return self.head.squared_norm(parameters) - 2 * tf.exp(log_prob)

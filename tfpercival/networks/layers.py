@@ -1,0 +1,75 @@
+"""Small Keras layers that front ends and heads share."""
+
+from collections.abc import Mapping
+
+import keras
+import numpy as np
+import tensorflow as tf
+
+from tfpercival.arrays import Tensor
+
+
+def dense(units: int, random: np.random.Generator, gain: float = 1.0) -> keras.layers.Dense:
+    """A dense layer seeded from `random`, so that Keras's global seed is neither used nor set."""
+    seed = int(random.integers(2**31 - 1))
+    initializer = keras.initializers.VarianceScaling(gain**2, seed=seed)
+    return keras.layers.Dense(units, kernel_initializer=initializer, dtype="float32")
+
+
+class Constants(keras.layers.Layer):
+    """Named arrays held as weights that do not train, so that they are stored exactly once."""
+
+    def __init__(self, arrays: Mapping[str, np.ndarray]) -> None:
+        super().__init__()
+        self._arrays = {
+            name: self.add_weight(
+                shape=array.shape,
+                dtype=array.dtype.name,
+                initializer=lambda shape, dtype, array=array: array,
+                trainable=False,
+                autocast=False,
+                name=name,
+            )
+            for name, array in arrays.items()
+        }
+        self.built = True
+
+    def get(self, name: str) -> Tensor:
+        return tf.convert_to_tensor(self._arrays[name].value)
+
+
+class GatedResidual(keras.layers.Layer):
+    """A linear map to `width` units, followed by `depth` gated residual blocks."""
+
+    def __init__(self, width: int, depth: int, random: np.random.Generator) -> None:
+        super().__init__()
+        self.first = dense(width, random)
+        self.expand = [dense(2 * width, random) for _ in range(depth)]
+        self.contract = [dense(width, random, 0.5) for _ in range(depth)]
+
+    def build(self, input_shape: tuple[int, ...]) -> None:
+        self.first.build(input_shape)
+        for layer in (*self.expand, *self.contract):
+            layer.build((None, self.first.units))
+
+    def call(self, inputs: Tensor) -> Tensor:
+        hidden = self.first(inputs)
+        for expand, contract in zip(self.expand, self.contract, strict=True):
+            gate, value = tf.split(expand(_unit_scale(hidden)), 2, -1)
+            hidden += contract(silu(gate) * value)
+        return _unit_scale(hidden)
+
+
+def _unit_scale(hidden: Tensor) -> Tensor:
+    """Limit the size of a layer's input, while small inputs keep their size."""
+    return hidden * tf.math.rsqrt(0.5 + 0.5 * tf.reduce_mean(hidden**2, -1, keepdims=True))
+
+
+def squash(values: Tensor) -> Tensor:
+    """Odd, linear near zero and growing like a square root: tames features with long tails."""
+    return values * tf.math.rsqrt(tf.sqrt(1 + values**2))
+
+
+def silu(values: Tensor) -> Tensor:
+    """`tf.nn.silu` without its custom gradient, which recomputes the sigmoid."""
+    return values * tf.sigmoid(values)

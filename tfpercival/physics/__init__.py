@@ -1,0 +1,1 @@
+"""Waveforms, noise curves and frequency bands."""

@@ -1,0 +1,1 @@
+"""Priors over source parameters, and the coordinates in which networks see them."""

@@ -1,0 +1,157 @@
+"""The prior over source parameters."""
+
+import difflib
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tfpercival.arrays import FloatArray, Tensor, generator, whole_number
+from tfpercival.errors import InputError
+from tfpercival.priors.marginals import Interpolate, Marginal, as_marginal
+from tfpercival.priors.masses import COMPONENTS
+
+# For each name that has a physical meaning: its lowest and highest value, and whether it may
+# equal the lowest.
+PHYSICAL_RANGES = {
+    "chirp_mass": (0.0, np.inf, False),
+    "symmetric_mass_ratio": (0.0, 0.25, False),
+    "mass_ratio": (0.0, 1.0, False),
+    "mass_1": (0.0, np.inf, False),
+    "mass_2": (0.0, np.inf, False),
+    "chi_1": (-1.0, 1.0, True),
+    "chi_2": (-1.0, 1.0, True),
+    "snr": (0.0, np.inf, True),
+}
+
+
+class Prior:
+    """Independent priors, one for each named parameter.
+
+    Each value is a number (fixed), a `(low, high)` pair (uniform) or a scalar TFP distribution.
+    The one dependence is that `mass_1` is never below `mass_2`.
+
+    Attributes:
+        parameters: Names of the parameters that vary, in the order given.
+        fixed: Values of the others.
+    """
+
+    def __init__(self, /, **parameters: Any) -> None:
+        self._entries = {name: as_marginal(name, value) for name, value in parameters.items()}
+        self.marginals = {k: v for k, v in self._entries.items() if isinstance(v, Marginal)}
+        self.fixed = {k: v for k, v in self._entries.items() if not isinstance(v, Marginal)}
+        self.parameters = tuple(self.marginals)
+        if not self.parameters:
+            raise InputError("A prior needs a parameter that varies: give one a (low, high) pair.")
+        for name in self._entries:
+            _check_physical(name, *self.bounds(name))
+        self._heavier: Marginal | None = None
+        self.log_ordered_share = 0.0
+        if set(COMPONENTS) <= set(self._entries):
+            self._order_masses()
+
+    def _order_masses(self) -> None:
+        (low_1, high_1), (low_2, high_2) = (self.bounds(name) for name in COMPONENTS)
+        if low_1 >= high_2:
+            return
+        if high_1 <= low_2 or not set(COMPONENTS) <= set(self.parameters):
+            raise InputError(
+                f"mass_1 is the heavier mass, but it goes down to {low_1:g} "
+                f"while mass_2 goes up to {high_2:g}."
+            )
+        first, second = (self.marginals[name] for name in COMPONENTS)
+        grid = np.linspace(max(low_1, low_2), high_1, 2**14)
+        shares = np.diff(first.cdf(grid)) * second.cdf((grid[1:] + grid[:-1]) / 2)
+        self._heavier = Marginal.tabulate(grid, np.r_[0, np.cumsum(shares)], "mass_1")
+        self.log_ordered_share = float(np.log(shares.sum()))
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._entries
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Prior) and self.to_json() == other.to_json()
+
+    def __hash__(self) -> int:
+        return hash(frozenset(self._entries))
+
+    def __repr__(self) -> str:
+        return f"Prior({', '.join(f'{k}={describe(v)}' for k, v in self.to_json().items())})"
+
+    def bounds(self, name: str) -> tuple[float, float]:
+        """The lowest and highest value of a parameter."""
+        if name not in self._entries:
+            raise unknown_name(name, self._entries)
+        entry = self._entries[name]
+        return entry.bounds if isinstance(entry, Marginal) else (entry, entry)
+
+    def sample(self, count: int, seed: int | None = None) -> FloatArray:
+        """Draws of shape (count, D), with the columns of `parameters`."""
+        unit = generator(seed).random((len(self.parameters), whole_number(count, "count")))
+        values = self.from_unit(unit)
+        return np.stack([values[name] for name in self.parameters], -1)
+
+    def log_prob(self, theta: ArrayLike) -> FloatArray:
+        """Log density at `theta` (..., D), and -inf outside the prior."""
+        theta = np.asarray(theta, float)
+        if theta.shape[-1:] != (len(self.parameters),):
+            raise InputError(
+                f"Expected shape (..., {len(self.parameters)}) for {', '.join(self.parameters)}, "
+                f"but got {theta.shape}."
+            )
+        values = dict(zip(self.parameters, np.moveaxis(theta, -1, 0), strict=True))
+        total = np.sum([self.marginals[k].log_prob(v) for k, v in values.items()], axis=0)
+        if self._heavier is None:
+            return np.asarray(total)
+        ordered = values["mass_1"] >= values["mass_2"]
+        return np.where(ordered, total - self.log_ordered_share, -np.inf)
+
+    def from_unit(
+        self, unit: Iterable[Tensor], interpolate: Interpolate = np.interp
+    ) -> dict[str, Tensor]:
+        """Map D rows of uniform deviates to the value of every parameter, fixed ones included."""
+        rows = dict(zip(self.parameters, unit, strict=True))
+        values = {k: self.marginals[k].quantile(u, interpolate) for k, u in rows.items()}
+        if self._heavier is not None:
+            lighter = self.marginals["mass_2"]
+            values["mass_1"] = self._heavier.quantile(rows["mass_1"], interpolate)
+            below = lighter.cdf(values["mass_1"], interpolate)
+            values["mass_2"] = lighter.quantile(rows["mass_2"] * below, interpolate)
+        return self.with_fixed(values)
+
+    def with_fixed(self, values: Mapping[str, Tensor]) -> dict[str, Tensor]:
+        """Add the fixed parameters to `values`, in the same shape."""
+        zero = 0 * next(iter(values.values()))
+        return {**{name: zero + value for name, value in self.fixed.items()}, **values}
+
+    def flattened(self) -> "Prior":
+        """The uniform prior with the same support."""
+        return Prior(**{k: self.fixed.get(k, self.bounds(k)) for k in self._entries})
+
+    def to_json(self) -> dict[str, Any]:
+        """Plain data from which `Prior(**data)` makes the same prior."""
+        return {k: v.to_json() if isinstance(v, Marginal) else v for k, v in self._entries.items()}
+
+
+def describe(entry: Any) -> str:
+    """A short text for one entry of `Prior.to_json`."""
+    if isinstance(entry, dict):
+        return f"{entry['label']}({entry['nodes'][0]:g} to {entry['nodes'][-1]:g})"
+    return f"({entry[0]:g}, {entry[1]:g})" if isinstance(entry, list) else f"{entry:g}"
+
+
+def unknown_name(name: str, known: Iterable[str]) -> InputError:
+    """The error for a parameter name that is not among `known`."""
+    known = list(known)
+    close = difflib.get_close_matches(str(name), known, 1)
+    hint = f" Did you mean {close[0]}?" if close else ""
+    return InputError(f"Unknown parameter {name!r}.{hint} The names are {', '.join(known)}.")
+
+
+def _check_physical(name: str, low: float, high: float) -> None:
+    least, most, closed = PHYSICAL_RANGES.get(name, (-np.inf, np.inf, True))
+    if low < least or high > most or (low == least and not closed):
+        given = f"is {low:g}" if low == high else f"runs from {low:g} to {high:g}"
+        allowed = f"{'at least' if closed else 'above'} {least:g}"
+        allowed += f" and at most {most:g}" if np.isfinite(most) else ""
+        raise InputError(f"{name} {given}, which is unphysical: it must be {allowed}.")

@@ -1,0 +1,1 @@
+"""ROMAN: a reduced basis, and a network from source parameters to its coefficients."""

@@ -1,0 +1,1 @@
+"""Sources of training examples, and the tf.data stream that they feed."""

@@ -1,0 +1,25 @@
+"""The progress bar."""
+
+from typing import Any
+
+import keras
+from tqdm.auto import tqdm
+
+
+class ProgressBar(keras.callbacks.Callback):
+    """Shows the steps done, the time left and the loss, on standard error."""
+
+    def __init__(self, steps: int, first: int) -> None:
+        super().__init__()
+        self._bar = tqdm(total=steps, initial=first, desc="Training", unit="step", mininterval=1.0)
+
+    def on_train_batch_end(self, batch: int, logs: Any = None) -> None:
+        self._bar.update()
+        if self._bar.postfix is None:
+            self._bar.set_postfix(loss=f"{logs['loss']:.3f}")
+
+    def on_epoch_end(self, epoch: int, logs: Any = None) -> None:
+        self._bar.set_postfix({k: f"{v:.3f}" for k, v in logs.items() if k.endswith("loss")}, refresh=False)
+
+    def close(self) -> None:
+        self._bar.close()

@@ -1,0 +1,104 @@
+"""Finding or training the ROMAN for a prior, and the public stream that is built on it."""
+
+import dataclasses
+import logging
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+import tensorflow as tf
+
+from tfpercival.arrays import whole_number
+from tfpercival.errors import InputError, PosteriorWarning
+from tfpercival.physics.noise import evaluate_psd, lisa_psd
+from tfpercival.physics.taylorf2 import taylorf2
+from tfpercival.priors.binary import check_binary, covering_draws, covers, waveform_rows
+from tfpercival.priors.prior import Prior
+from tfpercival.priors.shipped import resolve_prior
+from tfpercival.priors.space import Space
+from tfpercival.roman.building import MEDIAN_MISMATCH, WORST_MISMATCH, build_roman
+from tfpercival.roman.network import Roman
+from tfpercival.settings import Physics
+from tfpercival.simulation.signals import SignalSource
+from tfpercival.simulation.source import batches
+from tfpercival.storage.folders import read_metadata, shipped_models
+from tfpercival.storage.romans import load_roman
+
+logger = logging.getLogger(__name__)
+
+# A shipped ROMAN is reused only if the prior fills this share of its basis. The rest would slow
+# every later step by more than a new ROMAN costs.
+_LEAST_USE = 0.6
+
+
+def fit_roman(prior: Prior | str, *, physics: Physics | None = None, seed: int = 0) -> Roman:
+    """Train a new ROMAN on the support of a prior, or of a shipped model's prior."""
+    prior, physics = resolve_prior(prior)[0], checked_physics(physics)
+    check_binary(prior, needs_snr=False)
+    roman = build_roman(prior, physics.waveform, physics.psd, physics.band, whole_number(seed, "seed", 0))
+    median, worst = (roman.metadata["accuracy"][f"{kind}_mismatch"] for kind in ("median", "worst"))
+    if median > MEDIAN_MISMATCH or worst > WORST_MISMATCH:
+        warnings.warn(
+            f"ROMAN's mismatch has median {median:.1e} and reaches {worst:.1e}; at SNR rho that costs about "
+            "rho^2 times as many nats. Narrow the prior, or refine with the true waveform.",
+            PosteriorWarning,
+            stacklevel=2,
+        )
+    return roman
+
+
+def checked_physics(physics: Physics | None) -> Physics:
+    """The user's physics, or the default."""
+    if not isinstance(physics, Physics | None):
+        raise InputError(f"physics must be a Physics(...), not {physics!r}.")
+    return physics or Physics()
+
+
+def roman_for(prior: Prior, physics: Physics | None, roman: Roman | None, seed: int) -> Roman:
+    """The user's ROMAN if it fits, else a shipped one that covers the prior, else a new one."""
+    settings = checked_physics(physics)
+    if roman is not None:
+        if not isinstance(roman, Roman) or not covers(roman.prior, prior):
+            raise InputError(f"roman must be a Roman that covers {prior}, not one for {getattr(roman, 'prior', roman)}.")
+        if physics and (physics.band != roman.band or not np.allclose(evaluate_psd(physics.psd, roman.frequencies), roman.psd, atol=0)):
+            raise InputError("roman was built for another band or noise curve than physics has.")
+        return roman
+    if settings.waveform is taylorf2 and settings.psd is lisa_psd:
+        wanted = {"waveform": "TaylorF2", "noise_curve": "LISA", "band": dataclasses.asdict(settings.band)}
+        for name, folder in shipped_models().items():
+            stored = read_metadata(folder)["roman"]
+            if wanted.items() <= stored.items() and covers(Prior(**stored["prior"]), prior):
+                shipped = load_roman(name)
+                if _used_share(shipped, prior) >= _LEAST_USE:
+                    logger.info("Reusing the ROMAN of %s", name)
+                    return shipped
+    logger.info("Building a reduced basis and training ROMAN")
+    return fit_roman(prior, physics=settings, seed=seed)
+
+
+def _used_share(roman: Roman, prior: Prior) -> float:
+    draws = waveform_rows(covering_draws(prior, 1000, np.random.default_rng(0)))
+    power = np.linalg.svd(roman.coefficients(draws).astype(float), compute_uv=False) ** 2 / len(draws)
+    return float(np.mean(power > 1e-9))
+
+
+def stream(
+    prior: Prior | str,
+    *,
+    parameters: Sequence[str] | None = None,
+    batch_size: int = 512,
+    seed: int = 0,
+    physics: Physics | None = None,
+    roman: Roman | None = None,
+) -> tf.data.Dataset:
+    """The endless, seeded stream that `fit` trains on, with the same arguments.
+
+    Each element is a pair: float32 noisy coefficients (batch_size, d), and float64 parameters
+    (batch_size, D).
+    """
+    prior, names = resolve_prior(prior, parameters)
+    check_binary(prior)
+    Space(prior, names, binary=True)  # It refuses unknown names.
+    batch_size, seed = whole_number(batch_size, "batch_size"), whole_number(seed, "seed", 0)
+    source = SignalSource(prior, roman_for(prior, physics, roman, seed), checked_physics(physics).noise_bank)
+    return batches(source, names, batch_size, seed)
