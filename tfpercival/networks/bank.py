@@ -23,8 +23,10 @@ _MOST_TEMPLATES = 3072
 # Fits ignore a phase coordinate whose spread, times the highest SNR, is below this.
 _LEAST_SIGNIFICANCE = 0.1
 _MOST_COORDINATES = 6
+# The error allowed in the map from the cube to phase coordinates, in posterior widths.
+_MAP_ERROR = 0.05
 # The widest search, which a pilot run then trims.
-_WIDEST = Search(envelopes=6, turns=5, peaks=8, readings=1)
+_WIDEST = Search(envelopes=4, turns=5, peaks=8, readings=1)
 _BEST_ONLY = Search(envelopes=2, turns=2, peaks=1, readings=2)
 # The pilot trims the search for as long as it loses no more than this share of the signals.
 _ALLOWED_LOSS = 5e-4
@@ -69,11 +71,12 @@ def build_peak_finder(
     significant = np.sum(spread / np.sqrt(len(x)) * snr[1] > _LEAST_SIGNIFICANCE)
     count = int(np.clip(1 + significant, 2, _MOST_COORDINATES))
     size = len(shaping)
-    regression = fit_regression(
-        2 * x[: 250 * size**2] - 1, outputs[: 250 * size**2], width=(8, 16, 32, 48)[size - 1],
-        goal=(0.05 / snr[1]) ** 2, iterations=120, random=random,
-    )  # fmt: skip
-    error = np.linalg.norm(regression(2 * x - 1) - outputs, axis=-1)
+    used, goal = slice(250 * min(size, 5) ** 2), _MAP_ERROR / snr[1]
+    for width in (12 * size, 24 * size):
+        regression = fit_regression(2 * x[used] - 1, outputs[used], width=width, goal=goal**2, iterations=120, random=random)
+        error = np.linalg.norm(regression(2 * x - 1) - outputs, axis=-1)
+        if np.median(error) < goal:
+            break
     logger.info("Phase map: error median %.1e rad, worst %.1e", np.median(error), error.max())
     asks_snr = "snr" in space.parameters
     ridge = Ridge(regression, count, (space.names.index("snr"), *snr) if asks_snr else None)

@@ -22,6 +22,10 @@ _ENVELOPE_RADIUS = 1.5
 # A fringe that no point of the prior comes this close to, in radians, does not exist.
 _FRINGE_RADIUS = 2.0
 _ABSENT = 60.0
+_DESCENT_STEPS = 7
+# The ridge bends, so long steps along it fall off it. Damping rises between these values, and the
+# last steps move only across the ridge.
+_DAMPING = (100.0, 1e4)
 # Data in the wrong units are scaled down to this, so that they get a warning and not an overflow.
 _LOUDEST = 1e4
 # Noise can make a peak sharper than expected, and then a full step towards its top overshoots.
@@ -123,14 +127,14 @@ class PeakFinder(keras.layers.Layer):
         target = tf.reshape((outputs[:count] + step)[:, None] + turn[..., None], [count, -1])
         rho, height = (tf.tile(value, [2 * turns + 1]) for value in (rho, height))
         x = tf.tile(tf.gather(self.arrays.get("bank_x"), found, axis=1), [1, 2 * turns + 1])
-        x = tf.while_loop(
-            lambda _: True,
-            lambda x: [tf.ensure_shape(ridge.step(x, target, rho, 0, True).x, [ridge.size, None])],
-            [x],
-            shape_invariants=[tf.TensorShape([ridge.size, None])],
-            maximum_iterations=2 if ridge.size < 3 else 7,
-        )[0]
-        fit = ridge.step(x, target, rho, 0, walls=True)
+        dampings = tf.constant(np.geomspace(*_DAMPING, 3 if ridge.size < 3 else _DESCENT_STEPS))
+        _, x = tf.while_loop(
+            lambda index, _: index < dampings.shape[0],
+            lambda index, x: [index + 1, ridge.step(x, target, rho, 0, True, dampings[index]).x],
+            [0, x],
+            maximum_iterations=dampings.shape[0],
+        )
+        fit = ridge.step(x, target, rho, 0, True, _DAMPING[1])
         # The final step may leave the cube, and must pay for what the cube's edge would cost.
         x = tf.clip_by_value(fit.x, 0.0, 1.0)
         c = fit.c + tf.reduce_sum(fit.jacobian * (x - fit.x), 1)
@@ -163,8 +167,8 @@ class PeakFinder(keras.layers.Layer):
             step, rho, height, top = self._strength(overlap, gradient)
             free = solve(start, centre, jacobian, centre + step, rho, walls=False)
             if self.search.readings > 1:
-                x = ridge.step(free.x, centre + step, rho, 0, walls=True).x
-                x = tf.clip_by_value(ridge.step(x, centre + step, rho, 0, walls=True).x, 0.0, 1.0)
+                x = ridge.step(free.x, centre + step, rho, 0, True, _DAMPING[1]).x
+                x = tf.clip_by_value(ridge.step(x, centre + step, rho, 0, True, _DAMPING[1]).x, 0.0, 1.0)
         excess = curvature / tf.maximum(overlap, 1.0) - np.eye(count, dtype=np.float32)[..., None]
         peak = Peak(free.x, free.covariance, centre + step, centre, tf.clip_by_value(excess, -5.0, 5.0), rho)
         miss = rho * (free.c - peak.target)

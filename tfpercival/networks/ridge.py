@@ -97,13 +97,13 @@ class Ridge(keras.layers.Layer):
         jacobian = self.arrays.get("slopes") @ tf.concat([1 - hidden**2, one], 0)
         return outputs, tf.reshape(jacobian, [self.coordinates, self.size, -1])
 
-    def step(self, x: Tensor, target: Tensor, rho: Tensor, held: int, walls: bool) -> Solution:
+    def step(self, x: Tensor, target: Tensor, rho: Tensor, held: int, walls: bool, damping: Tensor = 0.0) -> Solution:
         """One Gauss-Newton step from `x`, with its first `held` coordinates fixed."""
         reach = _WALL_DEPTH if walls else _REACH
         x = tf.clip_by_value(x, -reach, 1 + reach)
         outputs, jacobian = self.evaluate(x)
         c, jacobian = outputs[: self.coordinates], jacobian[:, held:]
-        return solve(x, c, jacobian, target, rho, walls)
+        return solve(x, c, jacobian, target, rho, walls, damping)
 
     def unpack(self, peaks: Tensor) -> Peak:
         size, count = self.size, self.coordinates
@@ -158,7 +158,7 @@ class Ridge(keras.layers.Layer):
         return tf.concat([mean, hint.mean[:, None]], -1), factor
 
 
-def solve(x: Tensor, c: Tensor, jacobian: Tensor, target: Tensor, rho: Tensor, walls: bool) -> Solution:
+def solve(x: Tensor, c: Tensor, jacobian: Tensor, target: Tensor, rho: Tensor, walls: bool, damping: Tensor = 0.0) -> Solution:
     """The best fit of the trailing coordinates of `x`, for a map with this value and Jacobian.
 
     The normal equations have a condition number up to 1e9, so they are solved in float64.
@@ -173,7 +173,7 @@ def solve(x: Tensor, c: Tensor, jacobian: Tensor, target: Tensor, rho: Tensor, w
     pull = tf.reduce_sum(scaled * residual[:, None], 0) + _PRIOR_PRECISION * (0.5 - free) + wall * beyond
     identity = np.eye(size)[..., None]
     precision = tf.reduce_sum(scaled[:, :, None] * scaled[:, None], 0)
-    covariance, log_volume = _invert(precision + identity * (_PRIOR_PRECISION + wall))
+    covariance, log_volume = _invert(precision + identity * (_PRIOR_PRECISION + wall + damping))
     move = tf.cast(tf.reduce_sum(covariance * pull, 1), tf.float32)
     return Solution(
         tf.concat([x[:held], x[held:] + move], 0),
