@@ -11,6 +11,9 @@ __version__ = "0.1.0"
 
 _MODULES = {
     "calibration": ("Calibration", "check"),
+    "data.curves": ("read_noise_curve",),
+    "prior_files": ("read_prior",),
+    "priors.marginals": ("Constraint",),
     "data.reading": ("read",),
     "data.series": ("FrequencySeries", "TimeSeries"),
     "errors": ("InputError", "PosteriorWarning", "TrainingError"),
@@ -20,6 +23,8 @@ _MODULES = {
     "measures": ("compare",),
     "model": ("Model",),
     "physics.band": ("Band",),
+    "physics.detectors": ("Detector",),
+    "priors.ground": ("ground_prior",),
     "physics.noise": ("NoiseCurve", "lisa_psd"),
     "physics.taylorf2": ("taylorf2",),
     "physics.waveforms": ("LALWaveform",),
@@ -27,7 +32,16 @@ _MODULES = {
     "priors.prior": ("Prior",),
     "result": ("Result", "load_result"),
     "roman.network": ("Roman",),
-    "settings": ("Convolutional", "Histogram", "MatchedFilter", "Mixture", "Perceptron", "Physics", "Training"),
+    "settings": (
+        "Convolutional",
+        "Histogram",
+        "MatchedFilter",
+        "Mixture",
+        "Observatories",
+        "Perceptron",
+        "Physics",
+        "Training",
+    ),
     "storage.romans": ("load_roman", "save_roman"),
     "waveform_models": ("fit_roman", "stream"),
 }

@@ -19,6 +19,8 @@ from tfpercival.simulation.source import CHECKING, Source
 from tfpercival.storage.folders import PathLike
 from tfpercival.tables import Table
 
+Examples = tuple[FloatArray, dict[str, FloatArray]]
+
 JOINT = "joint"
 # A sound model fails the tests, taken together, this rarely.
 _SIGNIFICANCE = 1e-3
@@ -70,8 +72,14 @@ class Calibration:
         ]
         if self.kl is not None and self.kl - 2 * (self.kl_error or 0) > _POOR_KL:
             found.append(f"The posteriors are {self.kl:.2g} nats from the exact ones. {advice}")
-        elif self.kl is not None and self.efficiency is not None and self.efficiency < _POOR_EFFICIENCY:
-            found.append(f"The median importance-sampling efficiency is only {self.efficiency:.2g}. {advice}")
+        elif (
+            self.kl is not None
+            and self.efficiency is not None
+            and self.efficiency < _POOR_EFFICIENCY
+        ):
+            found.append(
+                f"The median importance-sampling efficiency is only {self.efficiency:.2g}. {advice}"
+            )
         return found
 
     @property
@@ -88,12 +96,23 @@ class Calibration:
     def __repr__(self) -> str:
         lines = [str(self.summary()), ""]
         lines += [f"efficiency {self.efficiency:.3f}"] if self.efficiency is not None else []
-        lines += [f"KL from exact {self.kl:.4f} +/- {self.kl_error:.4f} nats"] if self.kl is not None else []
-        return "\n".join([*lines, f"{'Passed' if self.passed else 'FAILED'} on {len(self.ranks[JOINT])} signals."])
+        lines += (
+            [f"KL from exact {self.kl:.4f} +/- {self.kl_error:.4f} nats"]
+            if self.kl is not None
+            else []
+        )
+        return "\n".join(
+            [
+                *lines,
+                f"{'Passed' if self.passed else 'FAILED'} on {len(self.ranks[JOINT])} signals.",
+            ]
+        )
 
     def plot(self, path: PathLike | None = None) -> Any:
         """The P-P plot and its departure from the diagonal, with 1, 2 and 3 sigma bands."""
-        figure, (whole, departure) = pyplot().subplots(1, 2, figsize=(10, 4.6), layout="constrained")
+        figure, (whole, departure) = pyplot().subplots(
+            1, 2, figsize=(10, 4.6), layout="constrained"
+        )
         levels, count, table = np.linspace(0, 1, 201), len(self.ranks[JOINT]), self.summary()
         for axes, base in ((whole, 0), (departure, levels)):
             for share in (0.683, 0.954, 0.997):
@@ -109,18 +128,24 @@ class Calibration:
         return finish(figure, path)
 
 
-def rank_truths(posterior: Distribution, names: tuple[str, ...], truth: FloatArray, seed: int) -> dict[str, FloatArray]:
+def rank_truths(
+    posterior: Distribution, names: tuple[str, ...], truth: FloatArray, seed: int
+) -> dict[str, FloatArray]:
     """The ranks of `truth` (n, D) in a batch of n posteriors, spread evenly between draws."""
     draws = posterior.sample(_RANK_DRAWS, seed)
     density, at_truth = posterior.log_prob(draws), posterior.log_prob(truth)
     below = np.c_[np.sum(draws < truth, 0), np.sum(density > at_truth, 0)]
     # A histogram's density is flat within a bin, so ties are broken at random.
     tied = np.c_[np.zeros(truth.shape), np.sum(density == at_truth, 0)]
-    ranks = (below + (tied + 1) * np.random.default_rng([seed, 4]).random(below.shape)) / (_RANK_DRAWS + 1)
+    ranks = (below + (tied + 1) * np.random.default_rng([seed, 4]).random(below.shape)) / (
+        _RANK_DRAWS + 1
+    )
     return dict(zip((*names, JOINT), ranks.T, strict=True))
 
 
-def check(model: Model, *, signals: int = 1000, seed: int = 0, simulator: Simulator | None = None) -> Calibration:
+def check(
+    model: Model, *, signals: int = 1000, seed: int = 0, simulator: Simulator | None = None
+) -> Calibration:
     """Test a model on fresh simulations from its prior.
 
     Args:
@@ -134,11 +159,13 @@ def check(model: Model, *, signals: int = 1000, seed: int = 0, simulator: Simula
     elif isinstance(model, SignalModel):
         source = SignalSource(model.prior, model.roman)
     else:
-        raise InputError(f"{model.name} was trained on a simulator. Call tfpercival.check(model, simulator=...).")
+        raise InputError(
+            f"{model.name} was trained on a simulator. Call tfpercival.check(model, simulator=...)."
+        )
     return check_on(model, *simulate(source, signals, seed, CHECKING), seed)
 
 
-def simulate(source: Source, count: int, seed: int, purpose: int) -> tuple[FloatArray, dict[str, FloatArray]]:
+def simulate(source: Source, count: int, seed: int, purpose: int) -> Examples:
     """The finite ones among `count` simulations, in NumPy."""
     data, values = source.simulate(tf.constant([seed, purpose], tf.int64), count)
     data = np.asarray(data, float)
@@ -148,7 +175,9 @@ def simulate(source: Source, count: int, seed: int, purpose: int) -> tuple[Float
     return data[valid], {name: np.asarray(column)[valid] for name, column in values.items()}
 
 
-def check_on(model: Model, data: FloatArray, values: dict[str, FloatArray], seed: int) -> Calibration:
+def check_on(
+    model: Model, data: FloatArray, values: dict[str, FloatArray], seed: int
+) -> Calibration:
     """Test a model on the given simulations."""
     truth = np.stack([values[name] for name in model.parameters], -1)
     posterior = model._condition(model._checked(data, "The simulations"), [])
@@ -160,7 +189,9 @@ def check_on(model: Model, data: FloatArray, values: dict[str, FloatArray], seed
     x, log_jacobian = map(np.asarray, likelihood.from_parameters(truth))
     efficiencies, exact = [], []
     for row in range(len(data) // 4):
-        estimate = weighted_draws(Proposal(posterior[row], likelihood), likelihood, data[row], _WEIGHTED_DRAWS, random)
+        estimate = weighted_draws(
+            Proposal(posterior[row], likelihood), likelihood, data[row], _WEIGHTED_DRAWS, random
+        )
         efficiencies.append(estimate.effective_size / _WEIGHTED_DRAWS)
         if likelihood.space.size <= 2 and (efficiencies[-1] < 0.5 or not complete):
             exact.append(model.brute_force(data[row]).log_prob(truth[row]))
@@ -173,4 +204,6 @@ def check_on(model: Model, data: FloatArray, values: dict[str, FloatArray], seed
     if not exact:
         return Calibration(ranks, float(np.median(efficiencies)))
     excess = np.array(exact) - posterior.log_prob(truth)[: len(exact)]
-    return Calibration(ranks, float(np.median(efficiencies)), float(excess.mean()), float(scipy.stats.sem(excess)))
+    return Calibration(
+        ranks, float(np.median(efficiencies)), float(excess.mean()), float(scipy.stats.sem(excess))
+    )

@@ -34,7 +34,11 @@ def flagged(mask: np.ndarray, message: str) -> list[str]:
     """`message` if any signal is flagged, with their count where there are several signals."""
     if not mask.any():
         return []
-    return [message if mask.size == 1 else f"{mask.sum()} of {mask.size} signals, first at index {mask.argmax()}: {message}"]
+    return [
+        message
+        if mask.size == 1
+        else f"{mask.sum()} of {mask.size} signals, first at index {mask.argmax()}: {message}"
+    ]
 
 
 def signal_limits(coefficients: FloatArray, checks: FloatArray) -> dict[str, float]:
@@ -50,7 +54,12 @@ def signal_limits(coefficients: FloatArray, checks: FloatArray) -> dict[str, flo
     }
 
 
-def signal_doubts(coefficients: FloatArray, checks: FloatArray, limits: Mapping[str, float], snr_range: tuple[float, float]) -> list[str]:
+def signal_doubts(
+    coefficients: FloatArray,
+    checks: FloatArray,
+    limits: Mapping[str, float],
+    snr_range: tuple[float, float],
+) -> list[str]:
     """Warnings for coefficients (n, d), from the best peak's SNR and its distance from the prior."""
     snr, tension = checks.T
     with np.errstate(over="ignore"):
@@ -89,7 +98,9 @@ def signal_doubts(coefficients: FloatArray, checks: FloatArray, limits: Mapping[
     ]
 
 
-def noise_doubts(white: ComplexArray, frequencies: FloatArray, signal_power: FloatArray, kept: float = 1.0) -> list[str]:
+def noise_doubts(
+    white: ComplexArray, frequencies: FloatArray, signal_power: FloatArray, kept: float = 1.0
+) -> list[str]:
     """Warnings for whitened strain (n, F) whose noise is not N(0, 1).
 
     Args:
@@ -99,9 +110,13 @@ def noise_doubts(white: ComplexArray, frequencies: FloatArray, signal_power: Flo
     parts = np.array_split(np.arange(len(frequencies)), _PARTS)
     counts = 2 * np.array([len(part) for part in parts])
     with np.errstate(over="ignore"):
-        power = np.stack([np.sum(abs(white[:, part[0] : part[-1] + 1]) ** 2, -1) for part in parts], -1)
+        power = np.stack(
+            [np.sum(abs(white[:, part[0] : part[-1] + 1]) ** 2, -1) for part in parts], -1
+        )
     level = np.sqrt(power / (kept * counts))
-    least = np.sqrt(np.maximum(np.nan_to_num(power) - np.nan_to_num(signal_power)[:, None], 0) / (kept * counts))
+    least = np.sqrt(
+        np.maximum(np.nan_to_num(power) - np.nan_to_num(signal_power)[:, None], 0) / (kept * counts)
+    )
     tolerance = np.maximum(_NOISE_TOLERANCE, 5 / np.sqrt(2 * kept * counts))
     error = np.maximum(least - 1, 1 - level) / tolerance
     overall = np.sqrt(np.mean(level**2, -1))

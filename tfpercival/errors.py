@@ -11,3 +11,7 @@ class TrainingError(RuntimeError):
 
 class PosteriorWarning(UserWarning):
     """A posterior or a model may be wrong. The message says what to do."""
+
+
+class MissingExtraError(ImportError):
+    """An optional dependency is needed. The message names the extra that provides it."""

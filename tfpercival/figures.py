@@ -39,12 +39,16 @@ def finish(figure: Any, path: PathLike | None) -> Any:
     """Write a figure to `path`, if there is one, and return it."""
     if path is not None:
         with atomic_file(path) as partial:
-            figure.savefig(partial, dpi=110, bbox_inches="tight", format=partial.suffix[1:] or "png")
+            figure.savefig(
+                partial, dpi=110, bbox_inches="tight", format=partial.suffix[1:] or "png"
+            )
         pyplot().close(figure)
     return figure
 
 
-def corner_plot(samples: Mapping[str, FloatArray], truths: Mapping[str, float] | None, path: PathLike | None) -> Any:
+def corner_plot(
+    samples: Mapping[str, FloatArray], truths: Mapping[str, float] | None, path: PathLike | None
+) -> Any:
     """Marginals with their 90% intervals, and contours that hold 50% and 90% of the samples."""
     for name in truths or ():
         if name not in samples:
@@ -61,4 +65,17 @@ def corner_plot(samples: Mapping[str, FloatArray], truths: Mapping[str, float] |
         color="C0", truth_color="C3", plot_datapoints=False, fill_contours=True, max_n_ticks=4,
         labelpad=0.08, quiet=True, fig=pyplot().figure(figsize=(side, side)),
     )  # fmt: skip
+    return finish(figure, path)
+
+
+def sky_plot(samples: Mapping[str, FloatArray], path: PathLike | None) -> Any:
+    """The samples on a Mollweide map, with right ascension rising to the left."""
+    figure, axes = pyplot().subplots(
+        figsize=(8, 4.4), subplot_kw={"projection": "mollweide"}, layout="constrained"
+    )
+    axes.scatter(np.pi - samples["ra"], samples["dec"], s=3, alpha=0.25, linewidths=0)
+    hours = np.arange(3, 24, 3)
+    axes.set_xticks(np.pi - hours * np.pi / 12, [f"{hour}h" for hour in hours])
+    axes.set(xlabel="Right ascension", ylabel="Declination")
+    axes.grid(alpha=0.3)
     return finish(figure, path)

@@ -1,50 +1,28 @@
 """`fit`: from a prior to a trained and checked model."""
 
-import logging
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any, Literal
 
-import numpy as np
 import tensorflow as tf
 
-from tfpercival.arrays import FloatArray, whole_number
-from tfpercival.calibration import check_on, simulate
-from tfpercival.doubts import announce, signal_limits
+from tfpercival.arrays import whole_number
+from tfpercival.calibration import check_on
+from tfpercival.doubts import announce
 from tfpercival.errors import InputError
 from tfpercival.model import Model
-from tfpercival.networks.assembly import assemble, choose_design, paper_recipe
-from tfpercival.priors.binary import check_binary
+from tfpercival.networks.assembly import choose_design, paper_recipe
+from tfpercival.priors.binary import check_binary, is_ground_based
 from tfpercival.priors.prior import Prior
 from tfpercival.priors.shipped import resolve_prior
 from tfpercival.priors.space import Space
-from tfpercival.roman.network import Roman
-from tfpercival.settings import Histogram, Mixture, Physics, Training, record
-from tfpercival.signal_model import SignalModel
-from tfpercival.simulation.signals import SignalSource
+from tfpercival.problems import EventProblem, Problem, SignalProblem, SimulatorProblem
+from tfpercival.roman.network import StoredNetwork
+from tfpercival.settings import Histogram, Mixture, Observatories, Physics, Training, record
 from tfpercival.simulation.simulators import FiniteSet, Simulator, SimulatorSource
-from tfpercival.simulation.source import CHECKING, PILOT, Source
-from tfpercival.storage.export import export
 from tfpercival.storage.folders import versions
+from tfpercival.training.checkpoints import Checkpoint
 from tfpercival.training.loop import Trainer
-from tfpercival.waveform_models import checked_physics, roman_for
-
-logger = logging.getLogger(__name__)
-
-_PILOT_SIZE = 6000
-_CHECK_SIZE = 300
-
-Examples = tuple[FloatArray, dict[str, FloatArray]]
-
-
-@dataclass(frozen=True, eq=False)
-class _Problem:
-    """A source, with examples to set the network up on and others to check it on."""
-
-    source: Source
-    pilot: Examples
-    held_out: Examples
-    roman: Roman | None = None
+from tfpercival.training.steps import is_writer
 
 
 def fit(
@@ -56,14 +34,16 @@ def fit(
     head: Mixture | Histogram | None = None,
     training: Training | None = None,
     preset: Literal["paper"] | None = None,
-    physics: Physics | None = None,
-    roman: Roman | None = None,
+    physics: Physics | Observatories | None = None,
+    roman: StoredNetwork | None = None,
     simulator: Simulator | None = None,
     simulations: int | tuple[Any, Any] | None = None,
     callbacks: Sequence[Any] = (),
     progress: bool = True,
 ) -> Model:
     """Train a posterior network. Only `prior` is needed; the same seed gives the same model.
+
+    Within the scope of a `tf.distribute` strategy, training is spread over its replicas.
 
     Args:
         prior: A `Prior`, or the name of a shipped model.
@@ -73,7 +53,7 @@ def fit(
         head: `Mixture()` or `Histogram()`.
         training: Steps, batch size, learning rate and loss.
         preset: "paper" makes the paper's recipe the default for the three settings above.
-        physics: The waveform, noise and band.
+        physics: The waveform, noise and band; or, for a prior with a distance, the detectors.
         roman: A ROMAN that covers the prior. By default a shipped one is reused or one is trained.
         simulator: Replaces the physics. `simulator(theta, numpy_generator)` maps rows (n, P) of
             `prior.parameters` to data (n, ...). A `tf.function` gets a stateless seed instead.
@@ -87,83 +67,68 @@ def fit(
     if signals:
         check_binary(prior)
     elif physics is not None or roman is not None:
-        raise InputError("A simulator or stored simulations replace physics and roman, so give only one kind.")
+        raise InputError(
+            "A simulator or stored simulations replace physics and roman, so give only one kind."
+        )
     if preset not in (None, "paper"):
         raise InputError(f'The only preset is "paper", not {preset!r}.')
     if preset:
         front_end, head, training = paper_recipe(prior, front_end, head, training)
     design = choose_design(prior, names, front_end, head, training, signals)
-    space = Space(prior, names, binary=signals, smooth=design.smooth)
-    problem = _signal_problem(prior, physics, roman, seed) if signals else _simulator_problem(prior, simulator, simulations, seed)
-    source, finite = problem.source, isinstance(problem.source, FiniteSet)
-    estimator = assemble(design, space, problem.roman, problem.pilot, seed)
-    held_out = problem.held_out[0], np.stack([problem.held_out[1][name] for name in names], -1)
-    trainer = Trainer(estimator, source, design.training, seed, held_out if finite else None)
+    problem: Problem
+    if signals and is_ground_based(prior):
+        problem = EventProblem(prior, names, physics, roman, seed)
+    else:
+        space = Space(prior, names, binary=signals, smooth=design.smooth)
+        problem = (
+            SignalProblem(space, physics, roman, seed)
+            if signals
+            else SimulatorProblem(space, simulator, simulations, seed)
+        )
+    source, estimator, validation = problem.source, problem.network(design, seed), None
+    if isinstance(source, FiniteSet):
+        validation = (
+            source.validation[0],
+            source.validation[1][:, [prior.parameters.index(name) for name in names]],
+        )
+    trainer = Trainer(estimator, source, design.training, seed, validation)
+    settings = {
+        "prior": prior.to_json(),
+        "parameters": list(names),
+        "front_end": record(design.front_end),
+        "head": record(design.head),
+        "seed": seed,
+    }
+    checkpoint = None
+    if design.training.checkpoint is not None:
+        run = (
+            settings
+            | design.training.essentials()
+            | {"number of replicas": trainer.stepper.replicas}
+        )
+        checkpoint = Checkpoint(design.training.checkpoint, run, problem.pilot[0])
     try:
-        history = trainer.run(callbacks, progress)
+        history = trainer.run(callbacks, progress, checkpoint)
     except tf.errors.OpError:
         if isinstance(source, SimulatorSource) and source.failure is not None:
             raise source.failure from None
         raise
-    counts = (source.total, source.invalid) if isinstance(source, FiniteSet) else (history.steps * design.training.batch_size, history.invalid)
-    metadata = {
-        "kind": "signals" if signals else "simulator",
-        "prior": prior.to_json(),
-        "parameters": list(names),
+    counts = (
+        (source.total, source.invalid)
+        if isinstance(source, FiniteSet)
+        else (history.steps * design.training.batch_size, history.invalid)
+    )
+    metadata = settings | {
         "data_shape": list(problem.pilot[0].shape[1:]),
-        "front_end": record(design.front_end),
-        "head": record(design.head),
-        "training": trainer.summary() | dict(zip(("simulations", "invalid_simulations"), counts, strict=True)),
-        "seed": seed,
+        "training": trainer.summary()
+        | dict(zip(("simulations", "invalid_simulations"), counts, strict=True)),
         "versions": versions(),
     }
-    model = _package(estimator, problem, metadata)
-    calibration = check_on(model, *_head_of(problem.held_out, _CHECK_SIZE), seed)
+    model = problem.package(estimator, metadata)
+    model._writes = is_writer()
+    calibration = check_on(model, *problem.held_out(model, seed), seed)
     model._metadata["accuracy"] = calibration.to_dict()
     announce(_invalid_warning(*counts) + calibration.warnings)
-    return model
-
-
-def _signal_problem(prior: Prior, physics: Physics | None, roman: Roman | None, seed: int) -> _Problem:
-    roman = roman_for(prior, physics, roman, seed)
-    source = SignalSource(prior, roman, checked_physics(physics).noise_bank)
-    return _Problem(source, simulate(source, _PILOT_SIZE, seed, PILOT), simulate(source, _CHECK_SIZE, seed, CHECKING + 1), roman)
-
-
-def _simulator_problem(prior: Prior, simulator: Simulator | None, simulations: Any, seed: int) -> _Problem:
-    stored = isinstance(simulations, tuple | list)
-    if stored == (simulator is not None) or (stored and len(simulations) != 2):
-        raise InputError("Give a simulator, with or without a number of simulations, or else simulations=(theta, data).")
-    if simulator is None:
-        finite = FiniteSet.of(prior, simulations[0], simulations[1], seed)
-    elif simulations is not None:
-        finite = FiniteSet.simulated(SimulatorSource(prior, simulator), whole_number(simulations, "simulations"), seed)
-    else:
-        source = SimulatorSource(prior, simulator)
-        return _Problem(source, simulate(source, _PILOT_SIZE, seed, PILOT), simulate(source, _CHECK_SIZE, seed, CHECKING + 1))
-    pilot, held_out = ((data, dict(zip(prior.parameters, theta.T, strict=True))) for data, theta in ((finite.data, finite.theta), finite.validation))
-    return _Problem(finite, _head_of(pilot, _PILOT_SIZE), held_out)
-
-
-def _head_of(examples: Examples, count: int) -> Examples:
-    return examples[0][:count], {name: column[:count] for name, column in examples[1].items()}
-
-
-def _package(estimator: Any, problem: _Problem, metadata: dict[str, Any]) -> Model:
-    """Export the network, and set the limits of its warnings from ordinary examples."""
-    data, roman, source = problem.pilot[0], problem.roman, problem.source
-    module = export(estimator, data.shape[1:], roman)
-    model: Model
-    if roman is None:
-        model = Model(module, metadata)
-        # Twice the farthest of thousands of simulations allows for long tails.
-        limits = {"most_deviation": 2 * float(model._runtime.condition(data)[1].max())}
-    else:
-        recorded = isinstance(source, SignalSource) and source.recorded is not None
-        model = SignalModel(module, metadata | {"roman": roman.metadata, "recorded_noise": recorded})
-        model.roman = roman
-        limits = signal_limits(data, model._runtime.condition(data)[1])
-    model._metadata["limits"] = limits
     return model
 
 

@@ -1,12 +1,13 @@
 """`load`: a model from its name or its folder."""
 
 from tfpercival.errors import InputError
+from tfpercival.event_model import EventModel
 from tfpercival.model import Model
 from tfpercival.signal_model import SignalModel
 from tfpercival.storage.export import read_module
 from tfpercival.storage.folders import PathLike, find_model, read_metadata
 
-_KINDS = {"simulator": Model, "signals": SignalModel}
+_KINDS = {"simulator": Model, "signals": SignalModel, "events": EventModel}
 
 
 def load(name: PathLike) -> Model:
@@ -19,5 +20,9 @@ def load(name: PathLike) -> Model:
     if metadata.get("kind") == "roman":
         raise InputError(f"{name} holds a ROMAN and no posterior network. Open it with load_roman.")
     if metadata.get("kind") not in _KINDS:
-        raise InputError(f"{name} holds a model of the kind {metadata.get('kind')!r}. Upgrade tfpercival.")
-    return _KINDS[metadata["kind"]](read_module(folder), metadata, str(name))
+        raise InputError(
+            f"{name} holds a model of the kind {metadata.get('kind')!r}. Upgrade tfpercival."
+        )
+    model = _KINDS[metadata["kind"]](read_module(folder), metadata, str(name))
+    model._prepare()
+    return model

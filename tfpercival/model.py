@@ -30,6 +30,7 @@ class Model:
 
     def __init__(self, module: Any, metadata: Mapping[str, Any], name: str = "the model") -> None:
         self._runtime, self._metadata, self.name = Runtime(module), dict(metadata), name
+        self._writes = True
         self.prior = Prior(**metadata["prior"])
         self.parameters: tuple[str, ...] = tuple(metadata["parameters"])
 
@@ -58,14 +59,18 @@ class Model:
     def _inputs(self, data: Any, time: float | None, psd: Any) -> tuple[FloatArray, list[str]]:
         """What the network reads, and any warnings that arose in making it."""
         if isinstance(data, Series) or time is not None or psd is not None:
-            raise InputError(f"{self.name} was trained on a simulator: give it an array like the simulator's, and no time or psd.")
+            raise InputError(
+                f"{self.name} was trained on a simulator: give it an array like the simulator's, and no time or psd."
+            )
         return self._checked(data, "The data"), []
 
     def _checked(self, data: ArrayLike, name: str) -> FloatArray:
         array, shape = finite_array(data, name), tuple(self._metadata["data_shape"])
         if array.shape[max(array.ndim - len(shape), 0) :] != shape or array.size == 0:
             expected = ", ".join(map(str, shape))
-            raise InputError(f"{name} must have shape (..., {expected}) for {self.name}, not {array.shape}.")
+            raise InputError(
+                f"{name} must have shape (..., {expected}) for {self.name}, not {array.shape}."
+            )
         return array
 
     def _condition(self, inputs: FloatArray, messages: list[str]) -> Posterior:
@@ -73,17 +78,29 @@ class Model:
         rows = inputs.reshape(-1, *shape)
         state, checks = self._runtime.condition(rows)
         if not np.isfinite(state.sum()):
-            raise InputError(f"The data lie so far from what {self.name} was trained on that it overflows. Check their units.")
+            raise InputError(
+                f"The data lie so far from what {self.name} was trained on that it overflows. Check their units."
+            )
         state = state.reshape(*inputs.shape[: inputs.ndim - len(shape)], -1)
-        return Posterior(self._runtime, state, self.parameters, messages + self._doubts(rows, checks))
+        return Posterior(
+            self._runtime, state, self.parameters, messages + self._doubts(rows, checks)
+        )
 
     def _doubts(self, inputs: FloatArray, checks: FloatArray) -> list[str]:
         return simulator_doubts(checks, self._metadata["limits"])
 
+    def _roman_arrays(self) -> dict[str, np.ndarray]:
+        return {name: variable.numpy() for name, variable in self._runtime.module.roman.items()}
+
+    def _prepare(self) -> None:
+        """Do any work that should not delay the first posterior."""
+
     @staticmethod
     def _recordable(seed: int | None) -> int:
         """The user's seed, or a fresh one that a result can record."""
-        return int(generator(None).integers(2**31)) if seed is None else whole_number(seed, "seed", 0)
+        return (
+            int(generator(None).integers(2**31)) if seed is None else whole_number(seed, "seed", 0)
+        )
 
     def _provenance(self, data: dict[str, Any], prior: Prior, seed: int) -> dict[str, Any]:
         return {
@@ -92,9 +109,16 @@ class Model:
         }  # fmt: skip
 
     def save(self, path: PathLike) -> None:
-        """Write a SavedModel. It replaces an earlier model at `path`, and nothing else."""
+        """Write a SavedModel. It replaces an earlier model at `path`, and nothing else.
+
+        After training on several workers, every one may call this, and the chief alone writes.
+        """
+        if not self._writes:
+            return
         module = self._runtime.module
-        write_folder(path, lambda folder: write_module(module, self._serving, folder), self._metadata)
+        write_folder(
+            path, lambda folder: write_module(module, self._serving, folder), self._metadata
+        )
 
     @functools.cached_property
     def _serving(self) -> Mapping[str, Any]:
@@ -105,7 +129,9 @@ class Model:
         return signatures(self._runtime.module)
 
     def _unsupported(self, what: str) -> InputError:
-        return InputError(f"{self.name} was trained on a simulator and has no waveform or likelihood, so it has no {what}.")
+        return InputError(
+            f"{self.name} was trained on a simulator and has no waveform or likelihood, so it has no {what}."
+        )
 
     def __getattr__(self, name: str) -> Callable[..., Any]:
         if name in ("project", "refine", "mcmc", "fisher", "brute_force"):

@@ -30,10 +30,18 @@ class Posterior:
     """
 
     def __init__(
-        self, runtime: Runtime, state: np.ndarray, parameters: tuple[str, ...], warnings: Sequence[str]
+        self,
+        runtime: Runtime,
+        state: np.ndarray,
+        parameters: tuple[str, ...],
+        warnings: Sequence[str],
     ) -> None:
         self._runtime, self._state = runtime, state.reshape(-1, state.shape[-1])
-        self.parameters, self.batch_shape, self.warnings = parameters, state.shape[:-1], list(warnings)
+        self.parameters, self.batch_shape, self.warnings = (
+            parameters,
+            state.shape[:-1],
+            list(warnings),
+        )
 
     def __repr__(self) -> str:
         return f"Posterior(parameters={self.parameters}, batch_shape={self.batch_shape})"
@@ -45,7 +53,11 @@ class Posterior:
 
     def sample(self, n: int, seed: int | None = None) -> FloatArray:
         """Draws of shape (n, *batch, D). None lies outside the prior."""
-        shape = (whole_number(n, "The number of samples"), len(self._state), len(self.parameters) + 1)
+        shape = (
+            whole_number(n, "The number of samples"),
+            len(self._state),
+            len(self.parameters) + 1,
+        )
         draws = self._runtime.transport(self._state, generator(seed).random(shape))
         return draws.reshape(shape[0], *self.batch_shape, -1)
 
@@ -65,13 +77,17 @@ class Posterior:
             return np.empty(shape)
         state, trailing = self._state, shape[len(shape) - len(self.batch_shape) :]
         if trailing != self.batch_shape and len(state) > 1:
-            state = state[np.broadcast_to(np.arange(len(state)).reshape(self.batch_shape), trailing).ravel()]
+            state = state[
+                np.broadcast_to(np.arange(len(state)).reshape(self.batch_shape), trailing).ravel()
+            ]
         points = np.broadcast_to(theta, (*shape, size)).reshape(-1, len(state), size)
         return self._runtime.density(state, points).reshape(shape)
 
     @functools.cached_property
     def _moments(self) -> list[FloatArray]:
-        return [m.reshape(*self.batch_shape, *m.shape[1:]) for m in self._runtime.moments(self._state)]
+        return [
+            m.reshape(*self.batch_shape, *m.shape[1:]) for m in self._runtime.moments(self._state)
+        ]
 
     def mean(self) -> FloatArray:
         """Shape (*batch, D)."""
@@ -94,13 +110,17 @@ class Posterior:
         levels = finite_array(q, "q")
         if np.any((levels < 0) | (levels > 1)):
             raise InputError(f"Quantiles lie between 0 and 1, unlike {q}.")
-        found = [np.quantile(self._even_draws(row), levels, axis=0) for row in range(len(self._state))]
+        found = [
+            np.quantile(self._even_draws(row), levels, axis=0) for row in range(len(self._state))
+        ]
         return np.stack(found, -2).reshape(*levels.shape, *self.batch_shape, -1)
 
     @functools.cached_property
     def _named_draws(self) -> dict[str, FloatArray]:
         if len(self._state) != 1:
-            raise InputError(f"This needs one signal, not a batch of {self.batch_shape}. Pick one: posterior[0].")
+            raise InputError(
+                f"This needs one signal, not a batch of {self.batch_shape}. Pick one: posterior[0]."
+            )
         return dict(zip(self.parameters, self._even_draws(0).T, strict=True))
 
     def marginal(self, name: str) -> Any:
@@ -113,11 +133,15 @@ class Posterior:
     def summary(self) -> Table:
         """Each parameter's mean, standard deviation, median and central 90% interval."""
         table = summarize(self._named_draws)
-        for row, mean, std in zip(table.values(), self.mean().ravel(), self.stddev().ravel(), strict=True):
+        for row, mean, std in zip(
+            table.values(), self.mean().ravel(), self.stddev().ravel(), strict=True
+        ):
             row.update(mean=float(mean), std=float(std))
         return table
 
-    def plot(self, path: PathLike | None = None, *, truths: Mapping[str, float] | None = None) -> Any:
+    def plot(
+        self, path: PathLike | None = None, *, truths: Mapping[str, float] | None = None
+    ) -> Any:
         """A corner plot, as a Matplotlib figure. It is also written to `path`, if given."""
         return corner_plot(self._named_draws, truths, path)
 

@@ -13,7 +13,7 @@ import numpy as np
 from tfpercival.arrays import FloatArray
 from tfpercival.errors import InputError
 from tfpercival.extras import require
-from tfpercival.figures import corner_plot
+from tfpercival.figures import corner_plot, sky_plot
 from tfpercival.priors.prior import unknown_name
 from tfpercival.storage.folders import PathLike, atomic_file
 from tfpercival.tables import Table, summarize
@@ -60,10 +60,16 @@ class Result:
 
     def summary(self) -> Table:
         """The mean, standard deviation, median and 90% interval of each parameter that varies."""
-        return summarize({k: v for k, v in self.samples.items() if np.ptp(v) > 1e-14 * abs(v).max()})
+        return summarize(
+            {k: v for k, v in self.samples.items() if np.ptp(v) > 1e-14 * abs(v).max()}
+        )
 
     def plot(
-        self, path: PathLike | None = None, *, parameters: Sequence[str] | None = None, truths: Mapping[str, float] | None = None
+        self,
+        path: PathLike | None = None,
+        *,
+        parameters: Sequence[str] | None = None,
+        truths: Mapping[str, float] | None = None,
     ) -> Any:
         """A corner plot of `parameters`, by default the model's, as a Matplotlib figure."""
         varying = self.summary()
@@ -72,6 +78,12 @@ class Result:
             if name not in varying:
                 raise unknown_name(name, varying)
         return corner_plot({name: self.samples[name] for name in names}, truths, path)
+
+    def plot_sky(self, path: PathLike | None = None) -> Any:
+        """A map of the sky position, for a ground-based event."""
+        if "ra" not in self.samples:
+            raise InputError("This result has no sky position. Only ground-based models give one.")
+        return sky_plot(self.samples, path)
 
     def to_pandas(self) -> Any:
         """The samples as a DataFrame, with the other figures in its `attrs`."""
@@ -83,8 +95,14 @@ class Result:
         """The samples as one chain in ArviZ's posterior group."""
         arviz = require("arviz", "results")
         chain = {name: values[None] for name, values in self.samples.items()}
-        data = arviz.from_dict(posterior=chain) if arviz.__version__.startswith("0.") else arviz.from_dict({"posterior": chain})
-        data.posterior.attrs.update({k: v for k, v in self._figures().items() if isinstance(v, float | str)})
+        data = (
+            arviz.from_dict(posterior=chain)
+            if arviz.__version__.startswith("0.")
+            else arviz.from_dict({"posterior": chain})
+        )
+        data.posterior.attrs.update(
+            {k: v for k, v in self._figures().items() if isinstance(v, float | str)}
+        )
         return data
 
     def to_csv(self, path: PathLike) -> None:
@@ -103,11 +121,17 @@ class Result:
         bilby = require("bilby", "bilby")
         priors = bilby.core.prior.PriorDict()
         for name, entry in self.provenance["prior"].items():
+            if isinstance(entry, dict) and "constraint" in entry:
+                continue
             if isinstance(entry, dict):
                 density = np.gradient(entry["cdf"], entry["nodes"])
                 priors[name] = bilby.core.prior.Interped(entry["nodes"], density, name=name)
             else:
-                priors[name] = bilby.core.prior.Uniform(*entry, name) if isinstance(entry, list) else bilby.core.prior.DeltaFunction(entry, name)
+                priors[name] = (
+                    bilby.core.prior.Uniform(*entry, name)
+                    if isinstance(entry, list)
+                    else bilby.core.prior.DeltaFunction(entry, name)
+                )
         free = [name for name in priors if not priors[name].is_fixed]
         with atomic_file(path) as partial:
             bilby.core.result.Result(
@@ -125,7 +149,9 @@ class Result:
         header = {"format_version": RESULT_VERSION, "names": list(self.samples), **self._figures()}
         with atomic_file(path) as partial, h5py.File(partial, "w") as file:
             file.attrs[_ATTRIBUTE] = json.dumps(header)
-            file.create_dataset("samples", data=np.transpose(list(self.samples.values())), fletcher32=True)
+            file.create_dataset(
+                "samples", data=np.transpose(list(self.samples.values())), fletcher32=True
+            )
 
 
 def check_result_destination(path: PathLike) -> None:
@@ -134,7 +160,9 @@ def check_result_destination(path: PathLike) -> None:
         try:
             load_result(path)
         except InputError as error:
-            raise InputError(f"{path} exists and is not a tfpercival result, so it was not replaced.") from error
+            raise InputError(
+                f"{path} exists and is not a tfpercival result, so it was not replaced."
+            ) from error
 
 
 def load_result(path: PathLike) -> Result:
@@ -144,7 +172,11 @@ def load_result(path: PathLike) -> Result:
             header = json.loads(file.attrs[_ATTRIBUTE])
             version = header.pop("format_version")
             if version <= RESULT_VERSION:
-                return Result(dict(zip(header.pop("names"), file["samples"][()].T, strict=True)), **header)
+                return Result(
+                    dict(zip(header.pop("names"), file["samples"][()].T, strict=True)), **header
+                )
     except (OSError, KeyError, ValueError, TypeError) as error:
         raise InputError(f"{path} is not a tfpercival result, or is damaged: {error}") from error
-    raise InputError(f"{path} has result format {version}, but this release reads up to {RESULT_VERSION}. Upgrade tfpercival.")
+    raise InputError(
+        f"{path} has result format {version}, but this release reads up to {RESULT_VERSION}. Upgrade tfpercival."
+    )

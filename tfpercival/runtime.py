@@ -33,7 +33,9 @@ class Runtime:
             self._compiled[name] = tf.function(plain, jit_compile=True, autograph=False)
         return self._compiled[name] if compile else plain  # type: ignore[no-any-return]
 
-    def _by_signal(self, name: str, rows: np.ndarray, piece: int, compile: bool) -> list[np.ndarray]:
+    def _by_signal(
+        self, name: str, rows: np.ndarray, piece: int, compile: bool
+    ) -> list[np.ndarray]:
         function, parts = self._function(name, compile), []
         for start in range(0, len(rows), piece):
             part = rows[start : start + piece]
@@ -62,10 +64,14 @@ class Runtime:
         assert result is not None
         return result
 
-    def condition(self, data: FloatArray, *, compile: bool = False) -> tuple[np.ndarray, FloatArray]:
+    def condition(
+        self, data: FloatArray, *, compile: bool = False
+    ) -> tuple[np.ndarray, FloatArray]:
         """The state (n, S) of each posterior, and the statistics (n, C) behind its warnings."""
         piece = int(np.clip(2**20 // data[0].size, 1, _ROWS // 2))
-        state, checks = self._by_signal("condition", data, piece, compile or len(data) >= _WORTH_COMPILING)
+        state, checks = self._by_signal(
+            "condition", data, piece, compile or len(data) >= _WORTH_COMPILING
+        )
         return state, checks.astype(float)
 
     def density(self, state: np.ndarray, theta: FloatArray) -> FloatArray:

@@ -1,14 +1,17 @@
 """The settings that `fit` takes. A value left at `None` is chosen to suit the problem."""
 
 import dataclasses
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from numpy.typing import ArrayLike
 
 from tfpercival.arrays import whole_number
+from tfpercival.data.files import PathLike
 from tfpercival.errors import InputError
 from tfpercival.physics.band import Band
+from tfpercival.physics.detectors import DETECTORS, Detector
 from tfpercival.physics.noise import Psd, lisa_psd
 from tfpercival.physics.taylorf2 import taylorf2
 from tfpercival.physics.waveforms import Waveform
@@ -46,6 +49,38 @@ class Physics:
             raise InputError("waveform must be a callable of (parameters, frequencies).")
         if not isinstance(self.band, Band):
             raise InputError(f"band must be a Band(low, high, df), not {self.band!r}.")
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Observatories:
+    """The ground-based detectors that a model serves, in any subset.
+
+    Attributes:
+        detectors: Names among H1, L1, V1 and K1, or `Detector` objects.
+        low, high: The band, in Hz.
+        psd: A typical noise curve, which training varies. The default suits the runs O1 to O4.
+    """
+
+    detectors: Sequence[str | Detector] = ("H1", "L1", "V1")
+    low: float = 20.0
+    high: float = 1024.0
+    psd: Psd | None = None
+
+    def __post_init__(self) -> None:
+        found = [DETECTORS.get(d, d) if isinstance(d, str) else d for d in self.detectors]
+        if (
+            not found
+            or not all(isinstance(d, Detector) for d in found)
+            or len({str(getattr(d, "name", d)) for d in found}) < len(found)
+        ):
+            raise InputError(
+                f"detectors must be distinct names among {', '.join(DETECTORS)} or Detector objects, not {self.detectors!r}."
+            )
+        if not (10 <= self.low <= 40 and 256 <= self.high <= 1024):
+            raise InputError(
+                f"The band must start from 10 to 40 Hz and end from 256 to 1024 Hz, not at {self.low} and {self.high}."
+            )
+        object.__setattr__(self, "detectors", tuple(found))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -135,6 +170,8 @@ class Training:
         loss: "log" is the negative log density, which for a histogram is the cross-entropy.
             "squared" is the squared distance between densities.
         optimizer: "muon" orthogonalises the steps of the hidden layers; "adam" is the paper's.
+        checkpoint: A file that holds the run's progress. The same call resumes from it.
+        tensorboard: A folder for TensorBoard's log.
     """
 
     steps: int | None = None
@@ -142,9 +179,17 @@ class Training:
     learning_rate: float | None = None
     loss: Literal["log", "squared"] = "log"
     optimizer: Literal["muon", "adam"] | None = None
+    checkpoint: PathLike | None = None
+    tensorboard: PathLike | None = None
+
+    def essentials(self) -> dict[str, Any]:
+        """The settings that decide the trained model."""
+        return {k: v for k, v in vars(self).items() if k not in ("checkpoint", "tensorboard")}
 
     def __post_init__(self) -> None:
-        _check(self, ("steps", "batch_size"), loss=("log", "squared"), optimizer=("muon", "adam", None))
+        _check(
+            self, ("steps", "batch_size"), loss=("log", "squared"), optimizer=("muon", "adam", None)
+        )
         if self.learning_rate is not None and not 0 < self.learning_rate < float("inf"):
             raise InputError(f"learning_rate must be positive, not {self.learning_rate}.")
 

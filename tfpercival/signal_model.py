@@ -44,8 +44,7 @@ class SignalModel(Model):
     @functools.cached_property
     def roman(self) -> Roman:
         """The ROMAN that it was trained on."""
-        stored = self._runtime.module.roman
-        return Roman({name: variable.numpy() for name, variable in stored.items()}, self._metadata["roman"])
+        return Roman(self._roman_arrays(), self._metadata["roman"])
 
     @property
     def frequencies(self) -> FloatArray:
@@ -62,13 +61,19 @@ class SignalModel(Model):
         return coefficients
 
     def _project(self, series: FrequencySeries, kept: float = 1.0) -> tuple[FloatArray, list[str]]:
-        white, grid, widths = whitened_band(self.roman, series.strain, series.frequencies, series.name, self.name)
+        white, grid, widths = whitened_band(
+            self.roman, series.strain, series.frequencies, series.name, self.name
+        )
         coefficients = project_whitened(self.roman, white, grid, widths, series.name)
         if self._metadata["recorded_noise"]:
             return coefficients, []
         with np.errstate(over="ignore"):
-            signal_power = np.maximum(np.sum(coefficients**2, -1) - self.roman.size * _noise_level(white), 0)
-        return coefficients, noise_doubts(white.reshape(-1, len(grid)), grid, signal_power.ravel(), kept)
+            signal_power = np.maximum(
+                np.sum(coefficients**2, -1) - self.roman.size * _noise_level(white), 0
+            )
+        return coefficients, noise_doubts(
+            white.reshape(-1, len(grid)), grid, signal_power.ravel(), kept
+        )
 
     def _spectrum(self, data: Any, time: float | None) -> tuple[FrequencySeries | None, float]:
         """`data` as a frequency series, if it is strain, and the share of its noise that was kept."""
@@ -79,31 +84,45 @@ class SignalModel(Model):
             return series, 1.0
         if series is None:
             raise InputError("time applies to strain, but these data are coefficients.")
-        shift = np.exp(2j * np.pi * series.frequencies * finite_array(time, "time"))
+        shift = np.exp(
+            2j * np.pi * series.frequencies * (finite_array(time, "time") - series.epoch)
+        )
         return FrequencySeries(series.frequencies, series.strain * shift, series.name), 1.0
 
     def _inputs(self, data: Any, time: float | None, psd: Any) -> tuple[FloatArray, list[str]]:
         if psd is not None:
-            raise InputError(f"{self.name} has its noise curve built in. For another curve, fit a model with it.")
+            raise InputError(
+                f"{self.name} has its noise curve built in. For another curve, fit a model with it."
+            )
         if isinstance(data, list | tuple) and data and as_series(data[0]) is not None:
             parts = [self._inputs(item, time, None) for item in data]
-            return np.stack([part[0] for part in parts]), [message for part in parts for message in part[1]]
+            return np.stack([part[0] for part in parts]), [
+                message for part in parts for message in part[1]
+            ]
         series, kept = self._spectrum(data, time)
         if series is not None:
             return self._project(series, kept)
         if isinstance(data, np.ndarray) and np.iscomplexobj(data):
-            raise InputError("These data are complex. For strain, call model.project(strain, frequencies) first.")
+            raise InputError(
+                "These data are complex. For strain, call model.project(strain, frequencies) first."
+            )
         return self._checked(data, "The coefficients"), []
 
     def _doubts(self, inputs: FloatArray, checks: FloatArray) -> list[str]:
         return signal_doubts(inputs, checks, self._metadata["limits"], self.prior.bounds("snr"))
 
-    def _one_signal(self, data: Any, time: float | None, psd: Any = None) -> tuple[FloatArray, list[str]]:
+    def _one_signal(
+        self, data: Any, time: float | None, psd: Any = None
+    ) -> tuple[FloatArray, list[str]]:
         coefficients, messages = self._inputs(data, time, psd)
         if coefficients.size != self.roman.size:
-            raise InputError(f"This takes one signal at a time, not a batch of {coefficients.shape[:-1]}.")
+            raise InputError(
+                f"This takes one signal at a time, not a batch of {coefficients.shape[:-1]}."
+            )
         if abs(coefficients).max() > 1e30:
-            raise InputError(f"The strain is {abs(coefficients).max():.0e} times the noise. Check its units.")
+            raise InputError(
+                f"The strain is {abs(coefficients).max():.0e} times the noise. Check its units."
+            )
         return coefficients.ravel(), messages + [_RECORDED_NOISE] * self._metadata["recorded_noise"]
 
     @functools.cached_property
@@ -118,14 +137,20 @@ class SignalModel(Model):
             raise InputError(f"prior must be a Prior, not {prior!r}.")
         check_binary(prior)
         if not covers(self.roman.prior, prior):
-            raise InputError(f"{prior} reaches beyond the waveforms of {self.name}, {self.roman.prior}. Fit a wider model.")
-        same_freedom = len(set(prior.parameters) - {"snr"}) == len(set(self.prior.parameters) - {"snr"})
+            raise InputError(
+                f"{prior} reaches beyond the waveforms of {self.name}, {self.roman.prior}. Fit a wider model."
+            )
+        same_freedom = len(set(prior.parameters) - {"snr"}) == len(
+            set(self.prior.parameters) - {"snr"}
+        )
         if same_freedom and covers(self.prior, prior) and "snr" not in self.parameters:
             try:
                 return Likelihood(self.roman, prior, self.parameters), True
             except InputError:  # The network's parameters are not coordinates of this prior.
                 pass
-        return Likelihood(self.roman, prior, [name for name in prior.parameters if name != "snr"]), False
+        return Likelihood(
+            self.roman, prior, [name for name in prior.parameters if name != "snr"]
+        ), False
 
     def refine(
         self,
@@ -154,7 +179,9 @@ class SignalModel(Model):
         likelihood, proposes = self._likelihood_under(prior)
         true_overlap, used = self._true_overlap(waveform, data, time, coefficients)
         proposal = Proposal(posterior, likelihood) if proposes else None
-        found = vars(refine(likelihood, proposal, coefficients, goal, generator(seed), true_overlap))
+        found = vars(
+            refine(likelihood, proposal, coefficients, goal, generator(seed), true_overlap)
+        )
         if likelihood is not self._likelihood:
             posterior.warnings = messages + self._doubts_under(likelihood.prior, coefficients)
         description = {
@@ -162,7 +189,9 @@ class SignalModel(Model):
             "sha256": hashlib.sha256(coefficients.tobytes()).hexdigest(), "coefficients": coefficients.tolist(),
         }  # fmt: skip
         provenance = self._provenance(description, likelihood.prior, seed) | {"waveform": used}
-        result = Result(**found | {"warnings": posterior.warnings + found["warnings"]}, provenance=provenance)
+        result = Result(
+            **found | {"warnings": posterior.warnings + found["warnings"]}, provenance=provenance
+        )
         announce(result.warnings)
         return result
 
@@ -172,7 +201,9 @@ class SignalModel(Model):
         limits = dict(self._metadata["limits"])
         limits["least_snr"] += new[0] - old[0]
         limits["most_snr"] += new[1] - old[1]
-        return signal_doubts(coefficients[None], self._runtime.condition(coefficients[None])[1], limits, new)
+        return signal_doubts(
+            coefficients[None], self._runtime.condition(coefficients[None])[1], limits, new
+        )
 
     def _true_overlap(
         self, waveform: Waveform | bool, data: Any, time: float | None, coefficients: FloatArray
@@ -184,8 +215,16 @@ class SignalModel(Model):
             raise InputError(f"waveform must be True, False or a callable, not {waveform!r}.")
         function = named_waveform(learned) if waveform is True else waveform
         series = self._spectrum(data, time)[0]
-        strain = None if series is None else whitened_band(self.roman, series.strain, series.frequencies, series.name, self.name)
-        return functools.partial(true_overlaps, self.roman, function, coefficients, strain), waveform_name(function)
+        strain = (
+            None
+            if series is None
+            else whitened_band(
+                self.roman, series.strain, series.frequencies, series.name, self.name
+            )
+        )
+        return functools.partial(
+            true_overlaps, self.roman, function, coefficients, strain
+        ), waveform_name(function)
 
     def mcmc(
         self,
@@ -210,7 +249,14 @@ class SignalModel(Model):
         shape = whole_number(steps, "steps", 8), whole_number(chains, "chains", 2)
         coefficients, messages = self._one_signal(data, time)
         posterior = self._condition(coefficients, messages)
-        found = run_chains(self._likelihood, Proposal(posterior, self._likelihood), coefficients, method, shape, generator(seed))
+        found = run_chains(
+            self._likelihood,
+            Proposal(posterior, self._likelihood),
+            coefficients,
+            method,
+            shape,
+            generator(seed),
+        )
         found.warnings[:0] = posterior.warnings
         announce(found.warnings)
         return found

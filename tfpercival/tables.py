@@ -23,7 +23,10 @@ def _numbers(row: Mapping[str, float]) -> list[str]:
         return [f"{value:.4g}" for value in row.values()]
     # Three digits of the standard deviation tell how many digits of the rest mean anything.
     decimals = int(2 - np.floor(np.log10(spread)))
-    return [f"{value:.{max(decimals, 0)}f}" if decimals < 10 else f"{value:.6g}" for value in row.values()]
+    return [
+        f"{value:.{max(decimals, 0)}f}" if decimals < 10 else f"{value:.6g}"
+        for value in row.values()
+    ]
 
 
 def aligned(rows: Sequence[Sequence[str]]) -> str:

@@ -4,21 +4,30 @@ import dataclasses
 import logging
 import warnings
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import tensorflow as tf
 
 from tfpercival.arrays import whole_number
 from tfpercival.errors import InputError, PosteriorWarning
+from tfpercival.physics.band import Band
 from tfpercival.physics.noise import evaluate_psd, lisa_psd
 from tfpercival.physics.taylorf2 import taylorf2
-from tfpercival.priors.binary import check_binary, covering_draws, covers, waveform_rows
+from tfpercival.priors.binary import (
+    check_binary,
+    covering_draws,
+    covers,
+    is_ground_based,
+    waveform_rows,
+)
 from tfpercival.priors.prior import Prior
 from tfpercival.priors.shipped import resolve_prior
 from tfpercival.priors.space import Space
 from tfpercival.roman.building import MEDIAN_MISMATCH, WORST_MISMATCH, build_roman
-from tfpercival.roman.network import Roman
-from tfpercival.settings import Physics
+from tfpercival.roman.network import Roman, StoredNetwork
+from tfpercival.roman.scale_free import ScaleFreeRoman, build_scale_free_roman
+from tfpercival.settings import Observatories, Physics
 from tfpercival.simulation.signals import SignalSource
 from tfpercival.simulation.source import batches
 from tfpercival.storage.folders import read_metadata, shipped_models
@@ -31,13 +40,27 @@ logger = logging.getLogger(__name__)
 _LEAST_USE = 0.6
 
 
-def fit_roman(prior: Prior | str, *, physics: Physics | None = None, seed: int = 0) -> Roman:
-    """Train a new ROMAN on the support of a prior, or of a shipped model's prior."""
-    prior, physics = resolve_prior(prior)[0], checked_physics(physics)
+def fit_roman(
+    prior: Prior | str, *, physics: Physics | Observatories | None = None, seed: int = 0
+) -> Any:
+    """Train a new ROMAN on the support of a prior, or of a shipped model's prior.
+
+    For a prior with a distance it learns IMRPhenomXAS, which needs the `lal` extra.
+    """
+    prior, seed = resolve_prior(prior)[0], whole_number(seed, "seed", 0)
     check_binary(prior, needs_snr=False)
-    roman = build_roman(prior, physics.waveform, physics.psd, physics.band, whole_number(seed, "seed", 0))
+    roman: StoredNetwork
+    if is_ground_based(prior):
+        ground = physics if isinstance(physics, Observatories) else Observatories()
+        roman, allowance = (
+            build_scale_free_roman(prior, Band(ground.low, ground.high, 1 / 32), seed),
+            10,
+        )
+    else:
+        own = checked_physics(physics)
+        roman, allowance = build_roman(prior, own.waveform, own.psd, own.band, seed), 1
     median, worst = (roman.metadata["accuracy"][f"{kind}_mismatch"] for kind in ("median", "worst"))
-    if median > MEDIAN_MISMATCH or worst > WORST_MISMATCH:
+    if median > allowance * MEDIAN_MISMATCH or worst > allowance * WORST_MISMATCH:
         warnings.warn(
             f"ROMAN's mismatch has median {median:.1e} and reaches {worst:.1e}; at SNR rho that costs about "
             "rho^2 times as many nats. Narrow the prior, or refine with the true waveform.",
@@ -47,10 +70,12 @@ def fit_roman(prior: Prior | str, *, physics: Physics | None = None, seed: int =
     return roman
 
 
-def checked_physics(physics: Physics | None) -> Physics:
+def checked_physics(physics: Any) -> Physics:
     """The user's physics, or the default."""
     if not isinstance(physics, Physics | None):
-        raise InputError(f"physics must be a Physics(...), not {physics!r}.")
+        raise InputError(
+            f"physics must be a Physics(...) for a prior with an snr, not {physics!r}."
+        )
     return physics or Physics()
 
 
@@ -59,12 +84,21 @@ def roman_for(prior: Prior, physics: Physics | None, roman: Roman | None, seed: 
     settings = checked_physics(physics)
     if roman is not None:
         if not isinstance(roman, Roman) or not covers(roman.prior, prior):
-            raise InputError(f"roman must be a Roman that covers {prior}, not one for {getattr(roman, 'prior', roman)}.")
-        if physics and (physics.band != roman.band or not np.allclose(evaluate_psd(physics.psd, roman.frequencies), roman.psd, atol=0)):
+            raise InputError(
+                f"roman must be a Roman that covers {prior}, not one for {getattr(roman, 'prior', roman)}."
+            )
+        if physics and (
+            physics.band != roman.band
+            or not np.allclose(evaluate_psd(physics.psd, roman.frequencies), roman.psd, atol=0)
+        ):
             raise InputError("roman was built for another band or noise curve than physics has.")
         return roman
     if settings.waveform is taylorf2 and settings.psd is lisa_psd:
-        wanted = {"waveform": "TaylorF2", "noise_curve": "LISA", "band": dataclasses.asdict(settings.band)}
+        wanted = {
+            "waveform": "TaylorF2",
+            "noise_curve": "LISA",
+            "band": dataclasses.asdict(settings.band),
+        }
         for name, folder in shipped_models().items():
             stored = read_metadata(folder)["roman"]
             if wanted.items() <= stored.items() and covers(Prior(**stored["prior"]), prior):
@@ -76,9 +110,36 @@ def roman_for(prior: Prior, physics: Physics | None, roman: Roman | None, seed: 
     return fit_roman(prior, physics=settings, seed=seed)
 
 
+def scale_free_roman_for(
+    prior: Prior, settings: Observatories, roman: Any, seed: int
+) -> ScaleFreeRoman:
+    """The same choice for ground-based detectors."""
+
+    def serves(candidate: Any) -> bool:
+        return (
+            isinstance(candidate, ScaleFreeRoman)
+            and candidate.band.low <= settings.low
+            and covers(candidate.prior, prior)
+        )
+
+    if roman is not None and not serves(roman):
+        raise InputError(
+            f"roman must be a ground-based ROMAN that covers {prior} from {settings.low:g} Hz."
+        )
+    shipped = (
+        load_roman(name)
+        for name, folder in shipped_models().items()
+        if read_metadata(folder)["kind"] == "events"
+    )
+    found = next(filter(serves, [roman] if roman is not None else shipped), None)
+    return fit_roman(prior, physics=settings, seed=seed) if found is None else found
+
+
 def _used_share(roman: Roman, prior: Prior) -> float:
     draws = waveform_rows(covering_draws(prior, 1000, np.random.default_rng(0)))
-    power = np.linalg.svd(roman.coefficients(draws).astype(float), compute_uv=False) ** 2 / len(draws)
+    power = np.linalg.svd(roman.coefficients(draws).astype(float), compute_uv=False) ** 2 / len(
+        draws
+    )
     return float(np.mean(power > 1e-9))
 
 
@@ -98,7 +159,13 @@ def stream(
     """
     prior, names = resolve_prior(prior, parameters)
     check_binary(prior)
+    if is_ground_based(prior):
+        raise InputError(
+            "stream serves priors with an snr. A ground-based model has no reduced basis."
+        )
     Space(prior, names, binary=True)  # It refuses unknown names.
     batch_size, seed = whole_number(batch_size, "batch_size"), whole_number(seed, "seed", 0)
-    source = SignalSource(prior, roman_for(prior, physics, roman, seed), checked_physics(physics).noise_bank)
+    source = SignalSource(
+        prior, roman_for(prior, physics, roman, seed), checked_physics(physics).noise_bank
+    )
     return batches(source, names, batch_size, seed)

@@ -35,7 +35,9 @@ def to_frequency_series(
     """
     name = series.name
     if time is None or not np.isfinite(time):
-        raise InputError(f"{name} is a time series, so the coalescence time is needed: give --time, or time=.")
+        raise InputError(
+            f"{name} is a time series, so the coalescence time is needed: give --time, or time=."
+        )
     if 0.5 / series.dt < band.high:
         raise InputError(
             f"{name} is sampled every {series.dt:g} s and so ends at {0.5 / series.dt:.4g} Hz, but "
@@ -51,14 +53,18 @@ def to_frequency_series(
         )
     gaps = times[~np.isfinite(series.strain)]
     if (near := gaps[(gaps > begin - shortest) & (gaps < end + shortest)]).size:
-        raise InputError(f"{name} has {len(near)} NaN or infinite samples around the signal, the first at {near[0]:.12g} s.")
+        raise InputError(
+            f"{name} has {len(near)} NaN or infinite samples around the signal, the first at {near[0]:.12g} s."
+        )
     # Beyond one period of the model's grid, more data add nothing.
     spare = max((1 / band.df - (end - begin)) / 2, longest)
     first = max(gaps[gaps < begin].max(initial=-np.inf), begin - spare)
     last = min(gaps[gaps > end].min(initial=np.inf), end + spare)
     kept = (times > first) & (times < last)
     times, strain = times[kept], scipy.signal.detrend(series.strain[kept])
-    rise, fall = (int(min(room, longest) / series.dt) for room in (begin - times[0], times[-1] - end))
+    rise, fall = (
+        int(min(room, longest) / series.dt) for room in (begin - times[0], times[-1] - end)
+    )
     window = np.r_[smooth_step(rise), np.ones(len(times) - rise - fall), smooth_step(fall)[::-1]]
     length = max(len(times), round(1 / (band.df * series.dt)))
     frequencies = np.fft.rfftfreq(length, series.dt)

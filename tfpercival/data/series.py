@@ -10,20 +10,41 @@ from tfpercival.errors import InputError
 
 @dataclass(frozen=True, eq=False)
 class FrequencySeries:
-    """Complex strain in 1/Hz at frequencies in Hz, with time zero at the coalescence.
+    """Complex strain in 1/Hz at frequencies in Hz.
 
     Attributes:
         name: What messages call it, such as its file's name.
+        epoch: The time to which its phases refer. Unless a time is given, the coalescence is then.
     """
 
     frequencies: FloatArray
     strain: ComplexArray
     name: str = "The strain"
     detector: str | None = None
+    epoch: float = 0.0
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "frequencies", finite_array(self.frequencies, f"{self.name}: the frequencies"))
+        object.__setattr__(
+            self, "frequencies", finite_array(self.frequencies, f"{self.name}: the frequencies")
+        )
         object.__setattr__(self, "strain", np.asarray(self.strain))
+
+    def in_time(self) -> "TimeSeries":
+        """The time series that begins at `epoch`. Frequencies must be evenly spaced from zero."""
+        order, count = np.argsort(self.frequencies), len(self.frequencies)
+        df = self.frequencies.max() / max(count - 1, 1)
+        if (
+            self.strain.shape != (count,)
+            or not df > 0
+            or np.abs(self.frequencies[order] - df * np.arange(count)).max() > 0.01 * df
+        ):
+            raise InputError(
+                f"{self.name} must be a time series, or one spectrum with evenly spaced frequencies from zero."
+            )
+        dt = 1 / (2 * df * (count - 1))
+        return TimeSeries(
+            np.fft.irfft(self.strain[order]) / dt, self.epoch, dt, self.name, self.detector
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +60,9 @@ class TimeSeries:
     def __post_init__(self) -> None:
         strain = np.asarray(self.strain)
         if strain.ndim != 1 or len(strain) < 2 or strain.dtype.kind not in "fiu":
-            raise InputError(f"{self.name} must be one real series of shape (T,), not {strain.dtype} {strain.shape}.")
+            raise InputError(
+                f"{self.name} must be one real series of shape (T,), not {strain.dtype} {strain.shape}."
+            )
         if not (np.isfinite(self.start) and 0 < self.dt < np.inf):
             raise InputError(f"{self.name} has start time {self.start} and time step {self.dt}.")
         object.__setattr__(self, "strain", strain.astype(float, copy=False))

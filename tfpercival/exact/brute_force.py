@@ -7,7 +7,7 @@ from scipy.special import logsumexp, softmax
 from tfpercival.arrays import FloatArray, finite_array, generator, whole_number
 from tfpercival.errors import InputError
 from tfpercival.exact.likelihood import Likelihood
-from tfpercival.exact.weights import log_mean
+from tfpercival.exact.weights import log_mean, weighted_moments
 
 # Templates in neighbouring cells of the coarse grid differ by at most this length.
 _COARSE_STEP = 0.3
@@ -23,16 +23,26 @@ class Grid:
     def __init__(self, likelihood: Likelihood) -> None:
         size = likelihood.space.size
         if size > 2:
-            raise InputError(f"Brute force covers at most two free parameters, not {size}. Use refine.")
+            raise InputError(
+                f"Brute force covers at most two free parameters, not {size}. Use refine."
+            )
         self.likelihood = likelihood
         x = np.random.default_rng(0).uniform(0, 1 - 1e-4, (500, size))
         here = likelihood.template_array(x)
-        changes = [np.linalg.norm(likelihood.template_array(x + 1e-4 * axis) - here, axis=-1) for axis in np.eye(size)]
+        changes = [
+            np.linalg.norm(likelihood.template_array(x + 1e-4 * axis) - here, axis=-1)
+            for axis in np.eye(size)
+        ]
         # A step across the edge of the prior's support is a jump, and not a slope.
         slopes = [np.max(change, where=change < 0.9, initial=0) / 1e-4 for change in changes]
         self.counts = np.maximum(np.ceil(np.array(slopes) / _COARSE_STEP), 32).astype(int)
         self.centres = _centres(self.counts)
-        self.templates = np.concatenate([np.float32(likelihood.template_array(part)) for part in np.array_split(self.centres, 1 + len(self.centres) // 8192)])
+        self.templates = np.concatenate(
+            [
+                np.float32(likelihood.template_array(part))
+                for part in np.array_split(self.centres, 1 + len(self.centres) // 8192)
+            ]
+        )
 
 
 class ExactPosterior:
@@ -59,7 +69,7 @@ class ExactPosterior:
         log_mass = self._log_density(self._x) - np.log(self._counts).sum()
         self.log_bayes_factor = float(logsumexp(log_mass))
         self._weights = softmax(log_mass)
-        self._theta = self._to_parameters(self._x)
+        self._moments = weighted_moments(self._to_parameters(self._x), log_mass)
 
     def _log_density(self, x: FloatArray) -> FloatArray:
         return np.asarray(self._likelihood.evaluate(x, self._data)[:2].sum(0))
@@ -69,16 +79,18 @@ class ExactPosterior:
 
     def mean(self) -> FloatArray:
         """Shape (D,)."""
-        return self._weights @ self._theta
+        return self._moments[0]
 
     def covariance(self) -> FloatArray:
         """Shape (D, D)."""
-        return np.atleast_2d(np.cov(self._theta.T, aweights=self._weights, ddof=0))
+        return self._moments[1]
 
     def sample(self, n: int, seed: int | None = None) -> FloatArray:
         """Draws of shape (n, D)."""
         random = generator(seed)
-        x = self._x[random.choice(len(self._x), whole_number(n, "The number of samples"), p=self._weights)]
+        x = self._x[
+            random.choice(len(self._x), whole_number(n, "The number of samples"), p=self._weights)
+        ]
         return self._to_parameters(x + (random.random(x.shape) - 0.5) / self._counts)
 
     def log_prob(self, theta: ArrayLike) -> FloatArray:

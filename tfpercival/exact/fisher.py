@@ -6,7 +6,7 @@ import numpy as np
 import tensorflow as tf
 
 from tfpercival.arrays import FloatArray, Tensor
-from tfpercival.priors.binary import WAVEFORM_PARAMETERS, complete
+from tfpercival.priors.binary import complete, waveform_rows
 from tfpercival.roman.network import Roman
 
 _CHUNK = 4096
@@ -28,7 +28,7 @@ class Fisher:
     def _signal(self, theta: Tensor) -> Tensor:
         values = {name: value + 0 * theta[:, 0] for name, value in self._fixed.items()}
         values = complete(values | dict(zip(self.names, tf.unstack(theta, axis=-1), strict=True)))
-        template = self._roman.call(tf.stack([values[name] for name in WAVEFORM_PARAMETERS], -1))
+        template = self._roman.call(waveform_rows(values, tf.stack))
         return values["snr"][:, None] * tf.cast(template, tf.float64)
 
     def _matrices(self, theta: Tensor) -> Tensor:
@@ -37,15 +37,21 @@ class Fisher:
             with tf.autodiff.ForwardAccumulator(theta, 0 * theta + direction) as accumulator:
                 signal = self._signal(theta)
             slopes.append(accumulator.jvp(signal))
-        return tf.stack([tf.stack([tf.reduce_sum(a * b, -1) for a in slopes], -1) for b in slopes], -1)
+        return tf.stack(
+            [tf.stack([tf.reduce_sum(a * b, -1) for a in slopes], -1) for b in slopes], -1
+        )
 
     def __call__(self, theta: FloatArray) -> FloatArray:
         """Matrices (n, D, D) at `theta` (n, D)."""
-        return np.concatenate([self._traced(theta[i : i + _CHUNK]) for i in range(0, len(theta), _CHUNK)])
+        return np.concatenate(
+            [self._traced(theta[i : i + _CHUNK]) for i in range(0, len(theta), _CHUNK)]
+        )
 
 
 def fisher_errors(matrices: FloatArray) -> FloatArray:
     """The standard deviations (n, D) that Fisher matrices predict; huge where they are singular."""
     scale = np.sqrt(np.maximum(np.einsum("nii->ni", matrices), 1e-300))
-    correlation = matrices / (scale[:, :, None] * scale[:, None]) + 1e-14 * np.eye(matrices.shape[-1])
+    correlation = matrices / (scale[:, :, None] * scale[:, None]) + 1e-14 * np.eye(
+        matrices.shape[-1]
+    )
     return np.sqrt(abs(np.einsum("nii->ni", np.linalg.inv(correlation)))) / scale

@@ -13,7 +13,7 @@ FIRST_DRAWS = 2000
 # Beyond this many draws for each effective sample, tempering is the faster way.
 _MOST_DRAWS_PER_SAMPLE = 100
 # The search for missed modes: prior draws for each number of coordinates, and how many then climb.
-_SCOUTS = (1000, 8000, 20000, 40000, 40000)
+_SCOUTS = (1000, 8000, 20000, 40000)
 _CLIMBERS = 32
 _CLIMBING_STEPS = 6
 # A mode counts as missed if it holds this share of the evidence, at this many times the mean weight.
@@ -44,10 +44,18 @@ class Proposal:
 
     def log_prob(self, x: FloatArray) -> FloatArray:
         theta = self._likelihood.space.to_parameters(x[:, : len(self._likelihood.space.parameters)])
-        return self._posterior.log_prob(theta) - np.asarray(self._likelihood.from_parameters(theta)[1])
+        return self._posterior.log_prob(theta) - np.asarray(
+            self._likelihood.from_parameters(theta)[1]
+        )
 
 
-def weighted_draws(proposal: Proposal, likelihood: Likelihood, data: FloatArray, count: int, random: np.random.Generator) -> Estimate:
+def weighted_draws(
+    proposal: Proposal,
+    likelihood: Likelihood,
+    data: FloatArray,
+    count: int,
+    random: np.random.Generator,
+) -> Estimate:
     """`count` draws from the proposal, with their weights."""
     x, log_density = proposal.draw(count, random)
     log_likelihood, log_prior, _ = likelihood.evaluate(x, data)
@@ -55,7 +63,12 @@ def weighted_draws(proposal: Proposal, likelihood: Likelihood, data: FloatArray,
 
 
 def extend(
-    estimate: Estimate, proposal: Proposal, likelihood: Likelihood, data: FloatArray, goal: int, random: np.random.Generator
+    estimate: Estimate,
+    proposal: Proposal,
+    likelihood: Likelihood,
+    data: FloatArray,
+    goal: int,
+    random: np.random.Generator,
 ) -> Estimate:
     """Add draws until the effective sample size reaches `goal`, or that is plainly out of reach."""
     while estimate.effective_size < goal:
@@ -63,18 +76,28 @@ def extend(
         needed = 1.03 * goal * done / max(estimate.effective_size, 1e-9)
         if needed > _MOST_DRAWS_PER_SAMPLE * max(goal, 500):
             break
-        more = weighted_draws(proposal, likelihood, data, int(np.clip(needed - done, 200, 10 * done)), random)
-        estimate = Estimate.independent(np.r_[estimate.x, more.x], np.r_[estimate.log_weights, more.log_weights])
+        more = weighted_draws(
+            proposal, likelihood, data, int(np.clip(needed - done, 200, 10 * done)), random
+        )
+        estimate = Estimate.independent(
+            np.r_[estimate.x, more.x], np.r_[estimate.log_weights, more.log_weights]
+        )
     return estimate
 
 
-def misses_a_mode(estimate: Estimate, proposal: Proposal, likelihood: Likelihood, data: FloatArray, random: np.random.Generator) -> bool:
+def misses_a_mode(
+    estimate: Estimate,
+    proposal: Proposal,
+    likelihood: Likelihood,
+    data: FloatArray,
+    random: np.random.Generator,
+) -> bool:
     """Search the whole prior, without the network, for a mode that the proposal does not reach.
 
     Weights cannot reveal such a mode, because no draw lands in it.
     """
     size = likelihood.space.size
-    x = random.random((_SCOUTS[size - 1], size))
+    x = random.random((_SCOUTS[min(size, 4) - 1], size))
     x = x[np.argsort(-likelihood.evaluate(x, data)[:2].sum(0))[:_CLIMBERS]]
     x, log_volume = _climb(likelihood, data, x)
     excess = likelihood.evaluate(x, data)[:2].sum(0) - estimate.log_bayes_factor
@@ -84,15 +107,21 @@ def misses_a_mode(estimate: Estimate, proposal: Proposal, likelihood: Likelihood
     return bool(np.any(heavy & (excess - proposal.log_prob(x) > limit)))
 
 
-def _climb(likelihood: Likelihood, data: FloatArray, x: FloatArray) -> tuple[FloatArray, FloatArray]:
+def _climb(
+    likelihood: Likelihood, data: FloatArray, x: FloatArray
+) -> tuple[FloatArray, FloatArray]:
     """Damped Gauss-Newton steps uphill. Returns the points, and each mode's Laplace volume."""
     size = x.shape[1]
     for _ in range(_CLIMBING_STEPS):
         steps = np.where(x < 0.5, 1e-4, -1e-4)[:, :, None] * np.eye(size)
         points = np.concatenate([x[:, None], x[:, None] + steps], 1)
-        templates = likelihood.template_array(points.reshape(-1, size)).reshape(len(x), size + 1, -1)
+        templates = likelihood.template_array(points.reshape(-1, size)).reshape(
+            len(x), size + 1, -1
+        )
         slopes = (templates[:, 1:] - templates[:, :1]) / steps.sum(-1, keepdims=True)
-        snr = np.clip(templates[:, 0] @ data, 1, max(likelihood.prior.bounds("snr")[1], 1))[:, None, None]
+        snr = np.clip(templates[:, 0] @ data, 1, max(likelihood.prior.bounds("snr")[1], 1))[
+            :, None, None
+        ]
         fisher = snr**2 * slopes @ slopes.transpose(0, 2, 1)
         pull = snr * (slopes @ (data - snr[:, 0] * templates[:, 0])[..., None])
         # The damping keeps each step within a few hundredths along directions that the data leave free.

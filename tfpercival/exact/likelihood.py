@@ -12,7 +12,7 @@ import scipy.stats
 import tensorflow as tf
 
 from tfpercival.arrays import FloatArray, Tensor
-from tfpercival.priors.binary import WAVEFORM_PARAMETERS, complete
+from tfpercival.priors.binary import complete, waveform_rows
 from tfpercival.priors.marginals import Marginal
 from tfpercival.priors.prior import Prior
 from tfpercival.priors.space import MARGIN, Space, interpolate
@@ -30,8 +30,12 @@ class SnrIntegral:
     def __init__(self, marginal: Marginal) -> None:
         self._marginal = marginal
         low, high = marginal.bounds
-        self._grid = np.linspace(low - _REACH, high + _REACH, int(min((high - low + 2 * _REACH) / _STEP, 2e4)))
-        self._table = scipy.special.logsumexp(self._log_cells(self._grid), -1) + np.log(2 * np.pi) / 2
+        self._grid = np.linspace(
+            low - _REACH, high + _REACH, int(min((high - low + 2 * _REACH) / _STEP, 2e4))
+        )
+        self._table = (
+            scipy.special.logsumexp(self._log_cells(self._grid), -1) + np.log(2 * np.pi) / 2
+        )
 
     def _log_cells(self, overlap: FloatArray) -> FloatArray:
         """The log mass that a unit normal at each overlap shares with each cell of the prior."""
@@ -49,10 +53,16 @@ class SnrIntegral:
 
     def draw(self, overlap: FloatArray, random: np.random.Generator) -> FloatArray:
         """One SNR for each overlap, from its conditional posterior."""
-        parts = (self._log_cells(part) for part in np.array_split(overlap, 1 + len(overlap) // _CHUNK))
+        parts = (
+            self._log_cells(part) for part in np.array_split(overlap, 1 + len(overlap) // _CHUNK)
+        )
         cell = np.concatenate([np.argmax(p + random.gumbel(size=p.shape), -1) for p in parts])
         low, high = self._marginal.nodes[cell], self._marginal.nodes[cell + 1]
-        return np.clip(overlap + scipy.stats.truncnorm.rvs(low - overlap, high - overlap, random_state=random), low, high)
+        return np.clip(
+            overlap + scipy.stats.truncnorm.rvs(low - overlap, high - overlap, random_state=random),
+            low,
+            high,
+        )
 
 
 class Likelihood:
@@ -70,16 +80,25 @@ class Likelihood:
         self._integral = SnrIntegral(prior.marginals["snr"]) if integrated else None
         kept = {k: v for k, v in prior.to_json().items() if k != "snr" or not integrated}
         self.space = Space(Prior(**kept), parameters, binary=True, smooth=True)
-        specs = [tf.TensorSpec([None, self.space.size], tf.float64), tf.TensorSpec([roman.size], tf.float64)]
+        specs = [
+            tf.TensorSpec([None, self.space.size], tf.float64),
+            tf.TensorSpec([roman.size], tf.float64),
+        ]
         self._terms = tf.function(self.terms, input_signature=specs, autograph=False)
-        self._templates = tf.function(lambda x: self.templates(x)[0], input_signature=specs[:1], autograph=False)
+        self._templates = tf.function(
+            lambda x: self.templates(x)[0], input_signature=specs[:1], autograph=False
+        )
         spec = tf.TensorSpec([None, len(parameters)], tf.float64)
-        self.from_parameters = tf.function(self.space.from_parameters, input_signature=[spec], autograph=False)
+        self.from_parameters = tf.function(
+            self.space.from_parameters, input_signature=[spec], autograph=False
+        )
 
     def templates(self, x: Tensor) -> tuple[Tensor, dict[str, Tensor]]:
         """Coefficients (n, d) at `x` (n, N), and the parameters there."""
-        values = complete(self.space.prior.with_fixed(self.space.decode(tf.clip_by_value(x, MARGIN, 1 - MARGIN))))
-        templates = self.roman.call(tf.stack([values[name] for name in WAVEFORM_PARAMETERS], -1))
+        values = complete(
+            self.space.prior.with_fixed(self.space.decode(tf.clip_by_value(x, MARGIN, 1 - MARGIN)))
+        )
+        templates = self.roman.call(waveform_rows(values, tf.stack))
         # ROMAN gives NaN only where the prior is zero.
         return tf.where(tf.math.is_nan(templates), 0.0, templates), values
 
@@ -98,16 +117,38 @@ class Likelihood:
         templates, values = self.templates(x)
         overlap = tf.linalg.matvec(tf.cast(templates, tf.float64), data)
         inside = tf.reduce_all((x >= 0) & (x <= 1), -1)
-        return self.log_ratio(overlap, values), tf.where(inside, self.space.log_prior(values), -np.inf), overlap
+        return (
+            self.log_ratio(overlap, values),
+            tf.where(inside, self.space.log_prior(values), -np.inf),
+            overlap,
+        )
 
     def evaluate(self, x: FloatArray, data: FloatArray) -> FloatArray:
         """`terms` in NumPy, shape (3, n)."""
-        return np.concatenate([np.array(self._terms(x[i : i + _CHUNK], data)) for i in range(0, len(x), _CHUNK)], 1)
+        return np.concatenate(
+            [np.array(self._terms(x[i : i + _CHUNK], data)) for i in range(0, len(x), _CHUNK)], 1
+        )
 
-    def samples(self, x: FloatArray, overlap: FloatArray, random: np.random.Generator) -> dict[str, FloatArray]:
+    def samples(
+        self, x: FloatArray, overlap: FloatArray, random: np.random.Generator
+    ) -> dict[str, FloatArray]:
         """Every parameter that varies at `x`, derived ones too, with the SNR drawn if need be."""
         values = self.space.values(x)
         if self._integral is not None:
             values["snr"] = self._integral.draw(overlap, random)
-        derived = ("chirp_mass", "symmetric_mass_ratio", "mass_ratio", "mass_1", "mass_2", "total_mass", "chi_1", "chi_2", "chi_eff", "snr")
-        return {name: values[name] for name in dict.fromkeys((*self.space.parameters, *self.prior.parameters, *derived))}
+        derived = (
+            "chirp_mass",
+            "symmetric_mass_ratio",
+            "mass_ratio",
+            "mass_1",
+            "mass_2",
+            "total_mass",
+            "chi_1",
+            "chi_2",
+            "chi_eff",
+            "snr",
+        )
+        return {
+            name: values[name]
+            for name in dict.fromkeys((*self.space.parameters, *self.prior.parameters, *derived))
+        }

@@ -48,10 +48,14 @@ class _Independence(tfp.mcmc.TransitionKernel):
 
     is_calibrated = False
 
-    def __init__(self, target: Callable[[Tensor], Tensor], points: Tensor, log_density: Tensor) -> None:
+    def __init__(
+        self, target: Callable[[Tensor], Tensor], points: Tensor, log_density: Tensor
+    ) -> None:
         self._target, self._points, self._log_density = target, points, log_density
 
-    def one_step(self, current_state: Tensor, previous_kernel_results: _Step, seed: Any = None) -> tuple[Tensor, _Step]:
+    def one_step(
+        self, current_state: Tensor, previous_kernel_results: _Step, seed: Any = None
+    ) -> tuple[Tensor, _Step]:
         correction = previous_kernel_results.proposal_log_prob - self._log_density
         return self._points, _Step(self._target(self._points), correction, self._log_density)
 
@@ -60,7 +64,12 @@ class _Independence(tfp.mcmc.TransitionKernel):
 
 
 def run_chains(
-    likelihood: Likelihood, proposal: Proposal, data: FloatArray, method: str, shape: tuple[int, int], random: np.random.Generator
+    likelihood: Likelihood,
+    proposal: Proposal,
+    data: FloatArray,
+    method: str,
+    shape: tuple[int, int],
+    random: np.random.Generator,
 ) -> Chains:
     """Run `shape` = (steps, chains), after a warm-up of a quarter as many steps.
 
@@ -75,13 +84,26 @@ def run_chains(
         return log_likelihood + log_prior
 
     size = likelihood.space.size
-    sampler = _network_sampler(target, seed) if method == "network" else _local_sampler(target, method, steps, warm_up, seed)
+    sampler = (
+        _network_sampler(target, seed)
+        if method == "network"
+        else _local_sampler(target, method, steps, warm_up, seed)
+    )
     count = warm_up + steps if method == "network" else 1 + 1000 // chains
-    specs = tf.TensorSpec([count, chains, size], tf.float64), tf.TensorSpec([count, chains], tf.float64)
+    specs = (
+        tf.TensorSpec([count, chains, size], tf.float64),
+        tf.TensorSpec([count, chains], tf.float64),
+    )
     traced = tf.function(sampler, autograph=False).get_concrete_function(*specs)
     began = time.perf_counter()
     points, log_density = proposal.draw(count * chains, random)
-    x, accepted = (np.asarray(v)[-steps:] for v in traced(tf.constant(points.reshape(count, chains, size)), tf.constant(log_density.reshape(count, chains))))
+    x, accepted = (
+        np.asarray(v)[-steps:]
+        for v in traced(
+            tf.constant(points.reshape(count, chains, size)),
+            tf.constant(log_density.reshape(count, chains)),
+        )
+    )
     seconds = time.perf_counter() - began
     # The chains are independent, so the scatter of their means measures the error of the whole.
     effective = chains * x.var((0, 1)) / x.mean(0).var(0, ddof=1)
@@ -111,7 +133,9 @@ def _network_sampler(target: Callable[[Tensor], Tensor], seed: np.ndarray) -> Ca
     return sample
 
 
-def _local_sampler(target: Callable[[Tensor], Tensor], method: str, steps: int, warm_up: int, seed: np.ndarray) -> Callable[..., Any]:
+def _local_sampler(
+    target: Callable[[Tensor], Tensor], method: str, steps: int, warm_up: int, seed: np.ndarray
+) -> Callable[..., Any]:
     def sample(points: Tensor, log_density: Tensor) -> tuple[Tensor, Tensor]:
         factor = tf.linalg.cholesky(tfp.stats.covariance(points, sample_axis=[0, 1]))
         start = tf.transpose(tf.linalg.triangular_solve(factor, tf.transpose(points[0])))
@@ -120,10 +144,19 @@ def _local_sampler(target: Callable[[Tensor], Tensor], method: str, steps: int, 
             return target(tf.matmul(z, factor, transpose_b=True))
 
         if method == "hmc":
-            kernel, rate = tfp.mcmc.HamiltonianMonteCarlo(whitened, tf.constant(0.3, tf.float64), _LEAPFROG_STEPS), 0.7
+            kernel, rate = (
+                tfp.mcmc.HamiltonianMonteCarlo(
+                    whitened, tf.constant(0.3, tf.float64), _LEAPFROG_STEPS
+                ),
+                0.7,
+            )
             # Trajectories of one fixed length would resonate with a nearly Gaussian posterior.
-            kernel = tfp.experimental.mcmc.GradientBasedTrajectoryLengthAdaptation(kernel, warm_up, max_leapfrog_steps=_MOST_LEAPFROG_STEPS)
-            kernel = tfp.mcmc.DualAveragingStepSizeAdaptation(kernel, warm_up, tf.constant(rate, tf.float64), reduce_fn=tfp.math.reduce_logmeanexp)
+            kernel = tfp.experimental.mcmc.GradientBasedTrajectoryLengthAdaptation(
+                kernel, warm_up, max_leapfrog_steps=_MOST_LEAPFROG_STEPS
+            )
+            kernel = tfp.mcmc.DualAveragingStepSizeAdaptation(
+                kernel, warm_up, tf.constant(rate, tf.float64), reduce_fn=tfp.math.reduce_logmeanexp
+            )
             z, accepted = tfp.mcmc.sample_chain(
                 steps, start, kernel=kernel, num_burnin_steps=warm_up, seed=seed,
                 trace_fn=lambda _, results: results.inner_results.inner_results.is_accepted,
@@ -135,7 +168,9 @@ def _local_sampler(target: Callable[[Tensor], Tensor], method: str, steps: int, 
     return sample
 
 
-def _random_walk(target: Callable[[Tensor], Tensor], start: Tensor, steps: int, warm_up: int, seed: np.ndarray) -> tuple[Tensor, Tensor]:
+def _random_walk(
+    target: Callable[[Tensor], Tensor], start: Tensor, steps: int, warm_up: int, seed: np.ndarray
+) -> tuple[Tensor, Tensor]:
     """Random-walk Metropolis, whose scale is steered to accept 30% during the warm-up."""
 
     def kernel(scale: Tensor) -> Any:
@@ -147,6 +182,9 @@ def _random_walk(target: Callable[[Tensor], Tensor], start: Tensor, steps: int, 
         return z, results, state[2] * tf.exp(item[1] * surplus)
 
     scale = tf.constant(2.38 / start.shape[1] ** 0.5, tf.float64)
-    items = tfp.random.split_seed(seed, tf.constant(warm_up + steps)), tf.constant(np.r_[np.ones(warm_up), np.zeros(steps)])
+    items = (
+        tfp.random.split_seed(seed, tf.constant(warm_up + steps)),
+        tf.constant(np.r_[np.ones(warm_up), np.zeros(steps)]),
+    )
     z, results, _ = tf.scan(advance, items, (start, kernel(scale).bootstrap_results(start), scale))
     return z, results.is_accepted

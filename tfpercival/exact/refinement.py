@@ -64,17 +64,30 @@ def refine(
         efficiency = first.effective_size / FIRST_DRAWS
         estimate = extend(first, proposal, likelihood, data, aim, random)
         shape = pareto_shape(estimate.log_weights)
-        if estimate.effective_size < aim or _is_ruled_by_tail(estimate, shape) or misses_a_mode(estimate, proposal, likelihood, data, random):
+        if (
+            estimate.effective_size < aim
+            or _is_ruled_by_tail(estimate, shape)
+            or misses_a_mode(estimate, proposal, likelihood, data, random)
+        ):
             estimate = None
     method = "importance sampling" if estimate else "tempering"
-    estimate = estimate or temper(lambda x: likelihood.evaluate(x, data), likelihood.space.size, aim, random)
-    size, log_bayes_factor, error = estimate.effective_size, estimate.log_bayes_factor, estimate.error
+    estimate = estimate or temper(
+        lambda x: likelihood.evaluate(x, data), likelihood.space.size, aim, random
+    )
+    size, log_bayes_factor, error = (
+        estimate.effective_size,
+        estimate.log_bayes_factor,
+        estimate.error,
+    )
     x = estimate.x[resample(estimate.log_weights, int(max(size, aim)), random)]
     log_likelihood, _, overlap = likelihood.evaluate(x, data)
     if true_overlap is None:
         # ROMAN's own error moves the overlap of a template with noise, and no more draws cure that.
         mismatch = likelihood.roman.metadata["accuracy"]["median_mismatch"]
-        error = np.hypot(error, np.sqrt(2 * mismatch) * min(abs(overlap.mean()), likelihood.prior.bounds("snr")[1]))
+        error = np.hypot(
+            error,
+            np.sqrt(2 * mismatch) * min(abs(overlap.mean()), likelihood.prior.bounds("snr")[1]),
+        )
     else:
         values = likelihood.space.values(x)
         overlap = true_overlap(waveform_rows(values))
@@ -92,4 +105,7 @@ def refine(
 
 def _is_ruled_by_tail(estimate: Estimate, shape: float) -> bool:
     largest = np.exp(estimate.log_weights.max() - estimate.log_bayes_factor) / len(estimate.x)
-    return bool(shape > _HEAVY_TAIL and largest > max(_DOMINANT_WEIGHT, 0.5 / np.sqrt(estimate.effective_size)))
+    return bool(
+        shape > _HEAVY_TAIL
+        and largest > max(_DOMINANT_WEIGHT, 0.5 / np.sqrt(estimate.effective_size))
+    )

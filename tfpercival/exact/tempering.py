@@ -26,7 +26,9 @@ _JUMPS = 4
 _MOST_TRIES = 30
 
 
-def temper(terms: Terms, size: int, goal: int, random: np.random.Generator, particles: int = 0) -> Estimate:
+def temper(
+    terms: Terms, size: int, goal: int, random: np.random.Generator, particles: int = 0
+) -> Estimate:
     """Sample a density on the cube of `size` coordinates, aiming at `goal` effective samples."""
     particles = particles or max(goal // 4, 400 * size)
     runs = []
@@ -49,10 +51,17 @@ def _combine(x: FloatArray, log_evidence: FloatArray) -> Estimate:
     # An island that outweighs the rest leaves no scatter to measure, so it counts as one point.
     trusted = effective_size(log_weights) if shares.max() < 0.5 else effective_size(log_evidence)
     effective = min(1 / np.mean(error_of_mean / np.maximum(variance, 1e-300) + 1e-300), trusted)
-    return Estimate(x.reshape(-1, size), log_weights, float(log_evidence.std(ddof=1) / np.sqrt(islands)), float(effective))
+    return Estimate(
+        x.reshape(-1, size),
+        log_weights,
+        float(log_evidence.std(ddof=1) / np.sqrt(islands)),
+        float(effective),
+    )
 
 
-def _run(terms: Terms, size: int, particles: int, random: np.random.Generator) -> tuple[FloatArray, FloatArray]:
+def _run(
+    terms: Terms, size: int, particles: int, random: np.random.Generator
+) -> tuple[FloatArray, FloatArray]:
     """Final particles (islands, particles, size), and each island's log evidence."""
     shape = (_ISLANDS, particles)
 
@@ -91,4 +100,8 @@ def _next_rise(log_likelihood: FloatArray, most: float) -> float:
     def surplus(rise: float) -> float:
         return effective_size(rise * log_likelihood) / len(log_likelihood) - _KEPT
 
-    return most if surplus(most) >= 0 else float(scipy.optimize.brentq(surplus, 0, most, xtol=1e-300, rtol=1e-3, maxiter=2000))
+    return (
+        most
+        if surplus(most) >= 0
+        else float(scipy.optimize.brentq(surplus, 0, most, xtol=1e-300, rtol=1e-3, maxiter=2000))
+    )

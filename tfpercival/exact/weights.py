@@ -60,7 +60,9 @@ def pareto_shape(log_weights: FloatArray) -> float:
     if len(excess) < 5:
         return 0.0 if tail[0] > 0.5 else np.inf
     with np.errstate(all="ignore"):
-        return float(scipy.stats.genpareto.fit(excess / np.median(excess), 0.3, floc=0, scale=1.3)[0])
+        return float(
+            scipy.stats.genpareto.fit(excess / np.median(excess), 0.3, floc=0, scale=1.3)[0]
+        )
 
 
 def resample(log_weights: FloatArray, count: int, random: np.random.Generator) -> np.ndarray:
@@ -68,3 +70,9 @@ def resample(log_weights: FloatArray, count: int, random: np.random.Generator) -
     running = np.cumsum(softmax(log_weights))
     levels = (np.arange(count) + random.random()) / count * running[-1]
     return random.permutation(np.searchsorted(running, levels, side="right"))
+
+
+def weighted_moments(points: FloatArray, log_weights: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """The mean (D,) and covariance (D, D) of weighted points (n, D)."""
+    weights = softmax(log_weights)
+    return weights @ points, np.atleast_2d(np.cov(points.T, aweights=weights, ddof=0))

@@ -73,7 +73,9 @@ def build_peak_finder(
     size = len(shaping)
     used, goal = slice(250 * min(size, 5) ** 2), _MAP_ERROR / snr[1]
     for width in (12 * size, 24 * size):
-        regression = fit_regression(2 * x[used] - 1, outputs[used], width=width, goal=goal**2, iterations=120, random=random)
+        regression = fit_regression(
+            2 * x[used] - 1, outputs[used], width=width, goal=goal**2, iterations=120, random=random
+        )
         error = np.linalg.norm(regression(2 * x - 1) - outputs, axis=-1)
         if np.median(error) < goal:
             break
@@ -114,7 +116,9 @@ def _farthest_first(points: FloatArray) -> list[int]:
     return chosen
 
 
-def _trim_search(finder: PeakFinder, data: FloatArray, truth: FloatArray, peaks: int | None) -> Search:
+def _trim_search(
+    finder: PeakFinder, data: FloatArray, truth: FloatArray, peaks: int | None
+) -> Search:
     """The smallest search that finds the true fringe about as often as the widest does."""
     shape = (2 * _WIDEST.turns + 1, _WIDEST.envelopes, -1)
 
@@ -129,17 +133,26 @@ def _trim_search(finder: PeakFinder, data: FloatArray, truth: FloatArray, peaks:
     right = np.linalg.norm(c - truth.T[:, None, None], axis=0) < 1.5
 
     def found(search: Search) -> float:
-        window = np.s_[_WIDEST.turns - search.turns : _WIDEST.turns + search.turns + 1, : search.envelopes]
+        window = np.s_[
+            _WIDEST.turns - search.turns : _WIDEST.turns + search.turns + 1, : search.envelopes
+        ]
         order = np.argsort(-score[window].reshape(-1, len(data)), 0)[: search.peaks]
-        return float(np.take_along_axis(right[window].reshape(-1, len(data)), order, 0).any(0).mean())
+        return float(
+            np.take_along_axis(right[window].reshape(-1, len(data)), order, 0).any(0).mean()
+        )
 
     search = dataclasses.replace(_WIDEST, peaks=peaks or _WIDEST.peaks)
     logger.info("The widest search finds %.2f%% of the signals", 100 * found(search))
     for name, least in (("envelopes", 1), ("turns", 0), ("peaks", peaks or 1)):
         # Weak signals are lost by any search, and a few more hardly matter then.
         goal = found(search) - max(_ALLOWED_LOSS, (1 - found(search)) / 10)
-        options = (dataclasses.replace(search, **{name: v}) for v in range(least, getattr(search, name) + 1))
+        options = (
+            dataclasses.replace(search, **{name: v})
+            for v in range(least, getattr(search, name) + 1)
+        )
         search = next(option for option in options if found(option) >= goal)
     most = search.envelopes * (2 * search.turns + 1)
     # A loud signal is many widths from the first guess, so it is read a second time.
-    return dataclasses.replace(search, peaks=min(search.peaks, most), readings=1 + (finder.snr[1] > 20))
+    return dataclasses.replace(
+        search, peaks=min(search.peaks, most), readings=1 + (finder.snr[1] > 20)
+    )

@@ -8,6 +8,7 @@ from tfpercival.arrays import Tensor
 from tfpercival.networks.histogram import HistogramHead
 from tfpercival.networks.mixture import MixtureHead
 from tfpercival.networks.peaks import PeakFinder
+from tfpercival.networks.summary import Summary
 from tfpercival.priors.space import Space
 
 Head = MixtureHead | HistogramHead
@@ -21,7 +22,12 @@ class Estimator(keras.Model):
     """
 
     def __init__(
-        self, front_end: keras.layers.Layer, head: Head, space: Space, loss: str, inspector: PeakFinder | None = None
+        self,
+        front_end: keras.layers.Layer,
+        head: Head,
+        space: Space,
+        loss: str,
+        inspector: PeakFinder | None = None,
     ) -> None:
         super().__init__(name="estimator", autocast=False)
         self.front_end, self.head, self.space, self.loss_kind = front_end, head, space, loss
@@ -56,11 +62,17 @@ class Estimator(keras.Model):
         offsets = theta - mean[:, None]
         return mean, tf.matmul(weights * offsets, offsets, transpose_a=True)
 
+    def example_weights(self, summary: Summary, x: Tensor) -> Tensor:
+        """1, unless the training examples come from another population than the prior's."""
+        weigh = getattr(self.front_end, "log_example_weights", None)
+        return 1.0 if weigh is None else tf.exp(weigh(summary, tf.cast(x, tf.float32)))
+
     def losses_of(self, data: Tensor, theta: Tensor, training: bool) -> Tensor:
         """The loss (n,) of each example, with densities taken on the cube."""
-        parameters = self(data, training=training)
+        summary = self.front_end.summarize(data, training)
+        parameters = self.head.parameters(summary)
         x, _ = self.space.from_parameters(theta)
         log_prob = self.head.log_prob(parameters, tf.cast(x, tf.float32)[None], training=True)[0]
         if self.loss_kind == "log":
-            return -log_prob
+            return -log_prob * self.example_weights(summary, x)
         return self.head.squared_norm(parameters) - 2 * tf.exp(log_prob)

@@ -6,7 +6,7 @@ import tensorflow as tf
 
 from tfpercival.arrays import Tensor
 from tfpercival.networks.layers import dense
-from tfpercival.networks.summary import Guide
+from tfpercival.networks.summary import GaussianGuide
 from tfpercival.networks.truncated import LOG_ROOT_TWO_PI, truncated_log_prob, truncated_transport
 
 
@@ -18,7 +18,9 @@ class GaussianComponents(keras.layers.Layer):
     normalised.
     """
 
-    def __init__(self, size: int, guide: Guide, per_mode: int, random: np.random.Generator) -> None:
+    def __init__(
+        self, size: int, guide: GaussianGuide, per_mode: int, random: np.random.Generator
+    ) -> None:
         super().__init__()
         object.__setattr__(self, "guide", guide)
         self.size, self.per_mode = size, per_mode
@@ -29,10 +31,14 @@ class GaussianComponents(keras.layers.Layer):
     def parameters(self, embedding: Tensor, peaks: Tensor) -> Tensor:
         """Parameters (n * per_mode, C) from an embedding (n, W) and its peak (n, G)."""
         size = self.size
-        raw = tf.reshape(self.last(embedding), [-1, self.per_mode, self.last.units // self.per_mode])
+        raw = tf.reshape(
+            self.last(embedding), [-1, self.per_mode, self.last.units // self.per_mode]
+        )
         shift, log_scale, lower = tf.split(raw, [size, size, size * (size - 1) // 2], -1)
         places = np.eye(size * size, dtype=np.float32)[np.flatnonzero(np.tri(size, k=-1))]
-        mixing = tf.reshape(tf.matmul(lower, places), [-1, self.per_mode, size, size]) + tf.eye(size)
+        mixing = tf.reshape(tf.matmul(lower, places), [-1, self.per_mode, size, size]) + tf.eye(
+            size
+        )
         own = mixing * tf.exp(tf.clip_by_value(log_scale, -12.0, 12.0))[..., None, :]
         mean, factor = self.guide.gaussian(peaks, size)
         mean = mean[:, None] + tf.linalg.matvec(factor[:, None], shift + self.start)
@@ -72,7 +78,10 @@ class GaussianComponents(keras.layers.Layer):
         """Log integrals (n, K, K) of the products of components (n, K, C), in closed form."""
         mean, factor = self.unpack(tf.cast(parameters, tf.float64))
         covariance = tf.matmul(factor, factor, transpose_b=True)
-        offset, total = mean[:, :, None] - mean[:, None], covariance[:, :, None] + covariance[:, None]
+        offset, total = (
+            mean[:, :, None] - mean[:, None],
+            covariance[:, :, None] + covariance[:, None],
+        )
         return tf.cast(normal_log_prob(offset, total), tf.float32)
 
 

@@ -73,7 +73,9 @@ class HistogramHead(keras.layers.Layer):
 
     def quadrature(self, parameters: Tensor, nodes: Tensor) -> tuple[Tensor, Tensor]:
         """Points (1, Q, D) and weights (n, Q): the two-point Gauss rule within each bin."""
-        rule = np.array(list(itertools.product(0.5 + np.array([-1, 1]) / 12**0.5, repeat=self.size)))
+        rule = np.array(
+            list(itertools.product(0.5 + np.array([-1, 1]) / 12**0.5, repeat=self.size))
+        )
         points = bin_corners(self.bins, self.size)[:, None] + rule / self.bins
         weights = tf.repeat(tf.exp(tf.cast(parameters, tf.float64)), len(rule), axis=1)
         return tf.constant(points.reshape(1, -1, self.size)), weights

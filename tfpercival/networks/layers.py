@@ -7,6 +7,7 @@ import numpy as np
 import tensorflow as tf
 
 from tfpercival.arrays import Tensor
+from tfpercival.roman.network import add_array
 
 
 def dense(units: int, random: np.random.Generator, gain: float = 1.0) -> keras.layers.Dense:
@@ -21,17 +22,7 @@ class Constants(keras.layers.Layer):
 
     def __init__(self, arrays: Mapping[str, np.ndarray]) -> None:
         super().__init__()
-        self._arrays = {
-            name: self.add_weight(
-                shape=array.shape,
-                dtype=array.dtype.name,
-                initializer=lambda shape, dtype, array=array: array,
-                trainable=False,
-                autocast=False,
-                name=name,
-            )
-            for name, array in arrays.items()
-        }
+        self._arrays = {name: add_array(self, name, array) for name, array in arrays.items()}
         self.built = True
 
     def get(self, name: str) -> Tensor:

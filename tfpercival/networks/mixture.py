@@ -44,7 +44,9 @@ class _ComponentDistribution(tfp.distributions.Distribution):
         """`x` has shape (k, n, 1, D)."""
         weights, size = self._weights[:, :-1], self._family.size
         shape = [tf.shape(x)[0], tf.shape(weights)[0], weights.shape[1]]
-        flat = tf.reshape(tf.broadcast_to(weights, [*shape, weights.shape[2]]), [-1, weights.shape[2]])
+        flat = tf.reshape(
+            tf.broadcast_to(weights, [*shape, weights.shape[2]]), [-1, weights.shape[2]]
+        )
         points = tf.reshape(tf.broadcast_to(x, [*shape, size]), [-1, size])
         own = tf.reshape(self._family.log_prob(flat, points, self._training), shape)
         return tf.concat([own, tf.zeros_like(own[..., :1])], -1)

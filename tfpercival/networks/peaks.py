@@ -14,7 +14,16 @@ import tensorflow as tf
 
 from tfpercival.arrays import Tensor
 from tfpercival.networks.layers import Constants, GatedResidual, squash
-from tfpercival.networks.ridge import Peak, Ridge, edge_features, rows, solve
+from tfpercival.networks.ridge import (
+    Peak,
+    Ridge,
+    edge_features,
+    peak_features,
+    rows,
+    solve,
+    triangle,
+    widths,
+)
 from tfpercival.networks.summary import Summary
 
 # Templates whose phases differ by less than this, in radians, belong to one envelope.
@@ -74,7 +83,9 @@ class PeakFinder(keras.layers.Layer):
         snr: The prior's lowest and highest SNR.
     """
 
-    def __init__(self, ridge: Ridge, arrays: Constants, snr: tuple[float, float], search: Search) -> None:
+    def __init__(
+        self, ridge: Ridge, arrays: Constants, snr: tuple[float, float], search: Search
+    ) -> None:
         super().__init__()
         self.ridge, self.arrays, self.snr, self.search = ridge, arrays, snr, search
         self.built = True
@@ -100,7 +111,9 @@ class PeakFinder(keras.layers.Layer):
         found, gains = [], []
         for _ in range(self.search.envelopes):
             found.append(best := tf.argmax(power, -1, output_type=tf.int32))
-            gains.append(tf.atan2(*(tf.gather(z, best, batch_dims=1) for z in (quadrature, in_phase))))
+            gains.append(
+                tf.atan2(*(tf.gather(z, best, batch_dims=1) for z in (quadrature, in_phase)))
+            )
             offsets = tf.gather(shapes, best, axis=1)[..., None] - shapes[:, None]
             power = tf.where(tf.reduce_sum(offsets**2, 0) < _ENVELOPE_RADIUS**2, -1.0, power)
         return tf.concat(found, 0), tf.concat(gains, 0)
@@ -152,7 +165,9 @@ class PeakFinder(keras.layers.Layer):
         ridge, count, kept = self.ridge, self.ridge.coordinates, self.search.peaks
         weights, length = self.node_weights(data), tf.shape(data)[0]
         x, score, distance = self.fringes(data, weights)
-        score = tf.transpose(tf.reshape(score, [self.search.envelopes * (2 * self.search.turns + 1), -1]))
+        score = tf.transpose(
+            tf.reshape(score, [self.search.envelopes * (2 * self.search.turns + 1), -1])
+        )
         order = []
         for _ in range(kept):
             order.append(best := tf.argmax(score, -1, output_type=tf.int32))
@@ -168,23 +183,27 @@ class PeakFinder(keras.layers.Layer):
             free = solve(start, centre, jacobian, centre + step, rho, walls=False)
             if self.search.readings > 1:
                 x = ridge.step(free.x, centre + step, rho, 0, True, _DAMPING[1]).x
-                x = tf.clip_by_value(ridge.step(x, centre + step, rho, 0, True, _DAMPING[1]).x, 0.0, 1.0)
+                x = tf.clip_by_value(
+                    ridge.step(x, centre + step, rho, 0, True, _DAMPING[1]).x, 0.0, 1.0
+                )
         excess = curvature / tf.maximum(overlap, 1.0) - np.eye(count, dtype=np.float32)[..., None]
-        peak = Peak(free.x, free.covariance, centre + step, centre, tf.clip_by_value(excess, -5.0, 5.0), rho)
+        peak = Peak(
+            free.x, free.covariance, centre + step, centre, tf.clip_by_value(excess, -5.0, 5.0), rho
+        )
         miss = rho * (free.c - peak.target)
         # Outside the cube, the peak's own top is out of reach: charge for the nearest edge.
-        scale = tf.sqrt(tf.stack([free.covariance[i, i] for i in range(ridge.size)]))
+        scale = widths(free.covariance)
         outside = tf.reduce_max(tf.nn.relu(tf.abs(free.x - 0.5) - 0.5) / scale, 0)
         tension = tf.reduce_sum(miss**2, 0) + outside**2
         evidence = height - tension / 2 + free.log_volume
         evidence -= _ABSENT * tf.cast(distance > _FRINGE_RADIUS, tf.float32)
-        correlation = free.covariance / (scale[:, None] * scale)
+        loudness = (overlap - sum(self.snr) / 2) / (1 + (self.snr[1] - self.snr[0]) / 4)
+        own = [miss, rho * step, 2 * triangle(peak.excess, 0), rows(loudness), rows(8 / rho - 1)]
         features = [
-            4 * (free.x - 0.5), 4 * (start - 0.5), (start - free.x) / scale, miss, rho * step,
-            2 * _triangle(peak.excess, 0), _triangle(correlation, 1),
-            rows((overlap - sum(self.snr) / 2) / (1 + (self.snr[1] - self.snr[0]) / 4)), rows(8 / rho - 1),
-        ]  # fmt: skip
-        features = [squash(tf.concat(features, 0)), edge_features(free.x, free.covariance)]
+            peak_features(free.x, start, free.covariance),
+            squash(tf.concat(own, 0)),
+            edge_features(free.x, free.covariance),
+        ]
         evidence = tf.reshape(evidence, [-1, kept])
         checks = tf.reshape(tf.stack([top, tf.sqrt(tension)], -1), [-1, kept, 2])
         checks = tf.gather(checks, tf.argmax(evidence, -1), batch_dims=1)
@@ -194,7 +213,9 @@ class PeakFinder(keras.layers.Layer):
 class MatchedFilterFrontEnd(keras.layers.Layer):
     """A `PeakFinder`, and the network that reads each of its peaks."""
 
-    def __init__(self, finder: PeakFinder, width: int, depth: int, random: np.random.Generator) -> None:
+    def __init__(
+        self, finder: PeakFinder, width: int, depth: int, random: np.random.Generator
+    ) -> None:
         super().__init__()
         self.finder, self.body = finder, GatedResidual(width, depth, random)
         self.built = True
@@ -203,20 +224,18 @@ class MatchedFilterFrontEnd(keras.layers.Layer):
         peaks, evidence, features, checks = map(tf.stop_gradient, self.finder.find(data))
         lead = tf.reshape(evidence - tf.reduce_max(evidence, -1, keepdims=True), [-1, 1])
         embedding = self.body(tf.concat([features, tf.tanh(lead / 8)], -1))
-        embedding, peaks = (tf.reshape(v, [-1, evidence.shape[1], v.shape[-1]]) for v in (embedding, peaks))
+        embedding, peaks = (
+            tf.reshape(v, [-1, evidence.shape[1], v.shape[-1]]) for v in (embedding, peaks)
+        )
         return Summary(embedding, evidence, peaks, checks)
-
-
-def _triangle(matrices: Tensor, offset: int) -> Tensor:
-    """The upper triangle of matrices (K, K, n), as rows."""
-    size = matrices.shape[0]
-    return tf.gather(rows(matrices), np.flatnonzero(np.triu(np.ones((size, size)), offset)))
 
 
 def _cosine_and_sine(phase: Tensor) -> tuple[Tensor, Tensor]:
     """Good to 1e-5. Unlike the built-in functions, polynomials vectorise under XLA on a CPU."""
     half = np.pi * (phase / (2 * np.pi) - tf.floor(phase / (2 * np.pi) + 0.5))
     square = half * half
-    sine = half * (1 + square * (-1 / 6 + square * (1 / 120 + square * (-1 / 5040 + square / 371000))))
+    sine = half * (
+        1 + square * (-1 / 6 + square * (1 / 120 + square * (-1 / 5040 + square / 371000)))
+    )
     cosine = 1 + square * (-1 / 2 + square * (1 / 24 + square * (-1 / 720 + square / 41400)))
     return cosine * cosine - sine * sine, 2 * sine * cosine

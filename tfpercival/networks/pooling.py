@@ -30,14 +30,20 @@ class PooledFrontEnd(keras.layers.Layer):
         corners = bin_corners(bins, size)
         budget = 4096 if free_dimensions(space.prior) <= 2 else 16384
         self.per_bin = 2 ** int(np.log2(max(budget / len(corners), 1)))
-        x = qmc.Sobol(space.size, seed=random).random(2 ** int(np.ceil(np.log2(len(corners) * self.per_bin))))
+        x = qmc.Sobol(space.size, seed=random).random(
+            2 ** int(np.ceil(np.log2(len(corners) * self.per_bin)))
+        )
         x = x[: len(corners) * self.per_bin]
-        x[:, :size] = np.repeat(corners, self.per_bin, 0) + (x[:, :size] if self.per_bin > 1 else 0.5) / bins
+        x[:, :size] = (
+            np.repeat(corners, self.per_bin, 0) + (x[:, :size] if self.per_bin > 1 else 0.5) / bins
+        )
         values = space.values(x)
         log_prior = space.log_prior(values).numpy()
         templates = np.nan_to_num(roman.coefficients(waveform_rows(values)))
         self.snr = space.prior.bounds("snr")
-        self.arrays = Constants({"bank": np.float16(templates.T), "log_prior": np.float32(np.maximum(log_prior, -1e4))})
+        self.arrays = Constants(
+            {"bank": np.float16(templates.T), "log_prior": np.float32(np.maximum(log_prior, -1e4))}
+        )
         self.bias = self.add_weight(shape=(len(x),), initializer="zeros")
         self.response = self.add_weight(shape=(len(_KNOTS) + 1,), initializer="zeros")
         self.built = True

@@ -5,7 +5,8 @@ a peak is round: exp(-rho^2 |c(x) - target|^2 / 2). All its curvature in the par
 from the map c(x), which is cheap. Arrays here keep the batch on their last axis, which vectorises.
 """
 
-from collections.abc import Sequence
+import functools
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import keras
@@ -97,7 +98,9 @@ class Ridge(keras.layers.Layer):
         jacobian = self.arrays.get("slopes") @ tf.concat([1 - hidden**2, one], 0)
         return outputs, tf.reshape(jacobian, [self.coordinates, self.size, -1])
 
-    def step(self, x: Tensor, target: Tensor, rho: Tensor, held: int, walls: bool, damping: Tensor = 0.0) -> Solution:
+    def step(
+        self, x: Tensor, target: Tensor, rho: Tensor, held: int, walls: bool, damping: Tensor = 0.0
+    ) -> Solution:
         """One Gauss-Newton step from `x`, with its first `held` coordinates fixed."""
         reach = _WALL_DEPTH if walls else _REACH
         x = tf.clip_by_value(x, -reach, 1 + reach)
@@ -118,30 +121,22 @@ class Ridge(keras.layers.Layer):
             features = tf.stack([tf.ones_like(peak.rho), *earlier], -1)
             scale = min(1 / (high - low), 0.3) + 0 * peak.rho
             return Hint((peak.rho - low) / (high - low), scale, features, None)
-        if previous is None:
-            scale = tf.sqrt(peak.covariance[0, 0])
-            return Hint(peak.x[0], scale, peak.x[:1][0, :, None], (peak.x, peak.covariance))
-        x, covariance = previous.state
-        surprise = earlier[-1] - x[held - 1]
-        moved = x[held:] + covariance[1:, 0] / covariance[0, 0] * surprise
-        x = tf.concat([tf.stack(earlier), moved], 0)
-        # The last coordinate moves little from the fit before, so one step is enough for it.
-        for _ in range(1 if held == self.size - 1 else 2):
-            fit = self.step(x, peak.target, peak.rho, held, walls=False)
-            x = fit.x
-        scale = tf.sqrt(fit.covariance[0, 0])
-        direction = peak.rho * tf.reduce_sum(fit.jacobian * fit.covariance[:, 0], 1) / scale
-        offset = peak.rho * (fit.c - peak.centre)
-        bent, turned = (tf.reduce_sum(peak.excess * v, 1) for v in (offset, direction))
-        products = [(direction, bent), (direction, turned), (offset, bent)]
-        features = [
-            rows(surprise / previous.scale),
-            tf.stack([tf.reduce_sum(a * b, 0) for a, b in products]),
-            peak.rho * (fit.c - peak.target),
-            4 * (x - 0.5),
-        ]
-        features = [squash(tf.concat(features, 0)), edge_features(x[held:], fit.covariance)]
-        return Hint(x[held], scale, tf.transpose(tf.concat(features, 0)), (x, fit.covariance))
+
+        def describe(fit: Solution, scale: Tensor) -> Tensor:
+            """How the observed curvature tilts, narrows and lowers this conditional; and the misfit."""
+            direction = peak.rho * tf.reduce_sum(fit.jacobian * fit.covariance[:, 0], 1) / scale
+            offset = peak.rho * (fit.c - peak.centre)
+            bent, turned = (tf.reduce_sum(peak.excess * v, 1) for v in (offset, direction))
+            products = [
+                tf.reduce_sum(a * b, 0)
+                for a, b in ((direction, bent), (direction, turned), (offset, bent))
+            ]
+            return tf.concat([tf.stack(products), peak.rho * (fit.c - peak.target)], 0)
+
+        step = functools.partial(
+            self.step, target=peak.target, rho=peak.rho, held=held, walls=False
+        )
+        return follow(peak.x, peak.covariance, earlier, previous, step, describe)
 
     def gaussian(self, peaks: Tensor, size: int) -> tuple[Tensor, Tensor]:
         peak = self.unpack(peaks)
@@ -149,7 +144,10 @@ class Ridge(keras.layers.Layer):
         covariance = tf.cast(tf.transpose(peak.covariance[:own, :own]), tf.float64)
         # The covariance was rounded to float32, which can cost it its smallest eigenvalue.
         covariance *= 1 + 1e-6 * np.eye(own)
-        mean, factor = tf.transpose(peak.x[:own]), tf.cast(tf.linalg.cholesky(covariance), tf.float32)
+        mean, factor = (
+            tf.transpose(peak.x[:own]),
+            tf.cast(tf.linalg.cholesky(covariance), tf.float32),
+        )
         if not self.snr:
             return mean, factor
         hint = self.hint(peaks, [peak.rho] * own, None)
@@ -158,7 +156,49 @@ class Ridge(keras.layers.Layer):
         return tf.concat([mean, hint.mean[:, None]], -1), factor
 
 
-def solve(x: Tensor, c: Tensor, jacobian: Tensor, target: Tensor, rho: Tensor, walls: bool, damping: Tensor = 0.0) -> Solution:
+def follow(
+    x: Tensor,
+    covariance: Tensor,
+    earlier: Sequence[Tensor],
+    previous: Hint | None,
+    step: Callable[[Tensor], Solution],
+    describe: Callable[[Solution, Tensor], Tensor],
+) -> Hint:
+    """The hint for the next coordinate, from the best fit with the `earlier` ones held.
+
+    Args:
+        x, covariance: The peak.
+        step: A Gauss-Newton step with those coordinates held.
+        describe: Maps the fit and the hint's scale to features (F, n).
+    """
+    if previous is None:
+        return Hint(x[0], tf.sqrt(covariance[0, 0]), x[0, :, None], (x, covariance))
+    (x, covariance), held = previous.state, len(earlier)
+    surprise = earlier[-1] - x[held - 1]
+    x = tf.concat(
+        [tf.stack(earlier), x[held:] + covariance[1:, 0] / covariance[0, 0] * surprise], 0
+    )
+    # The last coordinate moves little from the fit before, so one step is enough for it.
+    for _ in range(1 if held == x.shape[0] - 1 else 2):
+        fit = step(x)
+        x = fit.x
+    scale = tf.sqrt(fit.covariance[0, 0])
+    features = squash(
+        tf.concat([rows(surprise / previous.scale), describe(fit, scale), 4 * (x - 0.5)], 0)
+    )
+    features = tf.concat([features, edge_features(x[held:], fit.covariance)], 0)
+    return Hint(x[held], scale, tf.transpose(features), (x, fit.covariance))
+
+
+def solve(
+    x: Tensor,
+    c: Tensor,
+    jacobian: Tensor,
+    target: Tensor,
+    rho: Tensor,
+    walls: bool,
+    damping: Tensor = 0.0,
+) -> Solution:
     """The best fit of the trailing coordinates of `x`, for a map with this value and Jacobian.
 
     The normal equations have a condition number up to 1e9, so they are solved in float64.
@@ -170,7 +210,11 @@ def solve(x: Tensor, c: Tensor, jacobian: Tensor, target: Tensor, rho: Tensor, w
     )
     beyond = tf.clip_by_value(free, 0, 1) - free
     wall = _WALL_PRECISION * tf.abs(tf.sign(beyond)) if walls else 0 * free
-    pull = tf.reduce_sum(scaled * residual[:, None], 0) + _PRIOR_PRECISION * (0.5 - free) + wall * beyond
+    pull = (
+        tf.reduce_sum(scaled * residual[:, None], 0)
+        + _PRIOR_PRECISION * (0.5 - free)
+        + wall * beyond
+    )
     identity = np.eye(size)[..., None]
     precision = tf.reduce_sum(scaled[:, :, None] * scaled[:, None], 0)
     covariance, log_volume = _invert(precision + identity * (_PRIOR_PRECISION + wall + damping))
@@ -202,8 +246,28 @@ def _invert(matrix: Tensor) -> tuple[Tensor, Tensor]:
     return -tf.stack([tf.stack(row) for row in entries]), -0.5 * tf.math.log(determinant)
 
 
+def widths(covariance: Tensor) -> Tensor:
+    """The standard deviations (N, n)."""
+    return tf.sqrt(tf.stack([covariance[i, i] for i in range(covariance.shape[0])]))
+
+
+def triangle(matrices: Tensor, offset: int) -> Tensor:
+    """The upper triangle of matrices (K, K, n), as rows."""
+    size = matrices.shape[0]
+    return tf.gather(rows(matrices), np.flatnonzero(np.triu(np.ones((size, size)), offset)))
+
+
+def peak_features(x: Tensor, start: Tensor, covariance: Tensor) -> Tensor:
+    """Where a peak lies, where the data were read, and how its coordinates are correlated."""
+    scale = widths(covariance)
+    correlation = triangle(covariance / (scale[:, None] * scale), 1)
+    return squash(
+        tf.concat([4 * (x - 0.5), 4 * (start - 0.5), (start - x) / scale, correlation], 0)
+    )
+
+
 def edge_features(x: Tensor, covariance: Tensor) -> Tensor:
     """Each coordinate's width, and its distance from both edges of the cube in that width."""
-    scale = tf.sqrt(tf.stack([covariance[i, i] for i in range(x.shape[0])]))
+    scale = widths(covariance)
     distances = tf.tanh(tf.concat([x / scale, (1 - x) / scale], 0) / 3)
     return tf.concat([0.5 * tf.math.log(scale) + 1.5, 2 * distances - 1], 0)

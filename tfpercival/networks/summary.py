@@ -47,6 +47,10 @@ class Guide(Protocol):
     def hint(self, peaks: Tensor, earlier: Sequence[Tensor], previous: Hint | None) -> Hint:
         """The hint for the coordinate after `earlier`; `previous` is the hint before."""
 
+
+class GaussianGuide(Guide, Protocol):
+    """A guide that can also guess all coordinates at once."""
+
     def gaussian(self, peaks: Tensor, size: int) -> tuple[Tensor, Tensor]:
         """A mean (n, size) and a Cholesky factor (n, size, size) for the leading coordinates."""
 

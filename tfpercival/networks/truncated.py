@@ -44,7 +44,11 @@ def choose(weights: Tensor, uniform: Tensor) -> tuple[Tensor, Tensor]:
     for index in range(1, weights.shape[-1]):
         running.append(running[-1] + weights[..., index])
     level = uniform * running[-1]
-    chosen, start, width = tf.zeros_like(level, tf.int32), tf.zeros_like(level), running[0] + 0 * level
+    chosen, start, width = (
+        tf.zeros_like(level, tf.int32),
+        tf.zeros_like(level),
+        running[0] + 0 * level,
+    )
     for index, edge in enumerate(running[:-1], 1):
         past = level >= edge
         chosen, start = tf.where(past, index, chosen), tf.where(past, edge, start)

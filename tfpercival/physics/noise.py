@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tfpercival.arrays import ComplexArray, FloatArray, finite_array
+from tfpercival.arrays import ComplexArray, FloatArray, Tensor, finite_array
 from tfpercival.errors import InputError
 from tfpercival.physics.band import frequency_range
 
@@ -78,3 +78,15 @@ def evaluate_psd(psd: Psd, frequencies: FloatArray) -> FloatArray:
 def whiten(strain: ComplexArray, psd: FloatArray, df: float | FloatArray) -> ComplexArray:
     """Scale strain (..., F) in 1/Hz so that each real and imaginary part of noise is N(0, 1)."""
     return strain * np.sqrt(4 * df / psd)
+
+
+def ground_psd(frequencies: FloatArray, wall: Tensor = 22.0, knee: Tensor = 350.0) -> FloatArray:
+    """A smooth noise curve with the shape and level of Advanced LIGO's, in 1/Hz.
+
+    Args:
+        wall: Where seismic and control noise take over, in Hz.
+        knee: Where shot noise begins to rise, in Hz.
+    """
+    return 1e-47 * (
+        (wall / frequencies) ** 8 * 10 + (60 / frequencies) ** 2.5 + 1 + (frequencies / knee) ** 2
+    )

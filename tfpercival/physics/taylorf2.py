@@ -25,7 +25,9 @@ def taylorf2(theta: FloatArray, frequencies: FloatArray) -> ComplexArray:
     # Post-Newtonian coefficients of the phase, in powers of the orbital speed v.
     second = 5 / 9 * (743 / 84 + 11 * eta)
     third = -16 * np.pi
-    fourth = 5 / 72 * (3058673 / 7056 + 5429 / 7 * eta + 617 * eta**2) - 395 / 4 * eta * chi_1 * chi_2
+    fourth = (
+        5 / 72 * (3058673 / 7056 + 5429 / 7 * eta + 617 * eta**2) - 395 / 4 * eta * chi_1 * chi_2
+    )
     fifth = 5 / 9 * (7729 / 84 - 13 * eta) * np.pi
     for share, chi in ((heavier, chi_1), (1 - heavier, chi_2)):
         third = third + share * (25 + 38 / 3 * share) * chi

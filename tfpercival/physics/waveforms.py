@@ -68,8 +68,11 @@ def named_waveform(name: str) -> Waveform:
 def unit_templates(
     waveform: Waveform, theta: FloatArray, frequencies: FloatArray, psd: FloatArray
 ) -> ComplexArray:
-    """Whitened waveforms (n, F) of unit norm on an even grid, checked for a user's mistakes."""
-    strain = np.asarray(waveform(theta, frequencies))
+    """Whitened waveforms (n, F) of unit norm on an even grid, checked for a user's mistakes.
+
+    Two columns after the waveform's own four shift its time and its orbital phase.
+    """
+    strain = np.asarray(waveform(theta[:, :4], frequencies))
     expected = (len(theta), len(frequencies))
     if strain.shape != expected:
         raise InputError(f"The waveform returned shape {strain.shape}, expected {expected}.")
@@ -79,7 +82,10 @@ def unit_templates(
     bad = ~(np.isfinite(norm) & (norm > 0))
     if bad.any():
         where = ", ".join(
-            f"{k}={v:g}" for k, v in zip(WAVEFORM_PARAMETERS, theta[bad][0], strict=True)
+            f"{k}={v:g}" for k, v in zip(WAVEFORM_PARAMETERS, theta[bad][0], strict=False)
         )
         raise InputError(f"The waveform is NaN, infinite or zero throughout the band at {where}.")
+    if theta.shape[1] > 4:
+        time, phase = theta[:, 4:].T[..., None]
+        white *= np.exp(2j * (phase - np.pi * frequencies * time))
     return white * (1 / norm[:, None])

@@ -1,7 +1,7 @@
 """What a prior must state to describe a compact binary, and the waveform parameters it implies."""
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Callable, Container, Mapping
 
 import numpy as np
 
@@ -11,13 +11,15 @@ from tfpercival.priors.masses import COMPONENTS, MASS_NAMES, MASS_PAIRS, with_al
 from tfpercival.priors.prior import PHYSICAL_RANGES, Prior, unknown_name
 
 WAVEFORM_PARAMETERS = ("chirp_mass", "symmetric_mass_ratio", "chi_1", "chi_2")
+# A coalescence time in seconds from the data's time zero, and an orbital phase in radians.
+SHIFTS = ("geocent_time", "phase")
 # Share of each coordinate of `covering_draws` that lies exactly on a bound.
 _SHARE_ON_EDGE = 0.2
 
 
 def check_binary(prior: Prior, *, needs_snr: bool = True) -> None:
     """Refuse a prior that does not describe a binary."""
-    names = list(prior.to_json())
+    names = [*prior.parameters, *prior.fixed]
     for name in names:
         if name not in PHYSICAL_RANGES:
             raise unknown_name(name, PHYSICAL_RANGES)
@@ -27,10 +29,21 @@ def check_binary(prior: Prior, *, needs_snr: bool = True) -> None:
             "A prior states the masses as chirp_mass with symmetric_mass_ratio, chirp_mass with "
             f"mass_ratio, or mass_1 with mass_2. This one has {', '.join(masses) or 'none'}."
         )
-    if needs_snr and ("snr" not in prior or prior.bounds("snr")[1] == 0):
+    if is_ground_based(prior):
+        if extra := [name for name in ("snr", *SHIFTS) if name in prior]:
+            raise InputError(
+                f"A prior with luminosity_distance is ground-based, and takes no {extra[0]}."
+            )
+        if "luminosity_distance" in prior.fixed:
+            raise InputError(
+                "luminosity_distance needs a range or a distribution, and not one value."
+            )
+    elif needs_snr and ("snr" not in prior or prior.bounds("snr")[1] == 0):
         raise InputError("The prior needs a signal-to-noise ratio above 0, such as snr=(8, 16).")
-    if prior.parameters == ("snr",):
-        raise InputError("Only snr varies in this prior. Let a mass or a spin vary too.")
+    if not free_dimensions(prior):
+        raise InputError(
+            f"Only {prior.parameters[0]} varies in this prior. Let a mass or a spin vary too."
+        )
 
 
 def complete(values: Mapping[str, Tensor]) -> dict[str, Tensor]:
@@ -38,14 +51,26 @@ def complete(values: Mapping[str, Tensor]) -> dict[str, Tensor]:
     full = with_all_masses(values)
     for spin in ("chi_1", "chi_2"):
         full.setdefault(spin, 0 * full["chirp_mass"])
+    if set(SHIFTS) & set(full):
+        full = {name: 0 * full["chirp_mass"] for name in SHIFTS} | full
     q = full["mass_ratio"]
     return {**full, "chi_eff": (full["chi_1"] + q * full["chi_2"]) / (1 + q)}
 
 
-def waveform_rows(values: Mapping[str, FloatArray]) -> FloatArray:
-    """The rows (n, 4) that waveforms and ROMAN take."""
+def is_ground_based(prior: Prior) -> bool:
+    """Whether a prior has a distance, and so is meant for a network of detectors."""
+    return "luminosity_distance" in prior
+
+
+def column_names(names: Container[str]) -> tuple[str, ...]:
+    """The columns of ROMAN's input, for a prior or for values with these names."""
+    return (*WAVEFORM_PARAMETERS, *(SHIFTS if any(name in names for name in SHIFTS) else ()))
+
+
+def waveform_rows(values: Mapping[str, Tensor], stack: Callable[..., Tensor] = np.stack) -> Tensor:
+    """The rows (n, P) that ROMAN takes."""
     full = complete(values)
-    return np.stack([full[name] for name in WAVEFORM_PARAMETERS], -1)
+    return stack([full[name] for name in column_names(full)], -1)
 
 
 def covering_unit(dimensions: int, count: int, random: np.random.Generator) -> FloatArray:
@@ -65,9 +90,13 @@ def covering_draws(prior: Prior, count: int, random: np.random.Generator) -> dic
 def covers(outer: Prior, inner: Prior) -> bool:
     """Whether every binary that `inner` allows lies in the support of `outer`, whatever its SNR."""
     values = complete(covering_draws(inner, 2000, np.random.default_rng(0)))
-    for name in (*MASS_NAMES, "chi_1", "chi_2"):
-        if name in outer or name.startswith("chi_"):
-            low, high = outer.bounds(name) if name in outer else (0.0, 0.0)
+    if column_names(outer) != column_names(inner):
+        return False
+    for name in (*MASS_NAMES, *column_names(outer)[2:]):
+        if name in outer or name in outer.constraints or name not in MASS_NAMES:
+            low, high = (
+                outer.bounds(name) if name in outer else outer.constraints.get(name, (0.0, 0.0))
+            )
             slack = 1e-9 * max(abs(low), abs(high), 1e-3)
             if values[name].min() < low - slack or values[name].max() > high + slack:
                 return False
@@ -81,4 +110,4 @@ def has_component_masses(prior: Prior) -> bool:
 
 def free_dimensions(prior: Prior) -> int:
     """How many of the parameters that shape the waveform vary."""
-    return len(set(prior.parameters) - {"snr"})
+    return len(set(prior.parameters) - {"snr", "luminosity_distance"})

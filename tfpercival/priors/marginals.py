@@ -35,10 +35,20 @@ class Marginal:
     @classmethod
     def tabulate(cls, grid: FloatArray, cumulative: FloatArray, label: str) -> "Marginal":
         """Thin a finely sampled, unnormalised CDF to a table."""
+        if (
+            not 0 < cumulative[-1] - cumulative[0] < np.inf
+            or np.any(np.diff(cumulative) < -1e-9 * cumulative[-1])
+            or np.any(np.diff(grid) <= 0)
+        ):
+            raise InputError(f"{label} has no usable density between {grid[0]:g} and {grid[-1]:g}.")
         cumulative = np.maximum.accumulate(cumulative - cumulative[0])
         cumulative = cumulative / cumulative[-1]
         by_probability = np.searchsorted(cumulative, np.linspace(0, 1, NODES)[1:-1])
         by_value = np.searchsorted(grid, np.linspace(grid[0], grid[-1], NODES)[:-1])
+        if 0 < 30 * grid[0] < grid[-1]:  # The small end of a wide range needs small cells.
+            by_value = np.r_[
+                by_value, np.searchsorted(grid, np.geomspace(grid[0], grid[-1], NODES)[:-1])
+            ]
         keep = np.unique(np.r_[by_probability, by_value, len(grid) - 1])
         return cls(grid[keep], cumulative[keep], label)
 
@@ -83,10 +93,26 @@ class Marginal:
         return {"label": self.label, "nodes": self.nodes.tolist(), "cdf": self.cumulative.tolist()}
 
 
-def as_marginal(name: str, value: Any) -> Marginal | float:
+@dataclass(frozen=True)
+class Constraint:
+    """Bounds on `mass_1` or `mass_2`, in a prior that is stated in chirp mass and a mass ratio."""
+
+    low: float
+    high: float
+
+    def to_json(self) -> Any:
+        return {"constraint": [self.low, self.high]}
+
+
+def as_marginal(name: str, value: Any) -> Marginal | Constraint | float:
     """Interpret a number, a pair, a TFP distribution or a stored table."""
     if isinstance(value, Marginal):
         return value
+    if isinstance(value, dict) and set(value) == {"constraint"}:
+        value = Constraint(*value["constraint"])
+    if isinstance(value, Constraint):
+        as_marginal(name, (value.low, value.high))
+        return Constraint(float(value.low), float(value.high))
     if isinstance(value, dict) and set(value) == {"label", "nodes", "cdf"}:
         return Marginal(np.array(value["nodes"]), np.array(value["cdf"]), value["label"])
     if hasattr(value, "event_shape") and hasattr(value, "log_prob"):

@@ -57,3 +57,17 @@ def volume_element(names: set[str], values: Mapping[str, Tensor]) -> Tensor:
     if "mass_ratio" in names:
         return 2 / (1 + delta) ** 2
     return 0 * delta + 1
+
+
+def chirp_mass_limits(
+    values: Mapping[str, Tensor],
+    components: Mapping[str, tuple[float, float]],
+    bounds: tuple[float, float],
+) -> tuple[Tensor, Tensor]:
+    """The chirp masses within `bounds` that keep `components` in range, at the ratio in `values`."""
+    unit = with_all_masses({"chirp_mass": 1.0, "asymmetry": asymmetry(values)})
+    low, high = bounds
+    for name, (least, most) in components.items():
+        floor, ceiling = least / unit[name], most / unit[name]
+        low, high = (low + floor + abs(low - floor)) / 2, (high + ceiling - abs(high - ceiling)) / 2
+    return low, high

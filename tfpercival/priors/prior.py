@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from tfpercival.arrays import FloatArray, Tensor, generator, whole_number
 from tfpercival.errors import InputError
-from tfpercival.priors.marginals import Interpolate, Marginal, as_marginal
-from tfpercival.priors.masses import COMPONENTS
+from tfpercival.priors.link import link_masses
+from tfpercival.priors.marginals import Constraint, Interpolate, Marginal, as_marginal
 
 # For each name that has a physical meaning: its lowest and highest value, and whether it may
 # equal the lowest.
@@ -23,6 +23,9 @@ PHYSICAL_RANGES = {
     "chi_1": (-1.0, 1.0, True),
     "chi_2": (-1.0, 1.0, True),
     "snr": (0.0, np.inf, True),
+    "geocent_time": (-np.inf, np.inf, True),
+    "phase": (-np.inf, np.inf, True),
+    "luminosity_distance": (0.0, np.inf, False),
 }
 
 
@@ -30,7 +33,8 @@ class Prior:
     """Independent priors, one for each named parameter.
 
     Each value is a number (fixed), a `(low, high)` pair (uniform) or a scalar TFP distribution.
-    The one dependence is that `mass_1` is never below `mass_2`.
+    Only the masses may depend on one another: `mass_1` is never below `mass_2`, and a `Constraint`
+    can bound either.
 
     Attributes:
         parameters: Names of the parameters that vary, in the order given.
@@ -38,33 +42,21 @@ class Prior:
     """
 
     def __init__(self, /, **parameters: Any) -> None:
-        self._entries = {name: as_marginal(name, value) for name, value in parameters.items()}
-        self.marginals = {k: v for k, v in self._entries.items() if isinstance(v, Marginal)}
-        self.fixed = {k: v for k, v in self._entries.items() if not isinstance(v, Marginal)}
+        given = {name: as_marginal(name, value) for name, value in parameters.items()}
+        self._given = given
+        self._entries = {k: v for k, v in given.items() if not isinstance(v, Constraint)}
+        self.marginals = {k: v for k, v in given.items() if isinstance(v, Marginal)}
+        self.fixed = {k: v for k, v in given.items() if isinstance(v, float)}
+        self.constraints = {
+            k: (v.low, v.high) for k, v in given.items() if isinstance(v, Constraint)
+        }
         self.parameters = tuple(self.marginals)
         if not self.parameters:
             raise InputError("A prior needs a parameter that varies: give one a (low, high) pair.")
         for name in self._entries:
             _check_physical(name, *self.bounds(name))
-        self._heavier: Marginal | None = None
-        self.log_ordered_share = 0.0
-        if set(COMPONENTS) <= set(self._entries):
-            self._order_masses()
-
-    def _order_masses(self) -> None:
-        (low_1, high_1), (low_2, high_2) = (self.bounds(name) for name in COMPONENTS)
-        if low_1 >= high_2:
-            return
-        if high_1 <= low_2 or not set(COMPONENTS) <= set(self.parameters):
-            raise InputError(
-                f"mass_1 is the heavier mass, but it goes down to {low_1:g} "
-                f"while mass_2 goes up to {high_2:g}."
-            )
-        first, second = (self.marginals[name] for name in COMPONENTS)
-        grid = np.linspace(max(low_1, low_2), high_1, 2**14)
-        shares = np.diff(first.cdf(grid)) * second.cdf((grid[1:] + grid[:-1]) / 2)
-        self._heavier = Marginal.tabulate(grid, np.r_[0, np.cumsum(shares)], "mass_1")
-        self.log_ordered_share = float(np.log(shares.sum()))
+        self._link = link_masses(self.marginals, self.fixed, self.constraints)
+        self.log_allowed_share = self._link.log_share if self._link else 0.0
 
     def __contains__(self, name: str) -> bool:
         return name in self._entries
@@ -101,10 +93,10 @@ class Prior:
             )
         values = dict(zip(self.parameters, np.moveaxis(theta, -1, 0), strict=True))
         total = np.sum([self.marginals[k].log_prob(v) for k, v in values.items()], axis=0)
-        if self._heavier is None:
+        if self._link is None:
             return np.asarray(total)
-        ordered = values["mass_1"] >= values["mass_2"]
-        return np.where(ordered, total - self.log_ordered_share, -np.inf)
+        with np.errstate(all="ignore"):
+            return np.where(self._link.allows(values), total - self.log_allowed_share, -np.inf)
 
     def from_unit(
         self, unit: Iterable[Tensor], interpolate: Interpolate = np.interp
@@ -112,11 +104,8 @@ class Prior:
         """Map D rows of uniform deviates to the value of every parameter, fixed ones included."""
         rows = dict(zip(self.parameters, unit, strict=True))
         values = {k: self.marginals[k].quantile(u, interpolate) for k, u in rows.items()}
-        if self._heavier is not None:
-            lighter = self.marginals["mass_2"]
-            values["mass_1"] = self._heavier.quantile(rows["mass_1"], interpolate)
-            below = lighter.cdf(values["mass_1"], interpolate)
-            values["mass_2"] = lighter.quantile(rows["mass_2"] * below, interpolate)
+        if self._link is not None:
+            values |= self._link.from_unit(rows, interpolate)
         return self.with_fixed(values)
 
     def with_fixed(self, values: Mapping[str, Tensor]) -> dict[str, Tensor]:
@@ -126,15 +115,17 @@ class Prior:
 
     def flattened(self) -> "Prior":
         """The uniform prior with the same support."""
-        return Prior(**{k: self.fixed.get(k, self.bounds(k)) for k in self._entries})
+        return Prior(**self._given | {name: self.bounds(name) for name in self.parameters})
 
     def to_json(self) -> dict[str, Any]:
         """Plain data from which `Prior(**data)` makes the same prior."""
-        return {k: v.to_json() if isinstance(v, Marginal) else v for k, v in self._entries.items()}
+        return {k: v if isinstance(v, float) else v.to_json() for k, v in self._given.items()}
 
 
 def describe(entry: Any) -> str:
     """A short text for one entry of `Prior.to_json`."""
+    if isinstance(entry, dict) and "constraint" in entry:
+        return f"Constraint{describe(entry['constraint'])}"
     if isinstance(entry, dict):
         return f"{entry['label']}({entry['nodes'][0]:g} to {entry['nodes'][-1]:g})"
     return f"({entry[0]:g}, {entry[1]:g})" if isinstance(entry, list) else f"{entry:g}"

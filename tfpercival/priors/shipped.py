@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from tfpercival.errors import InputError
+from tfpercival.priors.ground import ground_prior
 from tfpercival.priors.prior import Prior
 
 _MASSES = {"chirp_mass": (2.4e5, 4.5e5), "symmetric_mass_ratio": (0.2, 0.25)}
@@ -18,17 +19,25 @@ SHIPPED_PRIORS: dict[str, tuple[Prior, tuple[str, ...]]] = {
         Prior(mass_1=_COMPONENT, mass_2=_COMPONENT, **_SPINS, snr=(8, 16)),
         ("chirp_mass", "mass_ratio", *_SPINS),
     ),
+    "ligo-bbh": (ground_prior(), ("chirp_mass", "mass_ratio", *_SPINS)),
 }
 
 
-def resolve_prior(prior: Prior | str, parameters: Sequence[str] | None = None) -> tuple[Prior, tuple[str, ...]]:
+def resolve_prior(
+    prior: Prior | str, parameters: Sequence[str] | None = None
+) -> tuple[Prior, tuple[str, ...]]:
     """The prior that a name may stand for, and the parameters whose posterior is wanted."""
     if isinstance(prior, Prior):
-        default = tuple(name for name in prior.parameters if name != "snr") or prior.parameters
+        default = (
+            tuple(name for name in prior.parameters if name not in ("snr", "luminosity_distance"))
+            or prior.parameters
+        )
     elif isinstance(prior, str) and prior in SHIPPED_PRIORS:
         prior, default = SHIPPED_PRIORS[prior]
     else:
-        raise InputError(f"prior must be a Prior or one of {', '.join(SHIPPED_PRIORS)}, not {prior!r}.")
+        raise InputError(
+            f"prior must be a Prior or one of {', '.join(SHIPPED_PRIORS)}, not {prior!r}."
+        )
     if parameters is None:
         return prior, default
     return prior, (parameters,) if isinstance(parameters, str) else tuple(parameters)

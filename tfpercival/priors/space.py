@@ -8,12 +8,21 @@ import tensorflow as tf
 from tfpercival.arrays import FloatArray, Tensor
 from tfpercival.errors import InputError
 from tfpercival.priors import masses
-from tfpercival.priors.binary import complete, covering_draws, has_component_masses
+from tfpercival.priors.binary import SHIFTS, complete, covering_draws, has_component_masses
 from tfpercival.priors.prior import Prior, unknown_name
 
 # Loosely measured coordinates come first, so that the chain of conditionals ends with the sharp
 # ones, which the phase fixes once the others are known.
-_CHAIN_ORDER = ("asymmetry", *masses.RATIOS, "chi_2", "chi_1", "mass_2", "mass_1", "chirp_mass")
+_CHAIN_ORDER = (
+    "asymmetry",
+    *masses.RATIOS,
+    "chi_2",
+    "chi_1",
+    "mass_2",
+    "mass_1",
+    "chirp_mass",
+    *SHIFTS,
+)
 # Samples stay this far inside the cube, so that rounding never puts one outside the prior.
 MARGIN = 1e-9
 # A point this far outside is taken to lie on the edge: conversions between masses round.
@@ -44,7 +53,7 @@ class Space:
         if len(wanted) == 1 and wanted[0] in masses.COMPONENTS:
             self._converts = False
         # Component masses bound the chirp mass differently at each mass ratio.
-        self._sheared = self._converts and has_component_masses(prior)
+        self._sheared = self._converts and (has_component_masses(prior) or bool(prior.constraints))
         self._sheared &= wanted != ["chirp_mass"]
         names = list(prior.parameters)
         leading = set(self.parameters)
@@ -54,7 +63,9 @@ class Space:
             leading |= {ratio} if set(wanted) - {"chirp_mass"} else set()
             leading |= {"chirp_mass"} if len(wanted) == 2 else set()
         if binary:
-            names.sort(key=lambda n: _CHAIN_ORDER.index(n) if n != "snr" else len(_CHAIN_ORDER))
+            names.sort(
+                key=lambda n: _CHAIN_ORDER.index(n) if n in _CHAIN_ORDER else len(_CHAIN_ORDER)
+            )
         self.names = tuple(sorted(names, key=lambda name: name not in leading))
         self._limits = self._find_limits()
 
@@ -87,13 +98,13 @@ class Space:
         return "symmetric_mass_ratio" if in_eta else "asymmetry"
 
     def _find_limits(self) -> dict[str, tuple[float, float]]:
-        # Masses are monotonic in one another, so the corners among these draws hold the extremes.
-        count = 2 ** len(self.prior.parameters) if self.binary else 0
+        # Masses are monotonic in one another, so the prior's corners hold the extremes.
+        count = 2 ** len(self.prior.parameters)
         limits = {n: self.prior.bounds(n) for n in self.names if n in self.prior}
         if self.binary:
             corners = complete(covering_draws(self.prior, count, np.random.default_rng(0)))
             for name in self.names:
-                if name not in limits or name in masses.COMPONENTS:
+                if name not in limits or name in (*masses.COMPONENTS, *masses.RATIOS):
                     limits[name] = float(corners[name].min()), float(corners[name].max())
         return limits
 
@@ -106,10 +117,10 @@ class Space:
         """The bounds of a coordinate, as logarithms where `_is_log`."""
         low, high = (tf.constant(limit, tf.float64) for limit in self._limits[name])
         if name == "chirp_mass" and self._sheared:
-            unit = masses.with_all_masses({"chirp_mass": 1.0, "asymmetry": masses.asymmetry(values)})
-            (low_1, high_1), (low_2, high_2) = map(self.prior.bounds, masses.COMPONENTS)
-            low = tf.maximum(low_1 / unit["mass_1"], low_2 / unit["mass_2"])
-            high = tf.minimum(high_1 / unit["mass_1"], high_2 / unit["mass_2"])
+            components = self.prior.constraints or {
+                n: self.prior.bounds(n) for n in masses.COMPONENTS
+            }
+            low, high = masses.chirp_mass_limits(values, components, self._limits[name])
             high = tf.maximum(high, low * (1 + 1e-14))
         return (tf.math.log(low), tf.math.log(high)) if self._is_log(name) else (low, high)
 
@@ -183,7 +194,7 @@ class Space:
     def log_prior(self, values: Mapping[str, Tensor]) -> Tensor:
         """The prior's log density in the cube, at the values that `decode` gives."""
         prior = self.prior
-        total = -self.log_jacobian(values, prior.parameters) - prior.log_ordered_share
+        total = -self.log_jacobian(values, prior.parameters) - prior.log_allowed_share
         for name, marginal in prior.marginals.items():
             value, (low, high) = tf.convert_to_tensor(values[name]), marginal.bounds
             slack = _ROUNDING * (high - low)
@@ -191,6 +202,12 @@ class Space:
             total = tf.where((value >= low - slack) & (value <= high + slack), total, -np.inf)
         if has_component_masses(prior):
             total = tf.where(values["mass_1"] >= values["mass_2"], total, -np.inf)
+        for name, (low, high) in prior.constraints.items():
+            total = tf.where(
+                (values[name] >= low * (1 - _ROUNDING)) & (values[name] <= high * (1 + _ROUNDING)),
+                total,
+                -np.inf,
+            )
         return total
 
 

@@ -70,7 +70,9 @@ def build_roman(prior: Prior, waveform: Waveform, psd: Psd, band: Band, seed: in
         "amplitude_modes": modes.amplitude,
         "basis": np.float16(BASIS_SCALE * np.r_[basis.vectors.real, basis.vectors.imag]),
         "nodes": nodes.astype(np.int64),
-        "node_phase": np.float32(np.r_[modes.mean_phase[None] % (2 * np.pi), modes.phase][:, nodes]),
+        "node_phase": np.float32(
+            np.r_[modes.mean_phase[None] % (2 * np.pi), modes.phase][:, nodes]
+        ),
         "node_amplitude": np.float32(modes.amplitude[:, nodes]),
         "interpolant": np.float32(real_matrix(interpolant)),
     }
@@ -129,7 +131,7 @@ def _training_points(prior: Prior, random: np.random.Generator) -> tuple[FloatAr
     size = len(prior.parameters)
     shells = [0.5 + r * (random.random((size, _SHELL_SIZE)) - 0.5) for r in _RADII]
     free = free_dimensions(prior)
-    cover = covering_unit(size, 300 * free**2, random)
+    cover = covering_unit(size, 300 * min(free, 4) ** 2, random)
     cover = cover[:, np.argsort(np.linalg.norm(cover - 0.5, axis=0))]
     shells += np.array_split(cover, 10, axis=1)
     stages = np.cumsum([shell.shape[1] for shell in shells]).tolist()

@@ -18,7 +18,7 @@ _MOST_MODES = 48
 _SILENT = 1e-9
 
 
-def unwrapped_phase(templates: ComplexArray) -> FloatArray:
+def unwrapped_phase(templates: ComplexArray, silent: float = _SILENT) -> FloatArray:
     """Phase (n, F) of amplitude * exp(-i phase), continuous along frequency.
 
     The steps between bins are unwrapped too, from the top of the band down, so a signal may last
@@ -27,7 +27,7 @@ def unwrapped_phase(templates: ComplexArray) -> FloatArray:
     turns = templates[:, 1:] * templates[:, :-1].conj()
     steps = -np.angle(turns)
     size = abs(turns)
-    sounding = size > _SILENT**2 * size.max(-1, keepdims=True)
+    sounding = size > silent**2 * size.max(-1, keepdims=True)
     if not sounding.all():
         bins = np.where(sounding, np.arange(steps.shape[1]), sounding.argmax(-1)[:, None])
         steps = np.take_along_axis(steps, np.maximum.accumulate(bins, -1), -1)

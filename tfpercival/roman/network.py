@@ -11,7 +11,7 @@ import tensorflow as tf
 from tfpercival.arrays import ComplexArray, FloatArray, Tensor
 from tfpercival.errors import InputError
 from tfpercival.physics.band import Band
-from tfpercival.priors.binary import WAVEFORM_PARAMETERS
+from tfpercival.priors.binary import column_names
 from tfpercival.priors.masses import asymmetry
 from tfpercival.priors.prior import Prior
 
@@ -25,27 +25,23 @@ _CHUNK = 8192
 
 
 def raw_inputs(theta: Tensor) -> Tensor:
-    """The network's inputs (..., 5) before scaling, from float64 parameters (..., 4)."""
-    chirp_mass, eta, chi_1, chi_2 = tf.unstack(theta, 4, axis=-1)
+    """The network's inputs (..., P + 1) before scaling, from float64 parameters (..., P)."""
+    chirp_mass, eta, *others = tf.unstack(theta, axis=-1)
     delta = asymmetry({"symmetric_mass_ratio": eta})
-    return tf.stack([tf.math.log(chirp_mass), tf.math.log(eta), delta, chi_1, chi_2], -1)
+    return tf.stack([tf.math.log(chirp_mass), tf.math.log(eta), delta, *others], -1)
 
 
-class Roman(keras.Model):
-    """A network from source parameters to the reduced-basis coefficients of a unit-norm signal.
-
-    Call it on rows of (chirp_mass, symmetric_mass_ratio, chi_1, chi_2), or of the first two for
-    zero spins. It returns float32 coefficients (..., d), is differentiable, and gives NaN for
-    rows beyond the ranges that it learned. Make one with `fit_roman` or `load_roman`.
+class StoredNetwork(keras.Model):
+    """A Keras model that is wholly described by named arrays and JSON metadata.
 
     Attributes:
-        parameters: Names of the four columns.
+        parameters: Names of the columns that it takes.
         prior: The prior whose support it covers.
         band: Its frequency grid.
         metadata: Its waveform, noise curve, and measured `accuracy`.
     """
 
-    parameters = WAVEFORM_PARAMETERS
+    parameters: tuple[str, ...]
 
     def __init__(self, arrays: Mapping[str, np.ndarray], metadata: Mapping[str, Any]) -> None:
         super().__init__(name="roman", autocast=False)
@@ -54,24 +50,58 @@ class Roman(keras.Model):
         self.prior = Prior(**metadata["prior"])
         self.band = Band(**metadata["band"])
         self.state = {
-            name: self.add_weight(
-                shape=array.shape,
-                dtype=array.dtype.name,
-                initializer=lambda shape, dtype, array=array: array,
-                trainable=name in _TRAINED,
-                autocast=False,
-                name=name,
-            )
-            for name, array in arrays.items()
+            name: add_array(self, name, array, name in _TRAINED) for name, array in arrays.items()
         }
         self.built = True
-        self._compiled = tf.function(
-            self.call, input_signature=[tf.TensorSpec([None, 4], tf.float64)], autograph=False
-        )
 
     def array(self, name: str) -> np.ndarray:
         """One of the stored arrays."""
-        return np.asarray(self.state[name].numpy())
+        return np.asarray(self.state[name].value.numpy())
+
+    def __call__(self, theta: Any, **options: Any) -> Tensor:
+        # Keras would convert a list to float32, which is too coarse for a phase this long.
+        if not (tf.is_tensor(theta) or keras.backend.is_keras_tensor(theta)):
+            theta = np.asarray(theta, float)
+        if len(theta.shape) == 0 or theta.shape[-1] not in (2, 4, len(self.parameters)):
+            raise InputError(
+                f"ROMAN takes rows of {', '.join(self.parameters)}, or of the first two, "
+                f"but got shape {tuple(theta.shape)}."
+            )
+        return super().__call__(theta, **options)
+
+    def _all_columns(self, theta: Tensor) -> Tensor:
+        """Float64 parameters, with zeros for the columns that were left out."""
+        missing = len(self.parameters) - theta.shape[-1]
+        theta = tf.cast(theta, tf.float64)
+        return tf.concat([theta, *[tf.zeros_like(theta[..., :1])] * missing], -1)
+
+
+def add_array(
+    layer: keras.layers.Layer, name: str, array: np.ndarray, trainable: bool = False
+) -> Any:
+    """Give a layer a weight with this value and type."""
+    weight = layer.add_weight(
+        shape=array.shape, dtype=array.dtype.name, initializer=lambda shape, dtype: array,
+        trainable=trainable, autocast=False, name=name,
+    )  # fmt: skip
+    weight.is_constant = not trainable
+    return weight
+
+
+class Roman(StoredNetwork):
+    """A network from source parameters to the reduced-basis coefficients of a unit-norm signal.
+
+    Call it on rows of (chirp_mass, symmetric_mass_ratio, chi_1, chi_2), or of the first two for
+    zero spins. If its prior has a time or a phase, (geocent_time, phase) follow. It returns float32
+    coefficients (..., d), is differentiable, and gives NaN for rows beyond the ranges that it
+    learned. Make one with `fit_roman` or `load_roman`.
+    """
+
+    def __init__(self, arrays: Mapping[str, np.ndarray], metadata: Mapping[str, Any]) -> None:
+        super().__init__(arrays, metadata)
+        object.__setattr__(self, "parameters", column_names(self.prior))
+        spec = tf.TensorSpec([None, len(self.parameters)], tf.float64)
+        self._compiled = tf.function(self.call, input_signature=[spec], autograph=False)
 
     @property
     def size(self) -> int:
@@ -94,19 +124,9 @@ class Roman(keras.Model):
         real, imaginary = np.split(self.array("basis").astype(float) / BASIS_SCALE, 2)
         return real + 1j * imaginary
 
-    def __call__(self, theta: Any, **options: Any) -> Tensor:
-        # Keras would convert a list to float32, which is too coarse for a phase this long.
-        if not (tf.is_tensor(theta) or keras.backend.is_keras_tensor(theta)):
-            theta = np.asarray(theta, float)
-        if len(theta.shape) == 0 or theta.shape[-1] not in (2, 4):
-            raise InputError(
-                f"ROMAN takes rows of {', '.join(self.parameters)}, or of the first two, "
-                f"but got shape {tuple(theta.shape)}."
-            )
-        return super().__call__(theta, **options)
-
     def components(self, theta: Tensor) -> Tensor:
-        """The weights of the phase modes and the amplitude modes, for parameters (..., 4)."""
+        """The weights of the phase modes and the amplitude modes, for parameters (..., P)."""
+        theta = self._all_columns(theta)
         scaled = (raw_inputs(theta) - self.state["centre"].value) / self.state["half_range"].value
         known = tf.reduce_all(tf.abs(scaled) <= _REACH, -1) & (theta[..., 1] <= 0.25 + 1e-9)
         x = tf.cast(scaled, tf.float32)
@@ -115,9 +135,6 @@ class Roman(keras.Model):
         return _dot(features, self.state["output"].value) + tf.where(known, 0.0, np.nan)[..., None]
 
     def call(self, theta: Tensor) -> Tensor:
-        theta = tf.cast(theta, tf.float64)
-        if theta.shape[-1] == 2:
-            theta = tf.concat([theta, tf.zeros_like(theta)], -1)
         phase_modes, amplitude_modes = self.state["node_phase"], self.state["node_amplitude"]
         c, a = tf.split(self.components(theta), [-1, amplitude_modes.shape[0]], -1)
         phase = _dot(tf.concat([tf.ones_like(c[..., :1]), c], -1), phase_modes.value)
@@ -129,7 +146,7 @@ class Roman(keras.Model):
         return (*input_shape[:-1], self.size)
 
     def coefficients(self, theta: FloatArray) -> np.ndarray:
-        """The same as a call for rows (n, 4), as a NumPy array and in bounded working memory."""
+        """The same as a call for rows (n, P), as a NumPy array and in bounded working memory."""
         starts = range(0, max(len(theta), 1), _CHUNK)
         return np.concatenate([self._compiled(theta[i : i + _CHUNK]).numpy() for i in starts])
 

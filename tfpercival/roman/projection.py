@@ -22,12 +22,18 @@ _GAP = 2.5
 _CHUNK = 8192
 
 
-def project(roman: Roman, strain: ArrayLike, frequencies: ArrayLike, name: str = "The strain") -> FloatArray:
+def project(
+    roman: Roman, strain: ArrayLike, frequencies: ArrayLike, name: str = "The strain"
+) -> FloatArray:
     """Coefficients (..., d) of complex strain (..., F) in 1/Hz, which messages call `name`."""
-    return project_whitened(roman, *whitened_band(roman, strain, frequencies, name, "the model"), name)
+    return project_whitened(
+        roman, *whitened_band(roman, strain, frequencies, name, "the model"), name
+    )
 
 
-def project_whitened(roman: Roman, white: ComplexArray, grid: FloatArray, widths: FloatArray, name: str) -> FloatArray:
+def project_whitened(
+    roman: Roman, white: ComplexArray, grid: FloatArray, widths: FloatArray, name: str
+) -> FloatArray:
     """Coefficients (..., d) of what `whitened_band` returns."""
     if _is_own_grid(roman, grid):
         return to_real(white @ roman.basis.conj().T)
@@ -46,7 +52,9 @@ def whitened_band(
             f"but the shapes are {strain.shape} and {grid.shape}."
         )
     if not np.iscomplexobj(strain):
-        raise InputError(f"{name} must be a complex frequency series, but its type is {strain.dtype}.")
+        raise InputError(
+            f"{name} must be a complex frequency series, but its type is {strain.dtype}."
+        )
     order = np.argsort(grid, kind="stable")
     grid = grid[order]
     own, df = roman.frequencies, roman.band.df
@@ -60,10 +68,14 @@ def whitened_band(
     steps = np.diff(np.r_[own[0] - df / 2, grid[inside], own[-1] + df / 2])
     if steps[1:-1].min() == 0:
         raise InputError(f"{name} has the frequency {grid[inside][steps[1:].argmin()]:g} Hz twice.")
-    neighbours = np.minimum(np.r_[steps[1], steps[1], steps[1:-1]], np.r_[steps[1:-1], steps[-2], steps[-2]])
+    neighbours = np.minimum(
+        np.r_[steps[1], steps[1], steps[1:-1]], np.r_[steps[1:-1], steps[-2], steps[-2]]
+    )
     if (gaps := np.flatnonzero(steps > _GAP * neighbours)).size:
         edges = np.r_[own[0], grid[inside], own[-1]][gaps[0] : gaps[0] + 2]
-        raise InputError(f"{name} has no data from {frequency_range(*edges)}, inside the band of {user}.")
+        raise InputError(
+            f"{name} has no data from {frequency_range(*edges)}, inside the band of {user}."
+        )
     strain, grid = strain[..., order[inside]], grid[inside]
     strain = finite_array(strain, f"{name} within the band", complex)
     _refuse_silence(strain, grid, name, user)
@@ -80,7 +92,9 @@ def _refuse_silence(strain: ComplexArray, grid: FloatArray, name: str, user: str
     missing = (silent & begun)[np.sum(silent & begun, -1).argmax()] if len(silent) else silent
     if missing.sum() > 0.002 * len(grid):
         span = frequency_range(*grid[missing][[0, -1]])
-        raise InputError(f"{name} is exactly zero in {missing.sum()} bins from {span}, inside the band of {user}.")
+        raise InputError(
+            f"{name} is exactly zero in {missing.sum()} bins from {span}, inside the band of {user}."
+        )
 
 
 def psd_at(roman: Roman, grid: FloatArray) -> FloatArray:
@@ -159,10 +173,20 @@ def true_overlaps(
     """
     if strain is None:
         white, grid, noise = to_complex(coefficients) @ roman.basis, roman.frequencies, roman.psd
-        kept = np.linalg.norm(unit_templates(waveform, theta[:64], grid, noise) @ roman.basis.conj().T, axis=-1)
+        kept = np.linalg.norm(
+            unit_templates(waveform, theta[:64], grid, noise) @ roman.basis.conj().T, axis=-1
+        )
         if 1 - kept.min() ** 2 > _MOST_DISTORTION:
-            raise InputError("This waveform does not lie in the model's basis. Give the strain, and not its coefficients.")
+            raise InputError(
+                "This waveform does not lie in the model's basis. Give the strain, and not its coefficients."
+            )
     else:
         white, grid, noise = strain[0].ravel(), strain[1], psd_at(roman, strain[1]) / strain[2]
     parts = np.array_split(theta, 1 + len(theta) * len(grid) // 2**19)
-    return np.concatenate([(unit_templates(waveform, part, grid, noise) @ white.conj()).real for part in parts if len(part)])
+    return np.concatenate(
+        [
+            (unit_templates(waveform, part, grid, noise) @ white.conj()).real
+            for part in parts
+            if len(part)
+        ]
+    )

@@ -38,6 +38,7 @@ def fit_regression(
     goal: float,
     iterations: int,
     random: np.random.Generator,
+    noise: float = _ACTIVATION_NOISE,
 ) -> Regression:
     """Fit `y` (n, K) at `x` (n, D) in [-1, 1], until no squared error exceeds `goal`."""
     inputs = np.c_[x, np.ones(len(x))]
@@ -46,7 +47,7 @@ def fit_regression(
 
     def solve(hidden: FloatArray) -> tuple[float, FloatArray, FloatArray, FloatArray, FloatArray]:
         features = np.c_[np.tanh(inputs @ hidden), inputs]
-        ridge = _ACTIVATION_NOISE * np.sqrt(len(x)) * np.eye(features.shape[1])
+        ridge = noise * np.sqrt(len(x)) * np.eye(features.shape[1])
         span, triangle = scipy.linalg.qr(np.r_[features, ridge], mode="economic")
         span = span[: len(x)]
         output = scipy.linalg.solve_triangular(triangle, span.T @ y)

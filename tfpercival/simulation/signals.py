@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 
 from tfpercival.arrays import Tensor, finite_array
 from tfpercival.errors import InputError
-from tfpercival.priors.binary import WAVEFORM_PARAMETERS, complete
+from tfpercival.priors.binary import complete, waveform_rows
 from tfpercival.priors.prior import Prior
 from tfpercival.roman.network import Roman
 from tfpercival.roman.projection import project
@@ -33,11 +33,13 @@ class SignalSource:
     def simulate(self, seed: Tensor, count: int) -> tuple[Tensor, dict[str, Tensor]]:
         parameter_seed, noise_seed = split_seed(seed, 2)
         values = complete(draw_parameters(self.prior, parameter_seed, count))
-        signal = self.roman.call(tf.stack([values[name] for name in WAVEFORM_PARAMETERS], -1))
+        signal = self.roman.call(waveform_rows(values, tf.stack))
         if self.recorded is None:
             noise = tf.random.stateless_normal([count, self.roman.size], noise_seed)
         else:
-            chosen = tf.random.stateless_uniform([count], noise_seed, 0, len(self.recorded), tf.int32)
+            chosen = tf.random.stateless_uniform(
+                [count], noise_seed, 0, len(self.recorded), tf.int32
+            )
             noise = tf.gather(self.recorded, chosen)
         return tf.cast(values["snr"], tf.float32)[:, None] * signal + noise, values
 

@@ -29,7 +29,9 @@ class SimulatorSource:
 
     def __init__(self, prior: Prior, simulator: Simulator) -> None:
         if not callable(simulator):
-            raise InputError(f"simulator must be a callable of (theta, generator), not {simulator!r}.")
+            raise InputError(
+                f"simulator must be a callable of (theta, generator), not {simulator!r}."
+            )
         self.prior, self._simulator = prior, simulator
         self.on_host = not isinstance(simulator, tf.types.experimental.PolymorphicFunction)
         self.shape: tuple[int, ...] | None = None
@@ -40,7 +42,9 @@ class SimulatorSource:
             result = self._simulator(np.array(theta), np.random.default_rng(seed))
             data = _as_data(result, len(theta), "The simulator's output")
             if self.shape not in (None, data.shape[1:]):
-                raise InputError(f"The simulator's output changed shape from {self.shape} to {data.shape[1:]}.")
+                raise InputError(
+                    f"The simulator's output changed shape from {self.shape} to {data.shape[1:]}."
+                )
         except Exception as error:
             self.failure = error
             raise
@@ -98,7 +102,9 @@ class FiniteSet:
         outside = (theta < low - slack) | (theta > high + slack)
         if outside.any():
             name = prior.parameters[outside.sum(0).argmax()]
-            raise InputError(f"{outside.any(1).sum()} stored simulations lie outside the prior, most in {name}.")
+            raise InputError(
+                f"{outside.any(1).sum()} stored simulations lie outside the prior, most in {name}."
+            )
         valid = np.flatnonzero(np.isfinite(data.reshape(len(data), -1)).all(1))
         if len(valid) < _FEWEST_SIMULATIONS:
             raise InputError(
@@ -120,17 +126,25 @@ class FiniteSet:
             source.simulate(tf.constant([seed, start], tf.int64), min(_CALL_SIZE, count - start))
             for start in range(0, count, _CALL_SIZE)
         ]
-        theta = [np.stack([values[name] for name in source.prior.parameters], -1) for _, values in parts]
-        return cls.of(source.prior, np.concatenate(theta), np.concatenate([data for data, _ in parts]), seed)
+        theta = [
+            np.stack([values[name] for name in source.prior.parameters], -1) for _, values in parts
+        ]
+        return cls.of(
+            source.prior, np.concatenate(theta), np.concatenate([data for data, _ in parts]), seed
+        )
 
     def _pick(self, seed: np.ndarray, count: int) -> tuple[FloatArray, FloatArray]:
         chosen = np.random.default_rng(seed).integers(len(self.data), size=count)
         return self.data[chosen], self.theta[chosen]
 
     def simulate(self, seed: Tensor, count: int) -> tuple[Tensor, dict[str, Tensor]]:
-        data, theta = tf.numpy_function(lambda pair: self._pick(pair, count), [seed], [tf.float64] * 2)
+        data, theta = tf.numpy_function(
+            lambda pair: self._pick(pair, count), [seed], [tf.float64] * 2
+        )
         columns = tf.unstack(tf.reshape(theta, [count, len(self.names)]), axis=-1)
-        return tf.reshape(data, [count, *self.data.shape[1:]]), dict(zip(self.names, columns, strict=True))
+        return tf.reshape(data, [count, *self.data.shape[1:]]), dict(
+            zip(self.names, columns, strict=True)
+        )
 
 
 def _as_data(values: Any, count: int, name: str) -> FloatArray:
@@ -143,5 +157,7 @@ def _as_data(values: Any, count: int, name: str) -> FloatArray:
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must be an array of real numbers: {error}.") from error
     if data.shape[:1] != (count,) or data.size == 0:
-        raise InputError(f"{name} needs shape ({count}, ...), one row for each row of theta, but has {data.shape}.")
+        raise InputError(
+            f"{name} needs shape ({count}, ...), one row for each row of theta, but has {data.shape}."
+        )
     return data[:, None] if data.ndim == 1 else data

@@ -27,7 +27,9 @@ class Source(Protocol):
         """Data (count, ...) and the float64 value (count,) of each parameter, from a seed (2,)."""
 
 
-def examples(source: Source, seed: Tensor, count: int, names: Sequence[str]) -> tuple[Tensor, Tensor]:
+def examples(
+    source: Source, seed: Tensor, count: int, names: Sequence[str]
+) -> tuple[Tensor, Tensor]:
     """One batch of data and parameters (count, D)."""
     data, values = source.simulate(seed, count)
     return data, tf.stack([values[name] for name in names], -1)

@@ -38,14 +38,20 @@ def export(estimator: Any, data_shape: tuple[int, ...], roman: Any = None) -> tf
     size = len(estimator.space.parameters)
     module.weights = [variable.value for variable in estimator.variables]
     module.roman = {} if roman is None else {k: v.value for k, v in roman.state.items()}
-    module.condition = _traced(lambda data: estimator.condition(data), data=([None, *data_shape], tf.float64))
+    module.condition = _traced(
+        lambda data: estimator.condition(data), data=([None, *data_shape], tf.float64)
+    )
     state = ([None, module.condition.get_concrete_function().output_shapes[0][1]], tf.float32)
     nodes = quadrature_nodes(size)
     module.density = _traced(
-        lambda state, theta: estimator.log_prob(state, theta), state=state, theta=([None, None, size], tf.float64)
+        lambda state, theta: estimator.log_prob(state, theta),
+        state=state,
+        theta=([None, None, size], tf.float64),
     )
     module.transport = _traced(
-        lambda state, uniform: estimator.transport(state, uniform), state=state, uniform=([None, None, size + 1], tf.float64)
+        lambda state, uniform: estimator.transport(state, uniform),
+        state=state,
+        uniform=([None, None, size + 1], tf.float64),
     )
     module.moments = _traced(lambda state: estimator.moments(state, nodes), state=state)
     return module
@@ -58,7 +64,9 @@ def signatures(module: Any, roman: Any = None) -> dict[str, Any]:
     size = module.density.input_signature[1].shape[-1]
 
     def state_of(coefficients: Tensor) -> Tensor:
-        return module.condition(tf.debugging.check_numerics(coefficients, "coefficients are not finite"))[0]
+        return module.condition(
+            tf.debugging.check_numerics(coefficients, "coefficients are not finite")
+        )[0]
 
     def moments(coefficients: Tensor) -> dict[str, Tensor]:
         state = state_of(coefficients)
@@ -78,7 +86,11 @@ def signatures(module: Any, roman: Any = None) -> dict[str, Any]:
     def log_prob(coefficients: Tensor, parameters: Tensor) -> dict[str, Tensor]:
         state = state_of(coefficients)
         # One signal broadcasts against many rows of parameters.
-        return {"log_prob": tf.reshape(module.density(state, tf.reshape(parameters, [-1, tf.shape(state)[0], size])), [-1])}
+        return {
+            "log_prob": tf.reshape(
+                module.density(state, tf.reshape(parameters, [-1, tf.shape(state)[0], size])), [-1]
+            )
+        }
 
     def sample(coefficients: Tensor, count: Tensor, seed: Tensor) -> dict[str, Tensor]:
         shape = [count, tf.shape(coefficients)[0], size + 1]
@@ -104,8 +116,13 @@ def export_roman(roman: Any) -> tuple[tf.Module, dict[str, Any]]:
     """A ROMAN alone as a module, with its signatures."""
     module = tf.Module()
     module.roman = {name: variable.value for name, variable in roman.state.items()}
-    serve = _traced(lambda parameters: {"coefficients": roman.call(parameters)}, parameters=([None, 4], tf.float64))
-    return module, {"serving_default": serve} | ({"project": _project_signature(roman)} if "basis" in roman.state else {})
+    serve = _traced(
+        lambda parameters: {"coefficients": roman.call(parameters)},
+        parameters=([None, len(roman.parameters)], tf.float64),
+    )
+    return module, {"serving_default": serve} | (
+        {"project": _project_signature(roman)} if "basis" in roman.state else {}
+    )
 
 
 def write_module(module: Any, serving: Mapping[str, Any], folder: Path) -> None:
@@ -121,7 +138,9 @@ def read_module(folder: Path) -> Any:
     try:
         return tf.saved_model.load(str(folder))
     except (OSError, ValueError, KeyError, RuntimeError, tf.errors.OpError) as error:
-        raise InputError(f"{folder} cannot be loaded by TensorFlow {tf.__version__}: {error}") from error
+        raise InputError(
+            f"{folder} cannot be loaded by TensorFlow {tf.__version__}: {error}"
+        ) from error
 
 
 def read_roman_arrays(folder: Path) -> dict[str, np.ndarray]:

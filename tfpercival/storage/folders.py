@@ -11,6 +11,7 @@ from importlib import metadata as distributions
 from pathlib import Path
 from typing import Any
 
+from tfpercival.data.files import PathLike
 from tfpercival.errors import InputError
 
 FORMAT_VERSION = 1
@@ -18,14 +19,16 @@ METADATA = "assets.extra/tfpercival.json"
 _OWN_FILES = {"saved_model.pb", "fingerprint.pb", METADATA}
 _LIBRARIES = ("tfpercival", "tensorflow", "tensorflow-probability", "keras", "numpy", "scipy")
 
-PathLike = str | os.PathLike[str]
-
 
 def shipped_models() -> dict[str, Path]:
     """The folder of each model that comes with the package."""
     package = Path(__file__).parents[1]
     # A wheel has them inside the package, and a checkout beside it.
-    root = package / "savedmodels" if (package / "savedmodels").is_dir() else package.parent / "savedmodels"
+    root = (
+        package / "savedmodels"
+        if (package / "savedmodels").is_dir()
+        else package.parent / "savedmodels"
+    )
     return {path.parents[1].name: path.parents[1] for path in sorted(root.glob(f"*/{METADATA}"))}
 
 
@@ -53,7 +56,9 @@ def versions() -> dict[str, str]:
 def read_metadata(folder: Path) -> dict[str, Any]:
     """A model's metadata, after checking it and every file against their recorded checksums."""
     if not (folder / METADATA).is_file():
-        raise InputError(f"{folder} is not a tfpercival model, or is damaged: it has no {METADATA}.")
+        raise InputError(
+            f"{folder} is not a tfpercival model, or is damaged: it has no {METADATA}."
+        )
     try:
         metadata = json.loads((folder / METADATA).read_text("utf-8"))
         version = metadata["format_version"]
@@ -70,7 +75,9 @@ def read_metadata(folder: Path) -> dict[str, Any]:
     for name, expected in checksums.items():
         if not (folder / name).is_file():
             raise InputError(f"{folder} is damaged: {name} is missing.")
-        if (_content_checksum(metadata) if name == METADATA else _checksum(folder / name)) != expected:
+        if (
+            _content_checksum(metadata) if name == METADATA else _checksum(folder / name)
+        ) != expected:
             raise InputError(f"{folder} is damaged: {name} has changed since it was saved.")
     return dict(metadata)
 
@@ -90,7 +97,9 @@ def check_destination(path: PathLike) -> Path:
         raise InputError(f"{path} exists and is not a tfpercival model, so it was not replaced.")
     foreign = [n for n in files if n not in _OWN_FILES and not n.startswith("variables/variables.")]
     if foreign:
-        raise InputError(f"{path} holds {foreign[0]}, which is not part of a model, so it was not replaced.")
+        raise InputError(
+            f"{path} holds {foreign[0]}, which is not part of a model, so it was not replaced."
+        )
     return folder
 
 
@@ -103,7 +112,9 @@ def write_folder(path: PathLike, write: Callable[[Path], None], metadata: dict[s
     try:
         write(new)
         metadata = json.loads(json.dumps({**metadata, "format_version": FORMAT_VERSION}))
-        checksums = {name: _checksum(new / name) for name in _files(new) if name != "fingerprint.pb"}
+        checksums = {
+            name: _checksum(new / name) for name in _files(new) if name != "fingerprint.pb"
+        }
         metadata["checksums"] = checksums | {METADATA: _content_checksum(metadata)}
         (new / METADATA).parent.mkdir(exist_ok=True)
         (new / METADATA).write_text(json.dumps(metadata, indent=1) + "\n", "utf-8")
@@ -118,12 +129,20 @@ def write_folder(path: PathLike, write: Callable[[Path], None], metadata: dict[s
         shutil.rmtree(staging)
 
 
+def check_file_destination(path: PathLike) -> Path:
+    """Refuse a path at which no ordinary file can be written."""
+    target = Path(path).resolve()
+    if not target.parent.is_dir() or (target.exists() and not target.is_file()):
+        raise InputError(
+            f"{path} cannot be written: it is not an ordinary file, or its folder does not exist."
+        )
+    return target
+
+
 @contextmanager
 def atomic_file(path: PathLike) -> Iterator[Path]:
     """A path to write to, which replaces `path` only if the block ends without an error."""
-    target = Path(path)
-    if not target.parent.is_dir() or target.is_dir():
-        raise InputError(f"{path} cannot be written: it is a folder, or its folder does not exist.")
+    target = check_file_destination(path)
     with tempfile.TemporaryDirectory(prefix=f".{target.name}.", dir=target.parent) as staging:
         yield (partial := Path(staging) / target.name)
         _flush(partial)

@@ -2,6 +2,7 @@
 
 from tfpercival.errors import InputError
 from tfpercival.roman.network import Roman
+from tfpercival.roman.scale_free import ScaleFreeRoman
 from tfpercival.storage.export import export_roman, read_roman_arrays, write_module
 from tfpercival.storage.folders import PathLike, find_model, read_metadata, versions, write_folder
 
@@ -19,4 +20,5 @@ def load_roman(name: PathLike) -> Roman:
     metadata = read_metadata(folder)
     if "roman" not in metadata:
         raise InputError(f"{name} was trained on a simulator, and has no ROMAN.")
-    return Roman(read_roman_arrays(folder), metadata["roman"])
+    kind = ScaleFreeRoman if metadata["roman"].get("scale_free") else Roman
+    return kind(read_roman_arrays(folder), metadata["roman"])

@@ -1,8 +1,9 @@
-"""The progress bar."""
+"""The progress bar, and the TensorBoard log."""
 
 from typing import Any
 
 import keras
+import tensorflow as tf
 from tqdm.auto import tqdm
 
 
@@ -19,7 +20,23 @@ class ProgressBar(keras.callbacks.Callback):
             self._bar.set_postfix(loss=f"{logs['loss']:.3f}")
 
     def on_epoch_end(self, epoch: int, logs: Any = None) -> None:
-        self._bar.set_postfix({k: f"{v:.3f}" for k, v in logs.items() if k.endswith("loss")}, refresh=False)
+        self._bar.set_postfix(
+            {k: f"{v:.3f}" for k, v in logs.items() if k.endswith("loss")}, refresh=False
+        )
 
     def close(self) -> None:
         self._bar.close()
+
+
+class TensorBoardLog(keras.callbacks.Callback):
+    """Writes each epoch's losses and learning rate to a folder."""
+
+    def __init__(self, folder: object) -> None:
+        super().__init__()
+        self._writer = tf.summary.create_file_writer(str(folder))
+
+    def on_epoch_end(self, epoch: int, logs: Any = None) -> None:
+        with self._writer.as_default(epoch):
+            for name, value in logs.items():
+                tf.summary.scalar(name, value)
+        self._writer.flush()

@@ -1,0 +1,72 @@
+"""A noise curve estimated from the data around a signal."""
+
+import numpy as np
+import scipy.ndimage
+import scipy.signal
+
+from tfpercival.arrays import FloatArray
+from tfpercival.data.series import TimeSeries
+from tfpercival.errors import InputError
+from tfpercival.physics.noise import NoiseCurve
+
+_SEGMENT = 4.0
+_FEWEST_SEGMENTS = 5
+# Data this far from the signal are used, except for these seconds around it.
+REACH = 256.0
+_ON_SOURCE = (-2.0, 0.5)
+# A bin is part of a line if it lies this many standard errors above its neighbours.
+_LINE = 4.0
+
+
+def off_source_psd(series: TimeSeries, time: float) -> NoiseCurve:
+    """The median Welch spectrum of 4 s Hann segments that avoid the signal and any gap.
+
+    A 32 s file gives only a dozen segments, whose median scatters by 40%. Weighting by so noisy a
+    curve would lose SNR and overstate the likelihood, so it is smoothed between spectral lines.
+    """
+    length = round(_SEGMENT / series.dt)
+    offsets = series.start - time + series.dt * np.arange(len(series.strain))
+    usable = (
+        np.isfinite(series.strain)
+        & (abs(offsets) < REACH)
+        & ((offsets < _ON_SOURCE[0]) | (offsets > _ON_SOURCE[1]))
+    )
+    edges = np.flatnonzero(np.diff(np.r_[False, usable, False])).reshape(-1, 2)
+    starts = [
+        start for first, last in edges for start in range(first, last - length + 1, length // 2)
+    ]
+    if len(starts) < _FEWEST_SEGMENTS:
+        raise InputError(
+            f"{series.name} has too little data away from the signal to estimate its noise: {usable.sum() * series.dt:.1f} s, "
+            "and about 16 s are needed. Give a longer file, or a noise curve with --psd."
+        )
+    segments = np.stack([series.strain[start : start + length] for start in starts])
+    frequencies, power = scipy.signal.periodogram(segments, 1 / series.dt, "hann", detrend="linear")
+    kept = frequencies <= 2048
+    frequencies, power = frequencies[kept], power[:, kept]
+    # The expected value of the middle ones among that many exponential deviates.
+    order = np.cumsum(1 / np.arange(len(starts), 0, -1))
+    psd = np.median(power, 0) / np.median(order)
+    if not psd[1:].all():
+        raise InputError(f"{series.name} is constant, so it holds no detector noise.")
+    return NoiseCurve(
+        frequencies, _smoothed(frequencies, psd, len(starts)), f"The noise curve of {series.name}"
+    )
+
+
+def _smoothed(frequencies: FloatArray, psd: FloatArray, segments: int) -> FloatArray:
+    """A running mean over 1 to 8 Hz that leaves lines as they are."""
+
+    def running(values: FloatArray, average: object) -> FloatArray:
+        narrow, middle, wide = (average(values, size) for size in (5, 13, 33))  # type: ignore[operator]
+        return np.where(frequencies < 30, narrow, np.where(frequencies < 70, middle, wide))
+
+    floor = running(psd, scipy.ndimage.median_filter)
+    line = psd > floor * (1 + _LINE * 1.5 / np.sqrt(segments))
+    line = scipy.ndimage.binary_dilation(line)
+    # The sum is taken directly: a running one would carry the rounding of the loud low frequencies.
+    mean = running(
+        np.where(line, floor, psd),
+        lambda values, size: np.convolve(values, np.ones(size) / size, "same"),
+    )
+    return np.where(line, np.maximum(psd, mean), mean)

@@ -1,0 +1,1 @@
+"""Events in ground-based detectors: the search, the likelihood and its extrinsic parameters."""
