@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from tfpercival.errors import InputError
 
-FloatArray: TypeAlias = NDArray[np.float64]
-ComplexArray: TypeAlias = NDArray[np.complex128]
+FloatArray: TypeAlias = NDArray[np.floating[Any]]
+ComplexArray: TypeAlias = NDArray[np.complexfloating[Any, Any]]
 # TensorFlow ships no type information. The alias keeps signatures readable without importing it.
 Tensor: TypeAlias = Any
 

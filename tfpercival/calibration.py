@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 import scipy.stats
-import tensorflow as tf
 
 from tfpercival.arrays import FloatArray, whole_number
 from tfpercival.errors import InputError
@@ -15,11 +14,9 @@ from tfpercival.model import Model
 from tfpercival.signal_model import SignalModel
 from tfpercival.simulation.signals import SignalSource
 from tfpercival.simulation.simulators import Simulator, SimulatorSource
-from tfpercival.simulation.source import CHECKING, Source
+from tfpercival.simulation.source import CHECKING, Source, simulate
 from tfpercival.storage.folders import PathLike
 from tfpercival.tables import Table
-
-Examples = tuple[FloatArray, dict[str, FloatArray]]
 
 JOINT = "joint"
 # A sound model fails the tests, taken together, this rarely.
@@ -47,6 +44,11 @@ class Calibration:
     kl: float | None = None
     kl_error: float | None = None
 
+    @property
+    def signals(self) -> int:
+        """How many were tested."""
+        return len(next(iter(self.ranks.values())))
+
     def summary(self) -> Table:
         """The share of truths inside the 50% and 90% regions, and the p-value of uniform ranks."""
         table = Table()
@@ -55,9 +57,10 @@ class Calibration:
             # The second test sees a wrong width far better than the first, which sees a shift.
             tests = [scipy.stats.kstest(values, "uniform").pvalue for values in (ranks, central)]
             table[name] = {
-                "coverage_50": float(np.mean(central < 0.5)), "coverage_90": float(np.mean(central < 0.9)),
+                "coverage_50": float(np.mean(central < 0.5)),
+                "coverage_90": float(np.mean(central < 0.9)),
                 "p_value": float(min(1, min(tests) * (1 if name == JOINT else 2))),
-            }  # fmt: skip
+            }
         return table
 
     @property
@@ -65,8 +68,9 @@ class Calibration:
         """What is wrong, and what to do. Empty if the model passes."""
         advice = "Train for more steps or on more simulations, or use refine."
         found = [
-            f"The {name} posterior is miscalibrated: its 90% region holds {row['coverage_90']:.0%} of the "
-            f"truths, and uniform ranks have p = {row['p_value']:.1g}. {advice}"
+            f"The {name} posterior is miscalibrated: its 90% region holds "
+            f"{row['coverage_90']:.0%} of the truths, and uniform ranks have p = "
+            f"{row['p_value']:.1g}. {advice}"
             for name, row in self.summary().items()
             if row["p_value"] < _SIGNIFICANCE / len(self.ranks)
         ]
@@ -89,9 +93,14 @@ class Calibration:
     def to_dict(self) -> dict[str, Any]:
         """Every figure, as plain data."""
         return {
-            "signals": len(self.ranks[JOINT]), "parameters": dict(self.summary()), "efficiency": self.efficiency,
-            "kl": self.kl, "kl_error": self.kl_error, "passed": self.passed, "warnings": self.warnings,
-        }  # fmt: skip
+            "signals": self.signals,
+            "parameters": dict(self.summary()),
+            "efficiency": self.efficiency,
+            "kl": self.kl,
+            "kl_error": self.kl_error,
+            "passed": self.passed,
+            "warnings": self.warnings,
+        }
 
     def __repr__(self) -> str:
         lines = [str(self.summary()), ""]
@@ -104,7 +113,7 @@ class Calibration:
         return "\n".join(
             [
                 *lines,
-                f"{'Passed' if self.passed else 'FAILED'} on {len(self.ranks[JOINT])} signals.",
+                f"{'Passed' if self.passed else 'FAILED'} on {self.signals} signals.",
             ]
         )
 
@@ -113,7 +122,7 @@ class Calibration:
         figure, (whole, departure) = pyplot().subplots(
             1, 2, figsize=(10, 4.6), layout="constrained"
         )
-        levels, count, table = np.linspace(0, 1, 201), len(self.ranks[JOINT]), self.summary()
+        levels, count, table = np.linspace(0, 1, 201), self.signals, self.summary()
         for axes, base in ((whole, 0), (departure, levels)):
             for share in (0.683, 0.954, 0.997):
                 low, high = np.array(scipy.stats.binom.interval(share, count, levels)) / count
@@ -149,7 +158,8 @@ def check(
     """Test a model on fresh simulations from its prior.
 
     Args:
-        signals: How many to simulate. A quarter of them are also compared with the exact likelihood.
+        signals: How many to simulate. A quarter of them are also compared with the exact
+            likelihood.
         simulator: Needed for a model that was trained on one, since a model does not store it.
     """
     signals, seed = whole_number(signals, "signals", 20), whole_number(seed, "seed", 0)
@@ -163,16 +173,6 @@ def check(
             f"{model.name} was trained on a simulator. Call tfpercival.check(model, simulator=...)."
         )
     return check_on(model, *simulate(source, signals, seed, CHECKING), seed)
-
-
-def simulate(source: Source, count: int, seed: int, purpose: int) -> Examples:
-    """The finite ones among `count` simulations, in NumPy."""
-    data, values = source.simulate(tf.constant([seed, purpose], tf.int64), count)
-    data = np.asarray(data, float)
-    valid = np.isfinite(data.reshape(count, -1)).all(1)
-    if valid.sum() < min(count, 10):
-        raise InputError(f"{count - valid.sum()} of {count} simulations hold NaN or infinity.")
-    return data[valid], {name: np.asarray(column)[valid] for name, column in values.items()}
 
 
 def check_on(

@@ -19,8 +19,9 @@ _NOISE_TOLERANCE = 0.08
 _OTHER_UNITS = 100.0
 
 UNITS = (
-    "The strain is about {:.1e} times as large as the model's noise, so it is probably in the wrong units. "
-    "Give dimensionless strain in time, or strain in 1/Hz in frequency: not whitened and not rescaled."
+    "The strain is about {:.1e} times as large as the model's noise, so it is probably in the "
+    "wrong units. Give dimensionless strain in time, or strain in 1/Hz in frequency: "
+    "not whitened and not rescaled."
 )
 
 
@@ -60,7 +61,7 @@ def signal_doubts(
     limits: Mapping[str, float],
     snr_range: tuple[float, float],
 ) -> list[str]:
-    """Warnings for coefficients (n, d), from the best peak's SNR and its distance from the prior."""
+    """Warnings for coefficients (n, d), from the best peak's SNR and its tension."""
     snr, tension = checks.T
     with np.errstate(over="ignore"):
         power = np.einsum("ij,ij->i", coefficients, coefficients)
@@ -77,23 +78,25 @@ def signal_doubts(
         *flagged(units, UNITS.format(level[units.argmax()])),
         *flagged(
             faint,
-            f"No signal was found: the best template has SNR {snr[faint.argmax()]:.1f}, and {expected}. Check "
-            "the coalescence time, or fit a model whose prior has fainter signals or other masses.",
+            f"No signal was found: the best template has SNR {snr[faint.argmax()]:.1f}, and "
+            f"{expected}. Check the coalescence time, or fit a model whose prior has fainter "
+            "signals or other masses.",
         ),
         *flagged(
             loud,
-            f"The signal is louder than the prior allows: it has SNR {snr[loud.argmax()]:.1f}, and {expected}. "
-            "Fit a model with a higher snr, or refine with such a prior.",
+            f"The signal is louder than the prior allows: it has SNR {snr[loud.argmax()]:.1f}, "
+            f"and {expected}. Fit a model with a higher snr, or refine with such a prior.",
         ),
         *flagged(
             outside,
-            f"The signal seems to lie outside the prior, by {tension[outside.argmax()]:.1f} standard "
-            "deviations. Use a model with wider masses and spins.",
+            f"The signal seems to lie outside the prior, by {tension[outside.argmax()]:.1f} "
+            "standard deviations. Use a model with wider masses and spins.",
         ),
         *flagged(
             leftover,
-            "The best template leaves more power than noise explains: the signal may lie outside the prior, "
-            "or the noise may be louder than the model's curve. Use a wider model, and check the noise.",
+            "The best template leaves more power than noise explains: the signal may lie outside "
+            "the prior, or the noise may be louder than the model's curve. Use a wider model, "
+            "and check the noise.",
         ),
     ]
 
@@ -126,9 +129,10 @@ def noise_doubts(
     part = error[row].argmax()
     return flagged(
         wrong,
-        f"The noise does not match the model's curve: from {frequency_range(*frequencies[parts[part][[0, -1]]])} its "
-        f"amplitude is {level[row, part]:.2g} times the expected one. Unless this is a noiseless injection, check "
-        "the strain's units and normalisation, or fit a model with your own psd.",
+        "The noise does not match the model's curve: from "
+        f"{frequency_range(*frequencies[parts[part][[0, -1]]])} its amplitude is "
+        f"{level[row, part]:.2g} times the expected one. Unless this is a noiseless injection, "
+        "check the strain's units and normalisation, or fit a model with your own psd.",
     )
 
 
@@ -137,6 +141,7 @@ def simulator_doubts(checks: FloatArray, limits: Mapping[str, float]) -> list[st
     far = checks[:, 0] > limits["most_deviation"]
     return flagged(
         far,
-        f"The data lie {checks[far.argmax(), 0]:.3g} standard deviations from the simulations, beyond what the "
-        "network has seen. Check their units and column order, or widen the prior.",
+        f"The data lie {checks[far.argmax(), 0]:.3g} standard deviations from the simulations, "
+        "beyond what the network has seen. Check their units and column order, or widen the "
+        "prior.",
     )

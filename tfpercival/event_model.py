@@ -59,15 +59,11 @@ class EventModel(Model):
         """Condition the data, search them, and climb to the peak."""
         if time is None:
             raise InputError(
-                f"{self.name} needs the GPS time of the merger, to within 0.1 s: give --time, or time=."
+                f"{self.name} needs the GPS time of the merger, to within 0.1 s: give --time, or "
+                "time=."
             )
         time, stored = float(finite_array(time, "time")), self._metadata["observatories"]
-        known = {
-            entry["name"]: Detector(
-                **{k: tuple(v) if isinstance(v, list) else v for k, v in entry.items()}
-            )
-            for entry in stored["detectors"]
-        }
+        known = {entry["name"]: Detector(**entry) for entry in stored["detectors"]}
         strains = series_by_detector(data, known)
         curves, detectors = (
             curves_by_detector(psd, list(strains)),
@@ -156,9 +152,8 @@ class EventModel(Model):
         provenance = self._provenance(description, prior, seed) | {
             "waveform": f"ROMAN of {self.roman.metadata['waveform']}"
         }
-        result = Result(
-            **vars(found) | {"warnings": messages + found.warnings}, provenance=provenance
-        )
+        found.warnings[:0] = messages
+        result = Result(**vars(found), provenance=provenance)
         announce(result.warnings)
         return result
 
@@ -174,7 +169,8 @@ class EventModel(Model):
         check_binary(prior)
         if not covers(self.prior, prior):
             raise InputError(
-                f"{prior} reaches beyond the masses and spins of {self.name}. Fit a model with that prior."
+                f"{prior} reaches beyond the masses and spins of {self.name}. Fit a model with "
+                "that prior."
             )
         return prior
 

@@ -60,11 +60,23 @@ def corner_plot(
         ranges.append((min(ends), max(ends)))
     side = 1.2 + 2.1 * max(len(samples), 1.6)
     figure = require("corner", "plot").corner(
-        np.stack(list(samples.values()), -1), labels=[label(name) for name in samples], range=ranges,
-        truths=marked if truths else None, bins=40, smooth=0.8, levels=(0.5, 0.9), quantiles=(0.05, 0.95),
-        color="C0", truth_color="C3", plot_datapoints=False, fill_contours=True, max_n_ticks=4,
-        labelpad=0.08, quiet=True, fig=pyplot().figure(figsize=(side, side)),
-    )  # fmt: skip
+        np.stack(list(samples.values()), -1),
+        labels=[label(name) for name in samples],
+        range=ranges,
+        truths=marked if truths else None,
+        bins=40,
+        smooth=0.8,
+        levels=(0.5, 0.9),
+        quantiles=(0.05, 0.95),
+        color="C0",
+        truth_color="C3",
+        plot_datapoints=False,
+        fill_contours=True,
+        max_n_ticks=4,
+        labelpad=0.08,
+        quiet=True,
+        fig=pyplot().figure(figsize=(side, side)),
+    )
     return finish(figure, path)
 
 

@@ -134,7 +134,8 @@ def fit(
 
 def _invalid_warning(total: int, invalid: int) -> list[str]:
     message = (
-        f"{invalid} of {total} simulations held NaN or infinity and were left out. The posterior is that of "
-        "data that did not fail. If failures are not physical, mend the simulator or narrow the prior."
+        f"{invalid} of {total} simulations held NaN or infinity and were left out. The posterior "
+        "is that of data that did not fail. If failures are not physical, mend the simulator or "
+        "narrow the prior."
     )
     return [message] if invalid else []

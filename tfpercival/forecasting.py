@@ -50,7 +50,10 @@ class Forecast:
     maps: dict[str, dict[str, FloatArray]]
 
     def __repr__(self) -> str:
-        return f"{self.table}\n\nErrors are posterior standard deviations, over {self.signals} signals."
+        return (
+            f"{self.table}\n\nErrors are posterior standard deviations, over {self.signals} "
+            "signals."
+        )
 
     def plot(self, path: PathLike | None = None) -> Any:
         """For each parameter: its error, the Fisher error over it, and where Fisher fails."""
@@ -141,7 +144,8 @@ def forecast(
     """Simulate a population in noise, and tally the errors that the model's posteriors give.
 
     Args:
-        population: Where the sources are drawn from, within the model's prior; by default that prior.
+        population: Where the sources are drawn from, within the model's prior; by default that
+            prior.
     """
     if not isinstance(model, SignalModel):
         raise InputError("A forecast needs a model with a reduced basis, such as lisa-nonspinning.")
@@ -166,7 +170,7 @@ def forecast(
         n: prior.bounds(n) if n in prior else (np.min(pilot[n]), np.max(pilot[n]))
         for n in (*names, *across)
     }
-    axes = {name: np.linspace(*bounds[name], _CELLS + 1) for name in across}
+    axes = {name: np.linspace(bounds[name][0], bounds[name][1], _CELLS + 1) for name in across}
     tally, random = (
         _Tally(np.ptp([bounds[name] for name in names], axis=1)),
         np.random.default_rng([seed, 9]),

@@ -21,7 +21,7 @@ def moment_measures(
     exact_covariance: FloatArray,
     ranges: FloatArray,
 ) -> dict[str, FloatArray]:
-    """The measures of `compare`, from means (n, D), covariances (n, D, D) and the prior's ranges (D,)."""
+    """The measures of `compare`, from means (n, D), covariances (n, D, D) and ranges (D,)."""
     ours, exact = (matrix / np.outer(ranges, ranges) for matrix in (covariance, exact_covariance))
     measures = {
         "mean_error": (mean - exact_mean) / ranges,
@@ -44,8 +44,8 @@ def compare(model: Model, coefficients: ArrayLike) -> dict[str, FloatArray]:
     importance samples.
 
     Returns:
-        `mean_error` (n, D) as a share of the prior's range, and `width_error` (n, D) as the log10 of
-        the ratio of standard deviations. For D above 1, `volume_accuracy` and
+        `mean_error` (n, D) as a share of the prior's range, and `width_error` (n, D) as the log10
+        of the ratio of standard deviations. For D above 1, `volume_accuracy` and
         `orientation_accuracy` (n,) of the covariance ellipse: 1 is exact, and 0 is off by a factor
         of ten or by a right angle. Angles are taken with each parameter scaled to its range.
     """

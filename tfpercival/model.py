@@ -60,7 +60,8 @@ class Model:
         """What the network reads, and any warnings that arose in making it."""
         if isinstance(data, Series) or time is not None or psd is not None:
             raise InputError(
-                f"{self.name} was trained on a simulator: give it an array like the simulator's, and no time or psd."
+                f"{self.name} was trained on a simulator: give it an array like the simulator's, "
+                "and no time or psd."
             )
         return self._checked(data, "The data"), []
 
@@ -79,7 +80,8 @@ class Model:
         state, checks = self._runtime.condition(rows)
         if not np.isfinite(state.sum()):
             raise InputError(
-                f"The data lie so far from what {self.name} was trained on that it overflows. Check their units."
+                f"The data lie so far from what {self.name} was trained on that it overflows. "
+                "Check their units."
             )
         state = state.reshape(*inputs.shape[: inputs.ndim - len(shape)], -1)
         return Posterior(
@@ -123,18 +125,19 @@ class Model:
     @functools.cached_property
     def _serving(self) -> Mapping[str, Any]:
         module = self._runtime.module
-        return module.signatures if hasattr(module, "signatures") else self._new_signatures()  # type: ignore[no-any-return]
+        return module.signatures if hasattr(module, "signatures") else self._new_signatures()
 
     def _new_signatures(self) -> dict[str, Any]:
         return signatures(self._runtime.module)
 
     def _unsupported(self, what: str) -> InputError:
         return InputError(
-            f"{self.name} was trained on a simulator and has no waveform or likelihood, so it has no {what}."
+            f"{self.name} was trained on a simulator and has no waveform or likelihood, so it has "
+            f"no {what}."
         )
 
     def __getattr__(self, name: str) -> Callable[..., Any]:
-        if name in ("project", "refine", "mcmc", "fisher", "brute_force"):
+        if name in ("simulate", "project", "refine", "mcmc", "fisher", "brute_force"):
 
             def refuse(*args: Any, **options: Any) -> None:
                 raise self._unsupported(name)

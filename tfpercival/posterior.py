@@ -109,7 +109,7 @@ class Posterior:
         """Quantiles of each parameter, shape (*q.shape, *batch, D)."""
         levels = finite_array(q, "q")
         if np.any((levels < 0) | (levels > 1)):
-            raise InputError(f"Quantiles lie between 0 and 1, unlike {q}.")
+            raise InputError(f"Quantiles lie between 0 and 1, unlike {levels}.")
         found = [
             np.quantile(self._even_draws(row), levels, axis=0) for row in range(len(self._state))
         ]
@@ -146,5 +146,6 @@ class Posterior:
         return corner_plot(self._named_draws, truths, path)
 
 
-# A marginal's bins are evenly spaced in normal scores, so that both its core and its tails are resolved.
+# A marginal's bins are evenly spaced in normal scores, so that both its core and its tails are
+# resolved.
 _MARGINAL_LEVELS = np.r_[0, scipy.stats.norm.cdf(np.linspace(-3.4, 3.4, 69)), 1]

@@ -31,9 +31,14 @@ _PRECESSING = (
 )
 # What `refine` assumes for each angle. A file may restate it.
 _ISOTROPIC = {
-    "ra": ("Uniform", 0, 2 * np.pi), "dec": ("Cosine", -np.pi / 2, np.pi / 2), "theta_jn": ("Sine", 0, np.pi),
-    "iota": ("Sine", 0, np.pi), "cos_theta_jn": ("Uniform", -1, 1), "psi": ("Uniform", 0, np.pi), "phase": ("Uniform", 0, 2 * np.pi),
-}  # fmt: skip
+    "ra": ("Uniform", 0, 2 * np.pi),
+    "dec": ("Cosine", -np.pi / 2, np.pi / 2),
+    "theta_jn": ("Sine", 0, np.pi),
+    "iota": ("Sine", 0, np.pi),
+    "cos_theta_jn": ("Uniform", -1, 1),
+    "psi": ("Uniform", 0, np.pi),
+    "phase": ("Uniform", 0, 2 * np.pi),
+}
 _OPERATORS: dict[type, Callable[..., float]] = {
     ast.Add: operator.add, ast.Sub: operator.sub, ast.Mult: operator.mul, ast.Div: operator.truediv,
     ast.Pow: operator.pow, ast.USub: operator.neg, ast.UAdd: operator.pos,
@@ -53,7 +58,8 @@ def read_prior(path: PathLike) -> Prior:
         raw = _bilby_entries(lines) if is_bilby else _toml_entries("".join(lines))
         if spins := [name for name in raw if name in _PRECESSING]:
             raise InputError(
-                f"{', '.join(spins)} describe precessing spins, which are not supported. Use the aligned spins chi_1 and chi_2."
+                f"{', '.join(spins)} describe precessing spins, which are not supported. Use the "
+                "aligned spins chi_1 and chi_2."
             )
         entries = {}
         for name, value in raw.items():
@@ -73,7 +79,8 @@ def _without_angles(entries: dict[str, Any]) -> dict[str, Any]:
             and np.allclose(entry.bounds, bounds, atol=2e-3)
         ):
             raise InputError(
-                f"{name} must be isotropic, {label} from {bounds[0]:.4g} to {bounds[1]:.4g}, or be left out."
+                f"{name} must be isotropic, {label} from {bounds[0]:.4g} to {bounds[1]:.4g}, or "
+                "be left out."
             )
     if "geocent_time" in entries:
         raise InputError("geocent_time is always uniform within 0.1 s of --time, so leave it out.")
@@ -113,7 +120,8 @@ def _bilby_entries(lines: list[str]) -> dict[str, ast.expr]:
                 node = None
             if node is None or not name.isidentifier() or name in entries:
                 raise InputError(
-                    f"line {count} does not give a new parameter as name = Distribution(...): {line.strip()[:60]!r}"
+                    f"line {count} does not give a new parameter as name = Distribution(...): "
+                    f"{line.strip()[:60]!r}"
                 )
             entries[name] = node
     return entries

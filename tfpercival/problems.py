@@ -1,13 +1,12 @@
 """The three kinds of problem that `fit` solves. Each gives a source, a network and a model."""
 
 import dataclasses
-from typing import Any, Protocol
+from typing import Any, Protocol, cast
 
 import numpy as np
 import tensorflow as tf
 
 from tfpercival.arrays import FloatArray, whole_number
-from tfpercival.calibration import Examples, simulate
 from tfpercival.data.conditioning import AFTER, TAPER
 from tfpercival.doubts import signal_limits
 from tfpercival.errors import InputError
@@ -17,6 +16,7 @@ from tfpercival.model import Model
 from tfpercival.networks.assembly import Design, assemble, assemble_for_events
 from tfpercival.networks.estimator import Estimator
 from tfpercival.physics.band import Band
+from tfpercival.physics.detectors import Detector
 from tfpercival.priors.binary import covering_draws, waveform_rows
 from tfpercival.priors.ground import intrinsic_prior
 from tfpercival.priors.prior import Prior
@@ -27,7 +27,7 @@ from tfpercival.signal_model import SignalModel
 from tfpercival.simulation.events import EventSource
 from tfpercival.simulation.signals import SignalSource
 from tfpercival.simulation.simulators import FiniteSet, Simulator, SimulatorSource
-from tfpercival.simulation.source import CHECKING, PILOT, Source
+from tfpercival.simulation.source import CHECKING, PILOT, Examples, Source, simulate
 from tfpercival.storage.export import export
 from tfpercival.waveform_models import checked_physics, roman_for, scale_free_roman_for
 
@@ -100,7 +100,8 @@ class SimulatorProblem:
         stored = isinstance(simulations, tuple | list)
         if stored == (simulator is not None) or (stored and len(simulations) != 2):
             raise InputError(
-                "Give a simulator, with or without a number of simulations, or else simulations=(theta, data)."
+                "Give a simulator, with or without a number of simulations, or else "
+                "simulations=(theta, data)."
             )
         self.source: Source
         if simulator is None:
@@ -146,15 +147,17 @@ class EventProblem:
         settings = physics or Observatories()
         if not isinstance(settings, Observatories):
             raise InputError(
-                "A prior with luminosity_distance is ground-based, so physics must be an Observatories(...)."
+                "A prior with luminosity_distance is ground-based, so physics must be an "
+                "Observatories(...)."
             )
         self._prior, intrinsic = prior, intrinsic_prior(prior)
         if set(parameters) != set(intrinsic.parameters) or not {"chirp_mass", "mass_ratio"} <= set(
             parameters
         ):
             raise InputError(
-                "A ground-based model needs a prior in which chirp_mass and mass_ratio vary, and gives the posterior of "
-                "these and of the spins that vary. refine gives all other parameters."
+                "A ground-based model needs a prior in which chirp_mass and mass_ratio vary, and "
+                "gives the posterior of these and of the spins that vary. refine gives all other "
+                "parameters."
             )
         self._space = Space(intrinsic, parameters, binary=True, smooth=True)
         self._roman = scale_free_roman_for(prior, settings, roman, seed)
@@ -164,16 +167,17 @@ class EventProblem:
         longest = max(float(duration(self._roman, corners, settings.low).max()), 4.0)
         if longest > _LONGEST_SIGNAL:
             raise InputError(
-                f"The lightest binaries last {longest:.0f} s from {settings.low:g} Hz, and the limit is {_LONGEST_SIGNAL:.0f} s. Raise the chirp mass or the band's lower edge."
+                f"The lightest binaries last {longest:.0f} s from {settings.low:g} Hz, and the "
+                f"limit is {_LONGEST_SIGNAL:.0f} s. Raise the chirp mass or the band's lower edge."
             )
         self._band = Band(
             settings.low, settings.high, 2.0 ** -np.ceil(np.log2(longest + TAPER + AFTER + 1))
         )
         self._settings = {
-            "detectors": [dataclasses.asdict(d) for d in settings.detectors],
+            "detectors": [dataclasses.asdict(cast(Detector, d)) for d in settings.detectors],
             "band": dataclasses.asdict(self._band),
             "longest_signal": longest,
-        }  # type: ignore[arg-type]
+        }
         self._waveforms = BinnedWaveforms(self._roman, self._space, self._band)
         self.source: Source = EventSource(self._waveforms, self._band, settings.psd)
         self.pilot = simulate(self.source, 16, seed, PILOT)

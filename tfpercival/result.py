@@ -50,9 +50,10 @@ class Result:
 
     def __repr__(self) -> str:
         return (
-            f"{self.summary()}\n\nlog Bayes factor {self.log_bayes_factor:.3f} +/- {self.log_bayes_factor_error:.3f}\n"
-            f"{self.effective_sample_size:.0f} effective samples by {self.method}; "
-            f"efficiency {self.efficiency:.2f}, Pareto k {self.pareto_k:.2f}"
+            f"{self.summary()}\n\nlog Bayes factor {self.log_bayes_factor:.3f} +/- "
+            f"{self.log_bayes_factor_error:.3f}\n{self.effective_sample_size:.0f} effective "
+            f"samples by {self.method}; efficiency {self.efficiency:.2f}, Pareto k "
+            f"{self.pareto_k:.2f}"
         )
 
     def _figures(self) -> dict[str, Any]:
@@ -135,13 +136,24 @@ class Result:
         free = [name for name in priors if not priors[name].is_fixed]
         with atomic_file(path) as partial:
             bilby.core.result.Result(
-                label=partial.stem, outdir=str(Path(path).parent), sampler="tfpercival", search_parameter_keys=free,
-                fixed_parameter_keys=[name for name in priors if name not in free], priors=priors,
-                posterior=require("pandas", "bilby").DataFrame(self.samples), log_bayes_factor=self.log_bayes_factor,
-                log_evidence=self.log_bayes_factor, log_noise_evidence=0.0, log_evidence_err=self.log_bayes_factor_error,
-                use_ratio=True, parameter_labels=free, parameter_labels_with_unit=free,
+                label=partial.stem,
+                outdir=str(Path(path).parent),
+                sampler="tfpercival",
+                search_parameter_keys=free,
+                fixed_parameter_keys=[name for name in priors if name not in free],
+                priors=priors,
+                posterior=require("pandas", "bilby").DataFrame(self.samples),
+                log_bayes_factor=self.log_bayes_factor,
+                log_evidence=self.log_bayes_factor,
+                log_noise_evidence=0.0,
+                log_evidence_err=self.log_bayes_factor_error,
+                use_ratio=True,
+                parameter_labels=free,
+                parameter_labels_with_unit=free,
                 meta_data={_ATTRIBUTE: json.dumps(self._figures())},
-            ).save_to_file(str(partial), outdir=str(partial.parent), extension=extension, overwrite=True)  # fmt: skip
+            ).save_to_file(
+                str(partial), outdir=str(partial.parent), extension=extension, overwrite=True
+            )
 
     def save(self, path: PathLike) -> None:
         """Write everything to an HDF5 file that `load_result` opens. It replaces only a result."""
@@ -178,5 +190,6 @@ def load_result(path: PathLike) -> Result:
     except (OSError, KeyError, ValueError, TypeError) as error:
         raise InputError(f"{path} is not a tfpercival result, or is damaged: {error}") from error
     raise InputError(
-        f"{path} has result format {version}, but this release reads up to {RESULT_VERSION}. Upgrade tfpercival."
+        f"{path} has result format {version}, but this release reads up to {RESULT_VERSION}. "
+        "Upgrade tfpercival."
     )

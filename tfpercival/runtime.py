@@ -12,8 +12,8 @@ from tfpercival.arrays import FloatArray
 _ROWS = 4096
 # From this many rows on, XLA repays the seconds that it takes to compile.
 _WORTH_COMPILING = 16384
-# `moments` evaluates about this many points for each signal.
-_POINTS_PER_MOMENT = 512
+# `moments` evaluates thousands of points for each signal, so it takes few at once.
+_MOMENT_SIGNALS = 8
 
 
 class Runtime:
@@ -31,7 +31,7 @@ class Runtime:
         plain = getattr(self.module, name)
         if compile and name not in self._compiled:
             self._compiled[name] = tf.function(plain, jit_compile=True, autograph=False)
-        return self._compiled[name] if compile else plain  # type: ignore[no-any-return]
+        return self._compiled[name] if compile else plain
 
     def _by_signal(
         self, name: str, rows: np.ndarray, piece: int, compile: bool
@@ -84,8 +84,7 @@ class Runtime:
 
     def moments(self, state: np.ndarray) -> list[FloatArray]:
         """The means (n, D) and covariances (n, D, D)."""
-        compile = len(state) * _POINTS_PER_MOMENT >= 16 * _WORTH_COMPILING
-        return self._by_signal("moments", state, 4, compile)
+        return self._by_signal("moments", state, _MOMENT_SIGNALS, compile=False)
 
 
 def _padded(array: np.ndarray, *lengths: int) -> np.ndarray:

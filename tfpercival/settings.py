@@ -74,11 +74,13 @@ class Observatories:
             or len({str(getattr(d, "name", d)) for d in found}) < len(found)
         ):
             raise InputError(
-                f"detectors must be distinct names among {', '.join(DETECTORS)} or Detector objects, not {self.detectors!r}."
+                f"detectors must be distinct names among {', '.join(DETECTORS)} or Detector "
+                f"objects, not {self.detectors!r}."
             )
         if not (10 <= self.low <= 40 and 256 <= self.high <= 1024):
             raise InputError(
-                f"The band must start from 10 to 40 Hz and end from 256 to 1024 Hz, not at {self.low} and {self.high}."
+                "The band must start from 10 to 40 Hz and end from 256 to 1024 Hz, not at "
+                f"{self.low} and {self.high}."
             )
         object.__setattr__(self, "detectors", tuple(found))
 

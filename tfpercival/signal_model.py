@@ -26,6 +26,8 @@ from tfpercival.priors.prior import Prior
 from tfpercival.result import Result
 from tfpercival.roman.network import Roman
 from tfpercival.roman.projection import project_whitened, time_span, true_overlaps, whitened_band
+from tfpercival.simulation.signals import SignalSource
+from tfpercival.simulation.source import CHECKING, simulate
 from tfpercival.storage.export import signatures
 
 if TYPE_CHECKING:
@@ -54,9 +56,19 @@ class SignalModel(Model):
     def _new_signatures(self) -> dict[str, Any]:
         return signatures(self._runtime.module, self.roman)
 
+    def simulate(
+        self, n: int, *, seed: int | None = None
+    ) -> tuple[FloatArray, dict[str, FloatArray]]:
+        """Coefficients (n, d) of signals from the prior in Gaussian noise, and their truths."""
+        source = SignalSource(self.prior, self.roman)
+        data, values = simulate(source, whole_number(n, "n"), self._recordable(seed), CHECKING)
+        del values["asymmetry"]
+        return data, values
+
     def project(self, strain: ArrayLike, frequencies: ArrayLike) -> FloatArray:
-        """Coefficients (..., d) of complex strain (..., F) in 1/Hz, on any grid that covers the band."""
-        coefficients, messages = self._project(FrequencySeries(frequencies, strain))  # type: ignore[arg-type]
+        """Coefficients (..., d) of complex strain (..., F) in 1/Hz, on any grid over the band."""
+        series = FrequencySeries(np.asarray(frequencies), np.asarray(strain))
+        coefficients, messages = self._project(series)
         announce(messages)
         return coefficients
 
@@ -76,7 +88,7 @@ class SignalModel(Model):
         )
 
     def _spectrum(self, data: Any, time: float | None) -> tuple[FrequencySeries | None, float]:
-        """`data` as a frequency series, if it is strain, and the share of its noise that was kept."""
+        """`data` as a frequency series, if it is strain, and the share of its noise kept."""
         series = as_series(data)
         if isinstance(series, TimeSeries):
             return to_frequency_series(series, time, self.roman.band, time_span(self.roman))
@@ -138,7 +150,8 @@ class SignalModel(Model):
         check_binary(prior)
         if not covers(self.roman.prior, prior):
             raise InputError(
-                f"{prior} reaches beyond the waveforms of {self.name}, {self.roman.prior}. Fit a wider model."
+                f"{prior} reaches beyond the waveforms of {self.name}, {self.roman.prior}. Fit a "
+                "wider model."
             )
         same_freedom = len(set(prior.parameters) - {"snr"}) == len(
             set(self.prior.parameters) - {"snr"}
@@ -170,7 +183,8 @@ class SignalModel(Model):
             seed: Makes the result repeatable. Without one, a seed is drawn and recorded.
             effective_sample_size: How many independent draws the samples should be worth.
             prior: Another prior to reweight to, within the domain of the model's ROMAN.
-            waveform: `True` reweights to the waveform that ROMAN learned, and a callable to that one.
+            waveform: `True` reweights to the waveform that ROMAN learned, and a callable to that
+                one.
         """
         goal = whole_number(effective_sample_size, "effective_sample_size", 10)
         seed = self._recordable(seed)
@@ -179,19 +193,18 @@ class SignalModel(Model):
         likelihood, proposes = self._likelihood_under(prior)
         true_overlap, used = self._true_overlap(waveform, data, time, coefficients)
         proposal = Proposal(posterior, likelihood) if proposes else None
-        found = vars(
-            refine(likelihood, proposal, coefficients, goal, generator(seed), true_overlap)
-        )
+        found = refine(likelihood, proposal, coefficients, goal, generator(seed), true_overlap)
         if likelihood is not self._likelihood:
             posterior.warnings = messages + self._doubts_under(likelihood.prior, coefficients)
         description = {
-            "name": getattr(data, "name", None), "time": time,
-            "sha256": hashlib.sha256(coefficients.tobytes()).hexdigest(), "coefficients": coefficients.tolist(),
-        }  # fmt: skip
+            "name": getattr(data, "name", None),
+            "time": time,
+            "sha256": hashlib.sha256(coefficients.tobytes()).hexdigest(),
+            "coefficients": coefficients.tolist(),
+        }
         provenance = self._provenance(description, likelihood.prior, seed) | {"waveform": used}
-        result = Result(
-            **found | {"warnings": posterior.warnings + found["warnings"]}, provenance=provenance
-        )
+        found.warnings[:0] = posterior.warnings
+        result = Result(**vars(found), provenance=provenance)
         announce(result.warnings)
         return result
 

@@ -62,8 +62,9 @@ def fit_roman(
     median, worst = (roman.metadata["accuracy"][f"{kind}_mismatch"] for kind in ("median", "worst"))
     if median > allowance * MEDIAN_MISMATCH or worst > allowance * WORST_MISMATCH:
         warnings.warn(
-            f"ROMAN's mismatch has median {median:.1e} and reaches {worst:.1e}; at SNR rho that costs about "
-            "rho^2 times as many nats. Narrow the prior, or refine with the true waveform.",
+            f"ROMAN's mismatch has median {median:.1e} and reaches {worst:.1e}; at SNR rho that "
+            "costs about rho^2 times as many nats. Narrow the prior, or refine with the true "
+            "waveform.",
             PosteriorWarning,
             stacklevel=2,
         )
@@ -85,7 +86,8 @@ def roman_for(prior: Prior, physics: Physics | None, roman: Roman | None, seed: 
     if roman is not None:
         if not isinstance(roman, Roman) or not covers(roman.prior, prior):
             raise InputError(
-                f"roman must be a Roman that covers {prior}, not one for {getattr(roman, 'prior', roman)}."
+                f"roman must be a Roman that covers {prior}, not one for "
+                f"{getattr(roman, 'prior', roman)}."
             )
         if physics and (
             physics.band != roman.band

@@ -1,4 +1,4 @@
-"""What each command does. Files are read before TensorFlow starts, so that bad ones fail at once."""
+"""What each command does. Files are read before TensorFlow starts, so bad ones fail at once."""
 
 import contextlib
 import json
@@ -133,10 +133,18 @@ def fit(options: Namespace) -> None:
     with _scope(options.distribute), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", tp.PosteriorWarning)
         model = tp.fit(
-            prior, parameters=names, seed=options.seed, preset=options.preset, physics=physics,
-            roman=tp.fit_roman(prior, physics=physics, seed=options.seed) if options.new_roman else None,
-            training=tp.Training(steps=options.steps, checkpoint=options.checkpoint, tensorboard=options.tensorboard),
-        )  # fmt: skip
+            prior,
+            parameters=names,
+            seed=options.seed,
+            preset=options.preset,
+            physics=physics,
+            roman=tp.fit_roman(prior, physics=physics, seed=options.seed)
+            if options.new_roman
+            else None,
+            training=tp.Training(
+                steps=options.steps, checkpoint=options.checkpoint, tensorboard=options.tensorboard
+            ),
+        )
     model.save(options.out)
     print(describe_model(options.out, model.metadata))
     _warn(item.message for item in caught if item.category is tp.PosteriorWarning)

@@ -31,14 +31,16 @@ def describe_model(name: str, metadata: Mapping[str, Any]) -> str:
             f"Detectors: {detectors}"
             if detectors
             else f"Noise curve: {roman.get('noise_curve', 'any')}",
-            f"ROMAN's mismatch: median {mismatch['median_mismatch']:.1e}, worst {mismatch['worst_mismatch']:.1e}",
+            f"ROMAN's mismatch: median {mismatch['median_mismatch']:.1e}, worst "
+            f"{mismatch['worst_mismatch']:.1e}",
         ]
     if accuracy := metadata.get("accuracy"):
         lines.append(
             f"Training: {metadata['training']['steps_taken']} steps, seed {metadata['seed']}"
         )
         lines.append(
-            f"Accuracy, from the short check on {accuracy['signals']} signals ({'passed' if accuracy['passed'] else 'FAILED'}):"
+            f"Accuracy, from the short check on {accuracy['signals']} signals "
+            f"({'passed' if accuracy['passed'] else 'FAILED'}):"
         )
         lines += [
             f"  90% coverage of {key}: {row['coverage_90']:.3f}"

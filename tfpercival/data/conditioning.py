@@ -81,8 +81,9 @@ def condition(
     level = _level(spectrum, weights, flat)
     if not 0.01 < level < 100:
         raise InputError(
-            f"{series.name} is {level:.1e} times as large as its noise curve predicts. Check that the strain is "
-            "dimensionless and unscaled, and whether the curve is a PSD or an ASD (--psd-kind)."
+            f"{series.name} is {level:.1e} times as large as its noise curve predicts. Check that "
+            "the strain is dimensionless and unscaled, and whether the curve is a PSD or an ASD "
+            "(--psd-kind)."
         )
     # The tapers make spectral lines ring, so only far louder things count there.
     limits = THRESHOLD * max(level, 1) * np.where(flat, 1.0, 4.0)
@@ -91,12 +92,14 @@ def condition(
     level = _level(spectrum, weights, flat & ~hole)
     if abs(level - 1) > 0.15:
         messages.append(
-            f"The noise of {series.name} around the event is {level:.2f} times as large as its noise curve predicts. "
-            "Unless this is a noiseless injection, give a curve for this time and detector, or none to estimate one."
+            f"The noise of {series.name} around the event is {level:.2f} times as large as its "
+            "noise curve predicts. Unless this is a noiseless injection, give a curve for this "
+            "time and detector, or none to estimate one."
         )
     messages += [
-        f"A glitch of {size:.0f} sigma, {abs(when):.2f} s {'before' if when < 0 else 'after'} the event, was removed "
-        f"from {series.name}. Nothing need be done unless another warning follows."
+        f"A glitch of {size:.0f} sigma, {abs(when):.2f} s {'before' if when < 0 else 'after'} the "
+        f"event, was removed from {series.name}. Nothing need be done unless another warning "
+        "follows."
         for when, size in glitches
     ]
     return Segment(
@@ -113,18 +116,21 @@ def _stretch(series: TimeSeries, time: float, before: float) -> tuple[FloatArray
     """The gapless samples around `time`, and the time of the first relative to it."""
     if not series.start <= time <= series.end:
         raise InputError(
-            f"The time {time:.3f} lies outside {series.name}, which runs from {series.start:.3f} to {series.end:.3f}."
+            f"The time {time:.3f} lies outside {series.name}, which runs from {series.start:.3f} "
+            f"to {series.end:.3f}."
         )
     offsets = series.start - time + series.dt * np.arange(len(series.strain))
     if offsets[0] > -_LEAST_BEFORE or offsets[-1] < _LEAST_AFTER:
         raise InputError(
-            f"{series.name} has too little data: {-offsets[0]:.2f} s before the event and {offsets[-1]:.2f} s after it. "
-            f"At least {_LEAST_BEFORE} s and {_LEAST_AFTER} s are needed."
+            f"{series.name} has too little data: {-offsets[0]:.2f} s before the event and "
+            f"{offsets[-1]:.2f} s after it. At least {_LEAST_BEFORE} s and {_LEAST_AFTER} s are "
+            "needed."
         )
     gaps = offsets[~np.isfinite(series.strain)]
     if (near := gaps[(gaps > -_LEAST_BEFORE) & (gaps < _LEAST_AFTER)]).size:
         raise InputError(
-            f"{series.name} has a gap of NaN from {near[0]:+.2f} to {near[-1]:+.2f} s around the event. Leave this detector out."
+            f"{series.name} has a gap of NaN from {near[0]:+.2f} to {near[-1]:+.2f} s around the "
+            "event. Leave this detector out."
         )
     kept = (offsets > gaps[gaps < 0].max(initial=-before)) & (
         offsets < gaps[gaps > 0].min(initial=AFTER)
@@ -156,7 +162,10 @@ def _weights(
     curve = psd or off_source_psd(series, time)
     if isinstance(curve, NoiseCurve):
         first, last = curve.frequencies[[0, -1]]
-        problem = f"{curve.name} covers {frequency_range(first, last)}, but {series.name} needs {frequency_range(low, high)}."
+        problem = (
+            f"{curve.name} covers {frequency_range(first, last)}, but {series.name} needs "
+            f"{frequency_range(low, high)}."
+        )
         if first > 1.5 * low or last < min(high, 300) - 1:
             raise InputError(problem)
         if first > 1.01 * low or last < 0.99 * high:
@@ -173,7 +182,7 @@ def _weights(
     best = np.sqrt(np.quantile(values, 0.05))
     if psd is None and not _PLAUSIBLE_ASD[0] < best < _PLAUSIBLE_ASD[1]:
         raise InputError(
-            f"{series.name} has noise of {best:.1e} per root Hz, unlike any detector, so it is in the wrong units. "
-            "Give dimensionless strain that is neither whitened nor rescaled."
+            f"{series.name} has noise of {best:.1e} per root Hz, unlike any detector, so it is in "
+            "the wrong units. Give dimensionless strain that is neither whitened nor rescaled."
         )
     return weights, messages

@@ -41,7 +41,8 @@ class Request:
         if self.time is not None and dt < 1 / _SLOWEST_GROUND_RATE:
             if not start <= self.time <= start + dt * length:
                 raise InputError(
-                    f"The time {self.time:.3f} lies outside {path}, which runs from {start:.3f} to {start + dt * length:.3f}."
+                    f"The time {self.time:.3f} lies outside {path}, which runs from {start:.3f} "
+                    f"to {start + dt * length:.3f}."
                 )
             first, last = (
                 int(np.clip((self.time + side * (REACH + 1) - start) / dt, 0, length))
@@ -65,7 +66,8 @@ class Request:
         if len(found) != 1:
             wanted = f"no channel {self.channel}, only" if self.channel else "the channels"
             raise InputError(
-                f"{path} has {wanted} {', '.join(channels[:12])}. Pick one with --channel, or with DETECTOR=FILE."
+                f"{path} has {wanted} {', '.join(channels[:12])}. Pick one with --channel, or "
+                "with DETECTOR=FILE."
             )
         return found[0]
 
@@ -87,7 +89,8 @@ def read_hdf5(path: PathLike, request: Request) -> Series:
         file.visititems(visit)
         if not datasets:
             raise InputError(
-                f"{path} holds no strain series in GWOSC's, gwpy's or PyCBC's layout. It has: {', '.join(list(file)[:8]) or 'nothing'}."
+                f"{path} holds no strain series in GWOSC's, gwpy's or PyCBC's layout. It has: "
+                f"{', '.join(list(file)[:8]) or 'nothing'}."
             )
         name = request.choose(path, list(datasets))
         dataset, step_key, start_key = datasets[name]

@@ -42,7 +42,8 @@ def read_noise_curve(
         form = kind_of(path)
         if form in ("hdf5", "gwf"):
             raise InputError(
-                f"{path} is not a noise curve: expected a text or NumPy table of frequencies and a PSD or an ASD."
+                f"{path} is not a noise curve: expected a text or NumPy table of frequencies and "
+                "a PSD or an ASD."
             )
         table = read_table(path) if form == "text" else as_table(read_arrays(path, form), str(path))
         axis = (table.having("frequency") or [0])[0]
@@ -73,8 +74,10 @@ def _column_for(table: Table, axis: int, detector: str | None) -> int:
         columns = [index for index in columns if index in table.having("noise")] or columns
     if len(columns) != 1:
         raise InputError(
-            f"{table.name} does not have exactly one noise column{f' for {detector}' if detector else ''}. Its columns are "
-            f"{', '.join(title or 'unnamed' for title in table.titles)}. Use a header like: frequency H1 L1"
+            f"{table.name} does not have exactly one noise "
+            f"column{f' for {detector}' if detector else ''}. Its columns are "
+            f"{', '.join(title or 'unnamed' for title in table.titles)}. Use a header like: "
+            "frequency H1 L1"
         )
     return columns[0]
 
@@ -87,6 +90,7 @@ def _kind_by_size(path: PathLike, best: float, title: str) -> Literal["psd", "as
     if low < best < high and stated != {"psd"}:
         return "asd"
     raise InputError(
-        f"{path} reaches down to {best:.1e}, which does not fit {'its header' if stated else 'a strain PSD or ASD'}. "
-        "Say which it is with --psd-kind, or kind= in Python."
+        f"{path} reaches down to {best:.1e}, which does not fit "
+        f"{'its header' if stated else 'a strain PSD or ASD'}. Say which it is with --psd-kind, "
+        "or kind= in Python."
     )

@@ -9,7 +9,6 @@ import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Literal
 
 from tfpercival.errors import InputError
 
@@ -21,9 +20,12 @@ LONGEST_LINE = 2**16
 
 _MAGIC = {b"\x89HDF\r\n\x1a\n": "hdf5", b"IGWD": "gwf", b"\x93NUMPY": "npy", b"PK\x03\x04": "npz"}
 _MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"), (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16"),
-)  # fmt: skip
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
 
 
 @contextmanager
@@ -50,19 +52,19 @@ def reading(path: PathLike) -> Iterator[None]:
         ) from error
 
 
-def kind_of(path: PathLike) -> Literal["hdf5", "gwf", "npy", "npz", "text"]:
-    """A file's format, told by its content and not by its name."""
+def kind_of(path: PathLike) -> str:
+    """A file's format (hdf5, gwf, npy, npz or text), told by its content and not its name."""
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"Expected the path of a file, not a {type(path).__name__}.")
     if not Path(path).is_file():
         raise InputError(
-            f"{path} {'is a folder, not a file' if Path(path).is_dir() else 'does not exist, or is not a regular file'}."
+            f"{path} {'is not an ordinary file' if Path(path).exists() else 'does not exist'}."
         )
     with open(path, "rb") as file:
         start = file.read(8)
     if not start:
         raise InputError(f"{path} is empty.")
-    return next((kind for magic, kind in _MAGIC.items() if start.startswith(magic)), "text")  # type: ignore[return-value]
+    return next((kind for magic, kind in _MAGIC.items() if start.startswith(magic)), "text")
 
 
 @contextmanager
@@ -81,7 +83,8 @@ def _bounded(text: io.TextIOWrapper, path: PathLike) -> Iterator[str]:
     while line := text.readline(LONGEST_LINE):
         if len(line) == LONGEST_LINE:
             raise InputError(
-                f"{path} has a line of over {LONGEST_LINE} characters. Write one sample on each line."
+                f"{path} has a line of over {LONGEST_LINE} characters. Write one sample on each "
+                "line."
             )
         yield line
 
@@ -102,5 +105,6 @@ def check_size(path: PathLike, samples: int) -> None:
     """Refuse, before allocating it, an array that is larger than any real use."""
     if samples > MOST_SAMPLES:
         raise InputError(
-            f"{path} holds {samples} numbers, and the limit is {MOST_SAMPLES}. Give the time, or cut the file."
+            f"{path} holds {samples} numbers, and the limit is {MOST_SAMPLES}. Give the time, or "
+            "cut the file."
         )

@@ -54,7 +54,8 @@ def to_frequency_series(
     gaps = times[~np.isfinite(series.strain)]
     if (near := gaps[(gaps > begin - shortest) & (gaps < end + shortest)]).size:
         raise InputError(
-            f"{name} has {len(near)} NaN or infinite samples around the signal, the first at {near[0]:.12g} s."
+            f"{name} has {len(near)} NaN or infinite samples around the signal, the first at "
+            f"{near[0]:.12g} s."
         )
     # Beyond one period of the model's grid, more data add nothing.
     spare = max((1 / band.df - (end - begin)) / 2, longest)

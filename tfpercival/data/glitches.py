@@ -36,7 +36,8 @@ def remove_glitches(
     Returns:
         The cleaned spectrum, each glitch's time and size in sigma, and the mask of the holes.
     """
-    hole, glitches, cleaned = np.zeros(len(times), bool), [], spectrum
+    glitches: list[tuple[float, float]] = []
+    hole, cleaned = np.zeros(len(times), bool), spectrum
     scaled = weights / weights.max()
     kernel, weighted = np.fft.irfft(scaled), np.fft.irfft(spectrum * scaled)
     while True:

@@ -24,7 +24,8 @@ def read_arrays(path: PathLike, kind: str) -> dict[str, np.ndarray]:
         for member in archive.namelist():
             if not member.endswith(".npy"):
                 raise InputError(
-                    f"{path} is a zip archive or a spreadsheet, not a NumPy file. Save the table as CSV."
+                    f"{path} is a zip archive or a spreadsheet, not a NumPy file. Save the table "
+                    "as CSV."
                 )
             with archive.open(member) as file:
                 old = np.lib.format.read_magic(file) == (1, 0)

@@ -69,7 +69,7 @@ def as_series(data: Any) -> Series | None:
 
 
 def as_noise_curve(curve: Any) -> Psd | None:
-    """A function of frequency from another library's PSD, a pair of arrays, a function or `None`."""
+    """A function of frequency from another library's PSD, a pair of arrays or a function."""
     if curve is None or isinstance(curve, NoiseCurve):
         return curve
     if hasattr(curve, "psd_array"):  # bilby
@@ -80,6 +80,7 @@ def as_noise_curve(curve: Any) -> Psd | None:
         return NoiseCurve(*curve)
     if not callable(curve):
         raise InputError(
-            f"A psd is a file, a NoiseCurve, (frequencies, values) or a function, not a {type(curve).__name__}."
+            "A psd is a file, a NoiseCurve, (frequencies, values) or a function, not a "
+            f"{type(curve).__name__}."
         )
-    return curve  # type: ignore[no-any-return]
+    return curve

@@ -89,7 +89,8 @@ def _from_table(table: Table, request: Request) -> Series:
     if width == 1:
         if not (request.sample_rate or 0) > 0 or request.start is None:
             raise InputError(
-                f"{name} has samples but no times. Give --sample-rate and --start, or add a column of times or frequencies."
+                f"{name} has samples but no times. Give --sample-rate and --start, or add a "
+                "column of times or frequencies."
             )
         return TimeSeries(table.real_column(0), request.start, 1 / (request.sample_rate or 0), name)
     if not table.having("frequency") and not table.having("time"):
@@ -120,8 +121,8 @@ def _with_conventional_titles(table: Table) -> Table:
     width, first = len(table.titles), np.diff(table.real_column(0))
     if width > 3 or len(first) == 0 or not (np.all(first >= 0) or np.all(first <= 0)):
         raise InputError(
-            f"{table.name} has {width} columns and no header, and they are not an ordered axis followed by strain. "
-            "Add a header such as: frequency real imag, or: time strain"
+            f"{table.name} has {width} columns and no header, and they are not an ordered axis "
+            "followed by strain. Add a header such as: frequency real imag, or: time strain"
         )
     if width == 3:
         return Table(table.name, ["frequency", "real", "imag"], table.column)
@@ -151,8 +152,9 @@ def _complex_strain(table: Table) -> np.ndarray:
     if len(others) == 1 and np.iscomplexobj(strain := table.column(others[0])):
         return strain
     raise InputError(
-        f"{table.name} has the columns {', '.join(table.titles)}, but strain in frequency needs one named real and one "
-        "named imag, or one of complex numbers. If it is a noise curve, give it with --psd."
+        f"{table.name} has the columns {', '.join(table.titles)}, but strain in frequency needs "
+        "one named real and one named imag, or one of complex numbers. If it is a noise curve, "
+        "give it with --psd."
     )
 
 
@@ -161,7 +163,8 @@ def _evenly_sampled(
 ) -> TimeSeries:
     if len(strain) > 64 and np.all(strain > 0) and strain.max() > 10 * strain.min():
         raise InputError(
-            f"{name} is positive throughout, like a noise curve and unlike strain. Give a noise curve with --psd."
+            f"{name} is positive throughout, like a noise curve and unlike strain. Give a noise "
+            "curve with --psd."
         )
     order = np.argsort(times, kind="stable")
     times, count = times[order], len(times)
@@ -172,7 +175,7 @@ def _evenly_sampled(
     if np.abs(times - times[0] - offset - dt * np.arange(count)).max() > 0.3 * dt:
         worst = np.abs(np.diff(times) - dt).argmax()
         raise InputError(
-            f"{name} is not evenly sampled: the time {times[worst]:.12g} is followed by {times[worst + 1]:.12g}. "
-            "Fill gaps with NaN, and write times with enough digits."
+            f"{name} is not evenly sampled: the time {times[worst]:.12g} is followed by "
+            f"{times[worst + 1]:.12g}. Fill gaps with NaN, and write times with enough digits."
         )
     return TimeSeries(strain[order], float(times[0] + offset), float(dt), name, detector)

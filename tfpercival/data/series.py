@@ -39,7 +39,8 @@ class FrequencySeries:
             or np.abs(self.frequencies[order] - df * np.arange(count)).max() > 0.01 * df
         ):
             raise InputError(
-                f"{self.name} must be a time series, or one spectrum with evenly spaced frequencies from zero."
+                f"{self.name} must be a time series, or one spectrum with evenly spaced "
+                "frequencies from zero."
             )
         dt = 1 / (2 * df * (count - 1))
         return TimeSeries(
@@ -61,7 +62,8 @@ class TimeSeries:
         strain = np.asarray(self.strain)
         if strain.ndim != 1 or len(strain) < 2 or strain.dtype.kind not in "fiu":
             raise InputError(
-                f"{self.name} must be one real series of shape (T,), not {strain.dtype} {strain.shape}."
+                f"{self.name} must be one real series of shape (T,), not {strain.dtype} "
+                f"{strain.shape}."
             )
         if not (np.isfinite(self.start) and 0 < self.dt < np.inf):
             raise InputError(f"{self.name} has start time {self.start} and time step {self.dt}.")

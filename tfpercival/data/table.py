@@ -11,10 +11,23 @@ from tfpercival.errors import InputError
 _UNITS = {
     "frequency": {"hz": 1.0, "mhz": 1e-3, "khz": 1e3, "uhz": 1e-6, "nhz": 1e-9},
     "time": {
-        "s": 1.0, "sec": 1.0, "seconds": 1.0, "gps": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "minutes": 60.0,
-        "h": 3600.0, "hr": 3600.0, "hours": 3600.0, "d": 86400.0, "day": 86400.0, "days": 86400.0,
+        "s": 1.0,
+        "sec": 1.0,
+        "seconds": 1.0,
+        "gps": 1.0,
+        "ms": 1e-3,
+        "us": 1e-6,
+        "ns": 1e-9,
+        "min": 60.0,
+        "minutes": 60.0,
+        "h": 3600.0,
+        "hr": 3600.0,
+        "hours": 3600.0,
+        "d": 86400.0,
+        "day": 86400.0,
+        "days": 86400.0,
     },
-}  # fmt: skip
+}
 # The first role that has one of a title's words is the column's.
 _ROLES = {
     "real": {"re", "real", "hre", "hreal", "reh"},
@@ -61,7 +74,7 @@ class Table:
         return [index for index, title in enumerate(self.titles) if role_of(title) == role]
 
     def real_column(self, index: int) -> np.ndarray:
-        """A column that must be real. `numpy.savetxt` writes such a one as complex, beside strain."""
+        """A column that must be real. `numpy.savetxt` writes it as complex beside strain."""
         values = self.column(index)
         if np.iscomplexobj(values) and np.nan_to_num(values.imag).any():
             raise InputError(f"Column {index + 1} of {self.name} must be real, but is complex.")
@@ -74,11 +87,13 @@ class Table:
         bracketed = re.search(r"[(\[]\s*([^\s)\]]+)\s*[)\]]", title)
         if not stated and bracketed:
             raise InputError(
-                f"{self.name} gives its {role} in {bracketed[1]!r}, which is none of {', '.join(units)}."
+                f"{self.name} gives its {role} in {bracketed[1]!r}, which is none of "
+                f"{', '.join(units)}."
             )
         values = self.real_column(index)
         if (bad := ~np.isfinite(values)).any():
             raise InputError(
-                f"The {role} column of {self.name} is NaN, infinite or blank in data row {bad.argmax() + 1}."
+                f"The {role} column of {self.name} is NaN, infinite or blank in data row "
+                f"{bad.argmax() + 1}."
             )
         return values * (stated[0] if stated else 1.0)

@@ -101,7 +101,8 @@ def read_table(path: PathLike) -> Table:
     for row, line in zip(rows, numbers, strict=True):
         if len(row) > len(titles):
             raise InputError(
-                f"Line {line} of {path} has {len(row)} fields, but the table has {len(titles)} columns."
+                f"Line {line} of {path} has {len(row)} fields, but the table has {len(titles)} "
+                "columns."
             )
 
     @functools.cache
@@ -123,7 +124,7 @@ def read_table(path: PathLike) -> Table:
 
 
 def _gather(path: PathLike) -> tuple[list[tuple[int, str]], list[str], list[int], bool]:
-    """Numbered comments, the other lines that are not blank, their numbers, and whether the last is whole."""
+    """Numbered comments, other lines with content, their numbers, and whether the last is whole."""
     comments, lines, numbers, size, line = [], [], [], Path(path).stat().st_size, "\n"
     with text_lines(path) as text:
         length = 0
@@ -131,7 +132,8 @@ def _gather(path: PathLike) -> tuple[list[tuple[int, str]], list[str], list[int]
             length += len(line)
             if max(size, length) > MOST_CHARACTERS:
                 raise InputError(
-                    f"{path} is a table of over {MOST_CHARACTERS >> 20} MB. Cut it, or save it as HDF5."
+                    f"{path} is a table of over {MOST_CHARACTERS >> 20} MB. Cut it, or save it as "
+                    "HDF5."
                 )
             if match := _COMMENT.match(line.lstrip('\ufeff"')):
                 comments.append((count, line.lstrip('\ufeff"')[match.end() :].strip("\n #")))
@@ -142,7 +144,7 @@ def _gather(path: PathLike) -> tuple[list[tuple[int, str]], list[str], list[int]
 
 
 def _titles(above: list[str], delimiter: str | None, width: int) -> list[str]:
-    """The nearest line above the data that names the columns, joined with a row of units below it."""
+    """The nearest line above the data that names the columns, with any units below it."""
     units = [""] * width
     for line in above[::-1][:20]:
         for separator in dict.fromkeys((delimiter, *_DELIMITERS)):
@@ -178,7 +180,8 @@ def _titles(above: list[str], delimiter: str | None, width: int) -> list[str]:
         and not re.search(r"\d\s*[mk]hz", above[-1], re.IGNORECASE)
     ):
         raise InputError(
-            f"The header {above[-1].strip()!r} has a unit, but does not name {width} columns. Write one like: frequency_mHz real imag"
+            f"The header {above[-1].strip()!r} has a unit, but does not name {width} columns. "
+            "Write one like: frequency_mHz real imag"
         )
     return [""] * width
 
@@ -194,13 +197,15 @@ def _convert(rows: list[list[str]], index: int, numbers: list[int], path: PathLi
     for place, row in enumerate(rows):
         if index >= len(row):
             raise InputError(
-                f"Line {numbers[place]} of {path} has no column {index + 1}. The file may be cut off."
+                f"Line {numbers[place]} of {path} has no column {index + 1}. The file may be cut "
+                "off."
             )
         try:
             values[place] = number(row[index].strip() or "nan")
         except ValueError:
             raise InputError(
-                f"Line {numbers[place]} of {path} has {row[index].strip()[:40]!r} where a number should be."
+                f"Line {numbers[place]} of {path} has {row[index].strip()[:40]!r} where a number "
+                "should be."
             ) from None
     return (
         values

@@ -1,5 +1,7 @@
 """A noise curve estimated from the data around a signal."""
 
+from collections.abc import Callable
+
 import numpy as np
 import scipy.ndimage
 import scipy.signal
@@ -37,8 +39,9 @@ def off_source_psd(series: TimeSeries, time: float) -> NoiseCurve:
     ]
     if len(starts) < _FEWEST_SEGMENTS:
         raise InputError(
-            f"{series.name} has too little data away from the signal to estimate its noise: {usable.sum() * series.dt:.1f} s, "
-            "and about 16 s are needed. Give a longer file, or a noise curve with --psd."
+            f"{series.name} has too little data away from the signal to estimate its noise: "
+            f"{usable.sum() * series.dt:.1f} s, and about 16 s are needed. Give a longer file, or "
+            "a noise curve with --psd."
         )
     segments = np.stack([series.strain[start : start + length] for start in starts])
     frequencies, power = scipy.signal.periodogram(segments, 1 / series.dt, "hann", detrend="linear")
@@ -57,8 +60,8 @@ def off_source_psd(series: TimeSeries, time: float) -> NoiseCurve:
 def _smoothed(frequencies: FloatArray, psd: FloatArray, segments: int) -> FloatArray:
     """A running mean over 1 to 8 Hz that leaves lines as they are."""
 
-    def running(values: FloatArray, average: object) -> FloatArray:
-        narrow, middle, wide = (average(values, size) for size in (5, 13, 33))  # type: ignore[operator]
+    def running(values: FloatArray, average: Callable[..., FloatArray]) -> FloatArray:
+        narrow, middle, wide = (average(values, size) for size in (5, 13, 33))
         return np.where(frequencies < 30, narrow, np.where(frequencies < 70, middle, wide))
 
     floor = running(psd, scipy.ndimage.median_filter)

@@ -39,7 +39,7 @@ class Grid:
         self.centres = _centres(self.counts)
         self.templates = np.concatenate(
             [
-                np.float32(likelihood.template_array(part))
+                likelihood.template_array(part).astype(np.float32)
                 for part in np.array_split(self.centres, 1 + len(self.centres) // 8192)
             ]
         )
@@ -57,7 +57,7 @@ class ExactPosterior:
         self._likelihood, self._data = grid.likelihood, data
         space = grid.likelihood.space
         self.parameters = space.parameters
-        overlap = grid.templates @ np.float32(data)
+        overlap = grid.templates @ data.astype(np.float32)
         snr = np.clip(overlap.max(), *grid.likelihood.prior.bounds("snr"))
         # Within a cell the signal's overlap can rise by this much, and the noise's by the rest.
         slack = snr * _COARSE_STEP**2 / 2 + _COARSE_STEP

@@ -16,7 +16,8 @@ _MOST_DRAWS_PER_SAMPLE = 100
 _SCOUTS = (1000, 8000, 20000, 40000)
 _CLIMBERS = 32
 _CLIMBING_STEPS = 6
-# A mode counts as missed if it holds this share of the evidence, at this many times the mean weight.
+# A mode counts as missed if it holds this share of the evidence, at this many times the mean
+# weight.
 _MISSED_SHARE = 0.01
 _MISSED_WEIGHT = 100.0
 
@@ -97,7 +98,7 @@ def misses_a_mode(
     Weights cannot reveal such a mode, because no draw lands in it.
     """
     size = likelihood.space.size
-    x = random.random((_SCOUTS[min(size, 4) - 1], size))
+    x: FloatArray = random.random((_SCOUTS[min(size, 4) - 1], size))
     x = x[np.argsort(-likelihood.evaluate(x, data)[:2].sum(0))[:_CLIMBERS]]
     x, log_volume = _climb(likelihood, data, x)
     excess = likelihood.evaluate(x, data)[:2].sum(0) - estimate.log_bayes_factor
@@ -124,7 +125,8 @@ def _climb(
         ]
         fisher = snr**2 * slopes @ slopes.transpose(0, 2, 1)
         pull = snr * (slopes @ (data - snr[:, 0] * templates[:, 0])[..., None])
-        # The damping keeps each step within a few hundredths along directions that the data leave free.
+        # The damping keeps each step within a few hundredths along directions that the data leave
+        # free.
         move = np.linalg.solve(fisher + 1e3 * np.eye(size), pull)[..., 0]
         x = np.clip(x + move, 1e-6, 1 - 1e-6)
     return x, -np.linalg.slogdet((fisher + 12 * np.eye(size)) / (2 * np.pi))[1] / 2

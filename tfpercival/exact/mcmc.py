@@ -112,9 +112,13 @@ def run_chains(
     samples = likelihood.samples(flat, likelihood.evaluate(flat, data)[2], random)
     message = f"The chains have not mixed (R-hat {r_hat:.2f}). Take more steps, or use refine."
     return Chains(
-        {name: values.reshape(shape) for name, values in samples.items()}, float(min(*effective, steps * chains)),
-        float(accepted.mean()), r_hat, seconds, [] if r_hat <= _MOST_R_HAT else [message],
-    )  # fmt: skip
+        {name: values.reshape(shape) for name, values in samples.items()},
+        float(min(*effective, steps * chains)),
+        float(accepted.mean()),
+        r_hat,
+        seconds,
+        [] if r_hat <= _MOST_R_HAT else [message],
+    )
 
 
 def _network_sampler(target: Callable[[Tensor], Tensor], seed: np.ndarray) -> Callable[..., Any]:

@@ -37,8 +37,9 @@ def convergence_warnings(size: float, error: float, goal: int) -> list[str]:
     if size >= goal and error <= _MOST_ERROR:
         return []
     return [
-        f"Refinement did not converge: it reached {size:.0f} of {goal} effective samples, and the log Bayes "
-        f"factor is uncertain by {error:.2g}. Heed any other warning, or use a model that suits this signal better."
+        f"Refinement did not converge: it reached {size:.0f} of {goal} effective samples, and the "
+        f"log Bayes factor is uncertain by {error:.2g}. Heed any other warning, or use a model "
+        "that suits this signal better."
     ]
 
 
@@ -98,9 +99,15 @@ def refine(
         chosen = resample(change, int(max(size, goal)), random)
         x, overlap = x[chosen], overlap[chosen]
     return Refinement(
-        likelihood.samples(x, overlap, random), log_bayes_factor, float(error), size, efficiency, shape, method,
+        likelihood.samples(x, overlap, random),
+        log_bayes_factor,
+        float(error),
+        size,
+        efficiency,
+        shape,
+        method,
         convergence_warnings(size, error, goal),
-    )  # fmt: skip
+    )
 
 
 def _is_ruled_by_tail(estimate: Estimate, shape: float) -> bool:

@@ -19,12 +19,14 @@ _FAINTEST = 1e-3
 
 
 class DistanceIntegral:
-    """A table over |z| and log s, for an event whose SNR and template size are about those given."""
+    """A table over |z| and log s, for an event of about this SNR and template size."""
 
     def __init__(self, prior: Marginal, snr: float, size: float) -> None:
         self._prior = prior
         self._overlaps = np.arange(0, 1.2 * snr + 6, max(_OVERLAP_STEP, snr / 300))
-        self._log_sizes = np.arange(*np.log(size * np.array(_SIZES)), _LOG_SIZE_STEP)
+        self._log_sizes = np.arange(
+            np.log(size * _SIZES[0]), np.log(size * _SIZES[1]), _LOG_SIZE_STEP
+        )
         self._edges = np.r_[
             np.geomspace(_FAINTEST, 2, 100)[:-1],
             np.arange(2, self._overlaps[-1] + 8, max(0.05, snr / 1000)),

@@ -39,17 +39,23 @@ class Event:
         messages = [message for segment in self.segments for message in segment.warnings]
         snr = self.match.snr
         if snr < _LEAST_SNR[min(len(self.segments), len(_LEAST_SNR)) - 1]:
-            return [*messages, (
-                f"No signal was found: the best template has SNR {snr:.1f}, which noise alone can reach. Check that "
-                f"the time is within {TIME_WINDOW} s of the merger. The posterior describes that one peak only."
-            )]  # fmt: skip
+            return [
+                *messages,
+                (
+                    f"No signal was found: the best template has SNR {snr:.1f}, which noise alone "
+                    f"can reach. Check that the time is within {TIME_WINDOW} s of the merger. The "
+                    "posterior describes that one peak only."
+                ),
+            ]
         if snr > most_snr:
             messages.append(
-                f"The signal has SNR {snr:.0f}, louder than the {most_snr:.0f} that the model was trained to. Use refine, and check for a glitch."
+                f"The signal has SNR {snr:.0f}, louder than the {most_snr:.0f} that the model was "
+                "trained to. Use refine, and check for a glitch."
             )
         if tension > _MOST_TENSION:
             messages.append(
-                f"The signal seems to lie outside the prior, by {tension:.1f} standard deviations. Fit a model with wider masses and spins."
+                f"The signal seems to lie outside the prior, by {tension:.1f} standard "
+                "deviations. Fit a model with wider masses and spins."
             )
         if (
             abs(
@@ -65,7 +71,8 @@ class Event:
             > TIME_WINDOW - 0.025
         ):
             messages.append(
-                f"The signal arrives {offset:+.3f} s from the given time, near the edge of the prior. Use the time {self.time + offset:.3f}."
+                f"The signal arrives {offset:+.3f} s from the given time, near the edge of the "
+                f"prior. Use the time {self.time + offset:.3f}."
             )
         for segment, strain in zip(self.segments, self.match.strains, strict=True):
             messages += _fit_doubts(segment, strain, snr)
@@ -78,8 +85,10 @@ def _fit_doubts(segment: Segment, strain: np.ndarray, snr: float) -> list[str]:
     residual[(segment.times < PROTECTED[0]) | (segment.times > PROTECTED[1])] = 0
     if residual.max() > THRESHOLD:
         messages.append(
-            f"{segment.name} has a glitch of {residual.max():.0f} sigma at {segment.times[residual.argmax()]:+.2f} s, too close "
-            "to the signal to be removed, so the posterior may be biased. Leave this detector out, or use glitch-subtracted data."
+            f"{segment.name} has a glitch of {residual.max():.0f} sigma at "
+            f"{segment.times[residual.argmax()]:+.2f} s, too close to the signal to be removed, "
+            "so the posterior may be biased. Leave this detector out, or use glitch-subtracted "
+            "data."
         )
     power = whitened(strain, segment.weights) ** 2
     share = np.sum(abs(strain) ** 2 * segment.weights) / snr**2
@@ -90,8 +99,9 @@ def _fit_doubts(segment: Segment, strain: np.ndarray, snr: float) -> list[str]:
     )
     if lost > _MOST_LOST:
         messages.append(
-            f"{lost:.0%} of the signal's power falls before the start of {segment.name}, in a gap or in a removed glitch, "
-            "so the distance and masses may be biased. Give more data, or leave this detector out."
+            f"{lost:.0%} of the signal's power falls before the start of {segment.name}, in a gap "
+            "or in a removed glitch, so the distance and masses may be biased. Give more data, "
+            "or leave this detector out."
         )
     return messages
 
@@ -109,7 +119,8 @@ def series_by_detector(data: Any, known: Mapping[str, Detector]) -> dict[str, Ti
         series = as_series(item)
         if series is None:
             raise InputError(
-                f"A ground-based model needs each detector's strain as `read` returns it, not a {type(item).__name__}."
+                "A ground-based model needs each detector's strain as `read` returns it, not a "
+                f"{type(item).__name__}."
             )
         series = series if isinstance(series, TimeSeries) else series.in_time()
         if name and series.detector and name != series.detector:
@@ -119,7 +130,8 @@ def series_by_detector(data: Any, known: Mapping[str, Detector]) -> dict[str, Ti
         name = name or series.detector
         if name is None:
             raise InputError(
-                f"{series.name} does not name its detector. Give it as H1=FILE, or as {{'H1': strain}} in Python."
+                f"{series.name} does not name its detector. Give it as H1=FILE, or as "
+                f"{{'H1': strain}} in Python."
             )
         if name not in known:
             raise InputError(
@@ -142,7 +154,8 @@ def curves_by_detector(psd: Any, names: Sequence[str]) -> dict[str, Psd | None]:
     given = psd if isinstance(psd, Mapping) else dict.fromkeys(names, psd)
     if extra := [name for name in given if name not in names]:
         raise InputError(
-            f"A noise curve was given for {extra[0]}, but there is strain only from {', '.join(names)}."
+            f"A noise curve was given for {extra[0]}, but there is strain only from "
+            f"{', '.join(names)}."
         )
     return {
         name: read_noise_curve(curve, detector=name)

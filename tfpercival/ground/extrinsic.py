@@ -85,7 +85,7 @@ def draw_pool(
             r.conj() * np.interp(t, TIMES, z)
             for r, t, z in zip(responses, times, overlaps.series, strict=True)
         )
-        log_likelihood = integral(overlap, overlaps.norms @ abs(responses) ** 2)
+        log_likelihood = integral(np.asarray(overlap), overlaps.norms @ abs(responses) ** 2)
         log_weights += _HEAT * log_likelihood
         # Light samples are thinned, and the survivors take their weight.
         least = log_mean(log_weights) + 1
@@ -142,7 +142,7 @@ def _draw_sky(
         axis, cosine = baselines[0] / reach, np.clip((arrival - second) / reach, -1, 1)
         log_weights += np.log((high - low) / (2 * reach * densities[1, cell(second)]))
     frame = np.linalg.svd(axis[None])[2][1:]
-    around, sine = np.float32(random.uniform(0, 2 * np.pi, count)), np.sqrt(1 - cosine**2)
+    around, sine = random.uniform(0, 2 * np.pi, count).astype(np.float32), np.sqrt(1 - cosine**2)
     direction = np.c_[axis, frame.T] @ np.array(
         [cosine, sine * np.cos(around), sine * np.sin(around)]
     )

@@ -1,7 +1,8 @@
 """Each detector's overlap with any waveform near a reference, at any arrival time.
 
 A waveform times exp(+i reference phase) varies slowly with frequency, so its values at a few
-hundred nodes fix it (heterodyning, or relative binning). The data are summed against each node once.
+hundred nodes fix it (heterodyning, or relative binning). The data are summed against each node
+once.
 """
 
 from collections.abc import Sequence
@@ -52,7 +53,7 @@ class Overlaps:
             around = np.fft.ifft(segment.strain * segment.weights * turn * self._unit, length)
             spectrum = np.fft.fft(around[np.r_[:kept, -kept:0]])[:kept] * length / (2 * kept)
             series = scipy.fft.ifft(
-                np.complex64(coarse * spectrum),
+                (coarse * spectrum).astype(np.complex64),
                 round(2 * _HALF_SPAN * RATE),
                 norm="forward",
                 workers=-1,
@@ -67,13 +68,13 @@ class Overlaps:
         self.series, self.norms = self._sums @ conjugates[0], norms[0]
 
     def templates(self, theta: FloatArray) -> tuple[ComplexArray, FloatArray, FloatArray]:
-        """Waveforms at the nodes (conjugated), their norms (n, K), and their lags behind the reference.
+        """Conjugate waveforms at the nodes, their norms (n, K), and lags behind the reference.
 
         Each is advanced by its lag, so that all share the reference's best arrival times.
         """
         amplitude, phase = self._roman.curves(theta, self._nodes)
         phase, lag = aligned(phase - self._phase, self._power, self._nodes)
-        amplitude, phase = np.float32(amplitude / self._unit), np.float32(phase)
+        amplitude, phase = (amplitude / self._unit).astype(np.float32), phase.astype(np.float32)
         products = np.c_[
             amplitude**2, amplitude[:, 1:] * amplitude[:, :-1] * np.cos(np.diff(phase))
         ]
@@ -93,7 +94,7 @@ class Overlaps:
             ],
             -1,
         )
-        weights = np.complex64(responses.conj()[..., None] * cubic).transpose(1, 0, 2)
+        weights = (responses.conj()[..., None] * cubic).astype(np.complex64).transpose(1, 0, 2)
         rows = (cell + len(TIMES) * np.arange(len(cell))[:, None]).T[..., None] + np.arange(-1, 3)
         count = len(weights)
         return (

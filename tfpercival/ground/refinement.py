@@ -26,9 +26,24 @@ _BLOCK, _PARTNERS = 64, 128
 _POOL_MARGIN = 5
 _MASSES = ("chirp_mass", "mass_1", "mass_2", "total_mass")
 _ORDER = (
-    "chirp_mass", "mass_ratio", "chi_1", "chi_2", "luminosity_distance", "ra", "dec", "theta_jn", "psi", "phase",
-    "geocent_time", "symmetric_mass_ratio", *_MASSES[1:], "chi_eff", "snr", "redshift", *(f"{name}_source" for name in _MASSES),
-)  # fmt: skip
+    "chirp_mass",
+    "mass_ratio",
+    "chi_1",
+    "chi_2",
+    "luminosity_distance",
+    "ra",
+    "dec",
+    "theta_jn",
+    "psi",
+    "phase",
+    "geocent_time",
+    "symmetric_mass_ratio",
+    *_MASSES[1:],
+    "chi_eff",
+    "snr",
+    "redshift",
+    *(f"{name}_source" for name in _MASSES),
+)
 
 
 def _marginalise(
@@ -121,6 +136,12 @@ def refine_event(
     samples |= {f"{name}_source": samples[name] / (1 + samples["redshift"]) for name in _MASSES}
     error = float(np.sqrt(max(1 / size - 1 / done, 0)))
     return Refinement(
-        {name: np.asarray(samples[name], float) for name in _ORDER}, float(log_mean(log_weights)), error, size,
-        efficiency, pareto_shape(log_weights), "importance sampling", convergence_warnings(size, error, goal),
-    )  # fmt: skip
+        {name: np.asarray(samples[name], float) for name in _ORDER},
+        float(log_mean(log_weights)),
+        error,
+        size,
+        efficiency,
+        pareto_shape(log_weights),
+        "importance sampling",
+        convergence_warnings(size, error, goal),
+    )

@@ -101,12 +101,12 @@ class Search:
         amplitude = np.where(
             early | (frequencies < band.low + 0.3), 0, amplitude / amplitude.max(-1, keepdims=True)
         )
-        self._power = np.float32(amplitude**2)
+        self._power = (amplitude**2).astype(np.float32)
         # The turn moves the first time of interest to the start of the inverse transform.
-        turn = np.float32(
+        turn = (
             (phase + 2 * np.pi * frequencies * (-DETECTOR_WINDOW - _SPAN[0])) % (2 * np.pi)
-        )
-        self._conjugates = np.float32(amplitude) * (np.cos(turn) + 1j * np.sin(turn))
+        ).astype(np.float32)
+        self._conjugates = amplitude.astype(np.float32) * (np.cos(turn) + 1j * np.sin(turn))
 
     def candidates(
         self, segments: Sequence[Segment], detectors: Sequence[Detector], count: int
@@ -124,9 +124,9 @@ class Search:
             thinning = len(weighted) // length
             coarse = scipy.ndimage.uniform_filter1d(weights, thinning)[thinning::thinning][:bins]
             overlaps = scipy.fft.ifft(
-                self._conjugates * np.complex64(data), 2 * bins, norm="forward", workers=-1
+                self._conjugates * data.astype(np.complex64), 2 * bins, norm="forward", workers=-1
             )
-            norms = self._power @ np.float32(coarse) / thinning
+            norms = self._power @ coarse.astype(np.float32) / thinning
             series.append(
                 abs(overlaps[:, : round(2 * DETECTOR_WINDOW * rate) + 1]) ** 2
                 / np.maximum(norms, 1e-30)[:, None]
@@ -144,7 +144,7 @@ class Search:
         products = np.array([s.strain * s.weights * template.conj() for s in segments])
         powers = np.array([s.weights for s in segments]) * abs(template) ** 2
         norms, reach = powers.sum(-1), round(DETECTOR_WINDOW * rate)
-        scaled = np.complex64(products / np.sqrt(norms)[:, None])
+        scaled = (products / np.sqrt(norms)[:, None]).astype(np.complex64)
         series = (
             abs(
                 scipy.fft.ifft(scaled, 4 * len(frequencies) - 4, norm="forward")[

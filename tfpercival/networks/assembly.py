@@ -59,7 +59,7 @@ class Design:
 def paper_recipe(
     prior: Prior, front_end: Any, head: Any, training: Training | None
 ) -> tuple[Any, Any, Training]:
-    """The paper's choice for each setting left open: one Gaussian without spins, three with them."""
+    """The paper's choice for each open setting: one Gaussian without spins, three with them."""
     spinning = bool({"chi_1", "chi_2"} & set(prior.parameters))
     training = training or Training()
     return (
@@ -86,11 +86,13 @@ def choose_design(
     training = Training() if training is None else training
     if not isinstance(front_end, MatchedFilter | Perceptron | Convolutional | keras.layers.Layer):
         raise InputError(
-            f"front_end must be MatchedFilter(), Perceptron(), Convolutional() or a Keras 3 network, not {front_end!r}."
+            "front_end must be MatchedFilter(), Perceptron(), Convolutional() or a Keras 3 "
+            f"network, not {front_end!r}."
         )
     if not isinstance(head, Mixture | Histogram | None) or not isinstance(training, Training):
         raise InputError(
-            f"head must be Mixture() or Histogram() and training a Training(), not {head!r} and {training!r}."
+            f"head must be Mixture() or Histogram() and training a Training(), not {head!r} and "
+            f"{training!r}."
         )
     matched = isinstance(front_end, MatchedFilter)
     if matched and not signals:
@@ -103,7 +105,8 @@ def choose_design(
         and getattr(head, "family", None) != "gaussian"
     ):
         raise InputError(
-            "A ground-based model has the matched-filter front end, a chain mixture and the log loss."
+            "A ground-based model has the matched-filter front end, a chain mixture and the log "
+            "loss."
         )
     size = len(parameters)
     weak = (
@@ -120,10 +123,11 @@ def choose_design(
         head = Histogram(bins=head.bins or (128 if size == 1 else 64))
         if size > 2 or (head.bins or 0) ** size > _MOST_BINS:
             raise InputError(
-                f"A histogram holds one or two parameters and at most {_MOST_BINS} bins, not {size} with {head.bins} bins each."
+                f"A histogram holds one or two parameters and at most {_MOST_BINS} bins, not "
+                f"{size} with {head.bins} bins each."
             )
     else:
-        family = head.family or ("gaussian" if training.loss == "squared" else "chain")
+        family: Any = head.family or ("gaussian" if training.loss == "squared" else "chain")
         if family == "chain" and training.loss == "squared":
             raise InputError('The squared loss needs a Histogram or Mixture(family="gaussian").')
         head = Mixture(

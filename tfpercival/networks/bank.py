@@ -1,4 +1,4 @@
-"""Derives a `PeakFinder` from ROMAN: phase coordinates, a template bank and the extent of the search."""
+"""Derives a `PeakFinder` from ROMAN: phase coordinates, a template bank and a search."""
 
 import dataclasses
 import logging
@@ -17,7 +17,8 @@ from tfpercival.roman.regression import fit_regression
 
 logger = logging.getLogger(__name__)
 
-# Every waveform lies within this many radians of a template (a match of 0.88), unless the bank is full.
+# Every waveform lies within this many radians of a template (a match of 0.88), unless the bank is
+# full.
 _BANK_RADIUS = 0.5
 _MOST_TEMPLATES = 3072
 # Fits ignore a phase coordinate whose spread, times the highest SNR, is below this.
@@ -92,9 +93,11 @@ def build_peak_finder(
         "node_amplitude": node_amplitude.T,
         "node_products": (modes[:count, None] * modes[:count]).reshape(count**2, -1),
     }
+    # One byte for each coefficient costs the bank a match of 1e-3, and halves a model's size.
+    templates = roman.coefficients(theta[bank]).T
     constants = Constants(
-        {name: np.float32(array) for name, array in arrays.items()}
-        | {"bank": np.float16(roman.coefficients(theta[bank]).T)}
+        {name: array.astype(np.float32) for name, array in arrays.items()}
+        | {"bank": np.rint(127 * templates / abs(templates).max()).astype(np.int8)}
     )
     if pilot is None:
         return PeakFinder(ridge, constants, snr, _BEST_ONLY)
@@ -128,7 +131,9 @@ def _trim_search(
         c = finder.ridge.evaluate(x)[0][: truth.shape[1]]
         return tf.reshape(c, [truth.shape[1], *shape]), tf.reshape(score, shape)
 
-    parts = [candidates(np.float32(rows)) for rows in np.array_split(data, -(-len(data) // 125))]
+    parts = [
+        candidates(rows.astype(np.float32)) for rows in np.array_split(data, -(-len(data) // 125))
+    ]
     c, score = (np.concatenate(part, -1) for part in zip(*parts, strict=True))
     right = np.linalg.norm(c - truth.T[:, None, None], axis=0) < 1.5
 

@@ -30,7 +30,7 @@ class _Conditional(keras.layers.Layer):
         core = normals - (normals > 2)
         spread = np.linspace(-1, 1, core) * min(core - 1, 4) / 4
         start = np.c_[[0 * spread, spread, 0 * spread - 0.3 * np.ptp(spread)], [-3.0, 0.0, 1.0]]
-        self.start = np.float32(start[:, :normals].ravel())
+        self.start = start[:, :normals].ravel().astype(np.float32)
         self.built = True
 
     def mixture(self, embedding: Tensor, hint: Hint) -> Tensor:

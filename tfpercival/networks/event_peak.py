@@ -43,7 +43,8 @@ class EventPeak(NamedTuple):
         x, covariance: As for a `Peak`.
         log_weights: Each bin's log inverse noise amplitude, shape (B, n).
         amplitude, phase: The whitened waveform of unit norm at which the data were read.
-        target: The amplitude, then the weighted phase offset, that fit the data best, shape (2 B, n).
+        target: The amplitude, then the weighted phase offset, that fit the data best, shape (2 B,
+            n).
         rho: The SNR, shape (1, n).
     """
 
@@ -61,7 +62,7 @@ class EventRidge:
 
     def __init__(self, waveforms: BinnedWaveforms) -> None:
         self.waveforms, self.size = waveforms, waveforms.space.size
-        self._frequencies = np.float32(waveforms.frequencies[:, None] / 100)
+        self._frequencies = (waveforms.frequencies[:, None] / 100).astype(np.float32)
 
     def _time_direction(self, amplitude: Tensor) -> Tensor:
         """The phase of a time shift, with zero mean and unit variance under amplitude^2."""
@@ -102,7 +103,7 @@ class EventRidge:
     def _read(
         self, data: Tensor, previous: Tensor, curves: Curves, log_weights: Tensor
     ) -> tuple[Tensor, EventPeak]:
-        """Refer complex data (B, n) from the phase `previous` to that of `curves`, and linearise."""
+        """Refer complex data (B, n) from the phase `previous` to that of `curves`."""
         amplitude = unit_amplitude(curves.log_amplitude + log_weights)[0]
         time = self._time_direction(amplitude)
         data = _turned(data, self._aligned(curves.phase - previous, amplitude))
@@ -115,7 +116,7 @@ class EventRidge:
         return data, EventPeak(None, None, log_weights, amplitude, curves.phase, target, rho)
 
     def climb(self, inputs: Tensor) -> tuple[EventPeak, Tensor, Curves]:
-        """The peak of inputs (n, N + 3 B), the point (N, n) where they were last read, and its curves."""
+        """The peak of inputs (n, N + 3 B), where they were last read, and the curves there."""
         x, real, imaginary, log_weights = tf.split(
             tf.transpose(tf.cast(inputs, tf.float32)), [self.size, *[BINS] * 3]
         )
@@ -234,7 +235,7 @@ def _reach_table(distance: Marginal) -> tuple[FloatArray, FloatArray]:
     """The log of the prior density, per unit log SNR, of sources with each log reach."""
     # The share of the ideal amplitude that a random sky position and orientation give.
     shares = np.linspace(0.0025, 0.9975, 200)
-    reach = np.linspace(*np.log(distance.bounds) + np.array([0, 3]), 100)
+    reach = np.linspace(np.log(distance.bounds[0]), np.log(distance.bounds[1]) + 3, 100)
     distances = np.exp(reach)[:, None] * shares
     density = (distances * np.exp(distance.log_prob(distances))) @ (shares * (1 - shares) ** 3)
     return reach, np.log(np.maximum(density, 1e-9 * density.max()))

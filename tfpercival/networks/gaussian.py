@@ -25,7 +25,7 @@ class GaussianComponents(keras.layers.Layer):
         object.__setattr__(self, "guide", guide)
         self.size, self.per_mode = size, per_mode
         self.last = dense(per_mode * (size + size * (size + 1) // 2), random, 0.05)
-        self.start = np.float32(random.normal(0, 0.5 * (per_mode > 1), (per_mode, size)))
+        self.start = random.normal(0, 0.5 * (per_mode > 1), (per_mode, size)).astype(np.float32)
         self.built = True
 
     def parameters(self, embedding: Tensor, peaks: Tensor) -> Tensor:

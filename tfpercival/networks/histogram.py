@@ -45,7 +45,7 @@ class HistogramHead(keras.layers.Layer):
         # A sliver of a bin's own variance keeps a peak far narrower than a bin trainable.
         covariance = tf.matmul(factor, factor, transpose_b=True)
         covariance += tf.eye(self.size) * (0.1 / self.bins) ** 2
-        centres = np.float32(bin_corners(self.bins, self.size) + 0.5 / self.bins)
+        centres = (bin_corners(self.bins, self.size) + 0.5 / self.bins).astype(np.float32)
         density = normal_log_prob(centres - mean[:, :, None], covariance[:, :, None])
         shares = tf.nn.log_softmax(density) + log_weights[:, :-1, None]
         uniform = log_weights[:, -1:, None] + 0 * shares[:, :1] - np.log(len(centres))

@@ -124,12 +124,16 @@ class MixtureHead(keras.layers.Layer):
     def quadrature(self, parameters: Tensor, nodes: Tensor) -> tuple[Tensor, Tensor]:
         """Points (n, Q, D) and weights (n, Q), from nodes (M, D) that fill the cube evenly.
 
-        Every component gets all the nodes, so a faint, distant mode counts with its exact weight.
+        Each component that matters gets all the nodes, so a faint mode counts with its exact
+        weight.
         """
         log_weights, own = self.unpack(parameters)
         length = nodes.shape[0]
-        repeated = tf.repeat(tf.reshape(own, [-1, own.shape[-1]]), length, axis=0)
-        x = self.family.transport(repeated, tf.tile(nodes, [tf.shape(own)[0] * self.count, 1]))
+        used = tf.where(log_weights[:, :-1] > _LEAST_LOG_WEIGHT)
+        repeated = tf.repeat(tf.gather_nd(own, used), length, axis=0)
+        x = self.family.transport(repeated, tf.tile(nodes, [tf.shape(used)[0], 1]))
+        shape = [tf.shape(own, tf.int64)[0], self.count, length, self.size]
+        x = tf.scatter_nd(used, tf.reshape(x, [-1, length, self.size]), shape)
         x = tf.cast(tf.reshape(x, [-1, self.count * length, self.size]), tf.float64)
         x = tf.concat([x, nodes + 0 * x[:, :length]], 1)
         return x, tf.repeat(tf.cast(tf.exp(log_weights), tf.float64), length, axis=1)

@@ -119,7 +119,7 @@ class PeakFinder(keras.layers.Layer):
         return tf.concat(found, 0), tf.concat(gains, 0)
 
     def _strength(self, overlap: Tensor, gradient: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-        """The step in c to the top; there, the root of the curvature, log likelihood and overlap."""
+        """The step in c to the top; and there rho, the log likelihood and the overlap."""
         floor = tf.maximum(overlap, 1.0)
         top = overlap + tf.reduce_sum(gradient**2, 0) / (2 * tf.maximum(floor, 4.0))
         snr = tf.clip_by_value(top, max(self.snr[0], 0.5), max(self.snr[1], 0.5))
@@ -136,7 +136,9 @@ class PeakFinder(keras.layers.Layer):
         for _ in range(2):  # The bank is coarse, so its best template is not yet at the top.
             outputs = tf.concat([outputs[:count] + _CAUTION * step, outputs[count:]], 0)
             step, rho, height, _ = self._strength(*self._read(weights, outputs)[:2])
-        turn = np.float32(2 * np.pi * np.outer(np.eye(count)[0], np.arange(-turns, turns + 1)))
+        turn = (2 * np.pi * np.outer(np.eye(count)[0], np.arange(-turns, turns + 1))).astype(
+            np.float32
+        )
         target = tf.reshape((outputs[:count] + step)[:, None] + turn[..., None], [count, -1])
         rho, height = (tf.tile(value, [2 * turns + 1]) for value in (rho, height))
         x = tf.tile(tf.gather(self.arrays.get("bank_x"), found, axis=1), [1, 2 * turns + 1])

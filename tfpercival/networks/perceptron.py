@@ -8,7 +8,7 @@ import tensorflow as tf
 
 from tfpercival.arrays import FloatArray, Tensor
 from tfpercival.errors import InputError
-from tfpercival.networks.layers import Constants, GatedResidual, dense
+from tfpercival.networks.layers import Constants, GatedResidual, dense, silu
 from tfpercival.networks.summary import Summary
 from tfpercival.settings import Convolutional, Perceptron
 
@@ -83,7 +83,7 @@ def _convolutional(
         initializer = keras.initializers.HeNormal(int(random.integers(2**31 - 1)))
         layers.append(
             keras.layers.Conv1D(
-                settings.filters, kernel, stride, "same", activation="silu",
+                settings.filters, kernel, stride, "same", activation=silu,
                 kernel_initializer=initializer,
             )
         )  # fmt: skip

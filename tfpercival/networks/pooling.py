@@ -42,7 +42,10 @@ class PooledFrontEnd(keras.layers.Layer):
         templates = np.nan_to_num(roman.coefficients(waveform_rows(values)))
         self.snr = space.prior.bounds("snr")
         self.arrays = Constants(
-            {"bank": np.float16(templates.T), "log_prior": np.float32(np.maximum(log_prior, -1e4))}
+            {
+                "bank": templates.T.astype(np.float16),
+                "log_prior": np.maximum(log_prior, -1e4).astype(np.float32),
+            }
         )
         self.bias = self.add_weight(shape=(len(x),), initializer="zeros")
         self.response = self.add_weight(shape=(len(_KNOTS) + 1,), initializer="zeros")

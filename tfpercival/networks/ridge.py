@@ -18,7 +18,8 @@ from tfpercival.networks.layers import Constants, squash
 from tfpercival.networks.summary import Hint
 from tfpercival.roman.regression import Regression
 
-# The precision of a uniform distribution on [0, 1]. It holds the directions that the data leave free.
+# The precision of a uniform distribution on [0, 1]. It holds the directions that the data leave
+# free.
 _PRIOR_PRECISION = 12.0
 # A wall lets a coordinate out of the cube by about 1e-3 against a pull of several sigma.
 _WALL_PRECISION = 1e7
@@ -28,7 +29,7 @@ _REACH = 0.03
 
 
 class Solution(NamedTuple):
-    """The linearised best fit: `x` (N, n), its `c` (K, n), `covariance` and `jacobian` (K, N, n)."""
+    """The linearised best fit: `x` (N, n), with its `c` (K, n) and `jacobian` (K, N, n)."""
 
     x: Tensor
     c: Tensor
@@ -86,7 +87,7 @@ class Ridge(keras.layers.Layer):
         linear = 2 * output[width:-1, :coordinates].T
         slopes = np.c_[slopes.reshape(-1, width), linear.ravel()]
         arrays = {"hidden": hidden.T, "output": output.T, "slopes": slopes}
-        self.arrays = Constants({name: np.float32(array) for name, array in arrays.items()})
+        self.arrays = Constants({name: array.astype(np.float32) for name, array in arrays.items()})
         self.built = True
 
     def evaluate(self, x: Tensor) -> tuple[Tensor, Tensor]:
@@ -123,7 +124,7 @@ class Ridge(keras.layers.Layer):
             return Hint((peak.rho - low) / (high - low), scale, features, None)
 
         def describe(fit: Solution, scale: Tensor) -> Tensor:
-            """How the observed curvature tilts, narrows and lowers this conditional; and the misfit."""
+            """How observed curvature tilts, narrows and lowers a conditional; and the misfit."""
             direction = peak.rho * tf.reduce_sum(fit.jacobian * fit.covariance[:, 0], 1) / scale
             offset = peak.rho * (fit.c - peak.centre)
             bent, turned = (tf.reduce_sum(peak.excess * v, 1) for v in (offset, direction))
@@ -151,7 +152,7 @@ class Ridge(keras.layers.Layer):
         if not self.snr:
             return mean, factor
         hint = self.hint(peaks, [peak.rho] * own, None)
-        corner = hint.scale[:, None, None] * np.diag(np.float32(np.arange(size) == own))
+        corner = hint.scale[:, None, None] * np.diag((np.arange(size) == own).astype(np.float32))
         factor = tf.pad(factor, [[0, 0], [0, 1], [0, 1]]) + corner
         return tf.concat([mean, hint.mean[:, None]], -1), factor
 

@@ -12,7 +12,7 @@ _SCALES = (1e-6, 4.0)
 
 
 def _standard_bounds(mean: Tensor, scale: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor, Tensor]:
-    """The limited mean and scale, a sign that turns the nearer bound upwards, and the CDF at both."""
+    """The limited mean and scale, a sign that puts the nearer bound above, and both CDFs."""
     scale = tf.clip_by_value(scale, *_SCALES)
     mean = tf.minimum(tf.maximum(mean, -_FARTHEST_MEAN * scale), 1 + _FARTHEST_MEAN * scale)
     reach, offset = 0.5 / scale, tf.abs(mean - 0.5) / scale

@@ -51,7 +51,7 @@ class NoiseCurve:
 
     def __call__(self, frequencies: FloatArray) -> FloatArray:
         low, high = self.frequencies[[0, -1]]
-        first, last = np.min(frequencies), np.max(frequencies)
+        first, last = float(np.min(frequencies)), float(np.max(frequencies))
         if first < low * (1 - 1e-9) or last > high * (1 + 1e-9):
             raise InputError(
                 f"{self.name} covers {frequency_range(low, high)}, "

@@ -76,7 +76,8 @@ def ground_prior(
         or not 0 <= size < 1
     ):
         raise InputError(
-            "ground_prior takes a (low, high) pair for each mass and the distance, and a spin from 0 to below 1."
+            "ground_prior takes a (low, high) pair for each mass and the distance, and a spin "
+            "from 0 to below 1."
         )
     spins = {name: aligned_spin(size) for name in ("chi_1", "chi_2") if size}
     return Prior(

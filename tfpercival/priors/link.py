@@ -53,8 +53,8 @@ def link_masses(
         ratio = next((name for name in RATIOS if name in marginals), None)
         if ratio is None or "chirp_mass" not in marginals or set(constraints) - set(COMPONENTS):
             raise InputError(
-                f"{', '.join(constraints)}: a Constraint can bound only mass_1 and mass_2, in a prior "
-                "in which chirp_mass and a mass ratio vary."
+                f"{', '.join(constraints)}: a Constraint can bound only mass_1 and mass_2, in a "
+                "prior in which chirp_mass and a mass ratio vary."
             )
         bounds = marginals["chirp_mass"].bounds
         return _link(

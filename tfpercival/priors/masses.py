@@ -64,7 +64,7 @@ def chirp_mass_limits(
     components: Mapping[str, tuple[float, float]],
     bounds: tuple[float, float],
 ) -> tuple[Tensor, Tensor]:
-    """The chirp masses within `bounds` that keep `components` in range, at the ratio in `values`."""
+    """The chirp masses within `bounds` that keep `components` in range, at a given ratio."""
     unit = with_all_masses({"chirp_mass": 1.0, "asymmetry": asymmetry(values)})
     low, high = bounds
     for name, (least, most) in components.items():

@@ -58,7 +58,7 @@ class Prior:
         self._link = link_masses(self.marginals, self.fixed, self.constraints)
         self.log_allowed_share = self._link.log_share if self._link else 0.0
 
-    def __contains__(self, name: str) -> bool:
+    def __contains__(self, name: object) -> bool:
         return name in self._entries
 
     def __eq__(self, other: object) -> bool:

@@ -13,7 +13,8 @@ from tfpercival.priors.space import Space
 from tfpercival.roman.network import add_array
 from tfpercival.roman.scale_free import ScaleFreeRoman
 
-# Over the default band a bin is 10% wide. Near a peak, data divided by its waveform are flat in one.
+# Over the default band a bin is 10% wide. Near a peak, data divided by its waveform are flat in
+# one.
 BINS = 40
 _STEP = 1e-6
 
@@ -64,9 +65,9 @@ class BinnedWaveforms(keras.layers.Layer):
         both = tf.reshape(both, [-1, size + 1, both.shape[-1]])
         both = tf.cast(tf.concat([both[:, :1], (both[:, 1:] - both[:, :1]) / _STEP], 1), tf.float32)
         log_mass, weights = tf.transpose(both[..., 0]), both[..., 1:]
-        place = (log_mass[0, :, None] + np.float32(np.log(self.frequencies) - self._first)) / float(
-            self._spacing
-        )
+        place = (
+            log_mass[0, :, None] + (np.log(self.frequencies) - self._first).astype(np.float32)
+        ) / float(self._spacing)
         cells = self.tables[0].shape[0]
         cell = tf.clip_by_value(tf.floor(place), 0, cells - 1)
         part = tf.transpose(tf.minimum(place - cell, 1.0))

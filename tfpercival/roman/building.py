@@ -68,13 +68,13 @@ def build_roman(prior: Prior, waveform: Waveform, psd: Psd, band: Band, seed: in
         "chosen": basis.chosen,
         "phase_modes": np.r_[modes.mean_phase[None], modes.phase],
         "amplitude_modes": modes.amplitude,
-        "basis": np.float16(BASIS_SCALE * np.r_[basis.vectors.real, basis.vectors.imag]),
+        "basis": (BASIS_SCALE * np.r_[basis.vectors.real, basis.vectors.imag]).astype(np.float16),
         "nodes": nodes.astype(np.int64),
-        "node_phase": np.float32(
-            np.r_[modes.mean_phase[None] % (2 * np.pi), modes.phase][:, nodes]
+        "node_phase": np.r_[modes.mean_phase[None] % (2 * np.pi), modes.phase][:, nodes].astype(
+            np.float32
         ),
-        "node_amplitude": np.float32(modes.amplitude[:, nodes]),
-        "interpolant": np.float32(real_matrix(interpolant)),
+        "node_amplitude": modes.amplitude[:, nodes].astype(np.float32),
+        "interpolant": real_matrix(interpolant).astype(np.float32),
     }
     metadata = {
         "prior": {k: v for k, v in prior.flattened().to_json().items() if k != "snr"},
@@ -92,8 +92,10 @@ def build_roman(prior: Prior, waveform: Waveform, psd: Psd, band: Band, seed: in
         used = np.r_[varying, True]
         hidden, output = np.zeros((len(used), width)), np.zeros((width + len(used), y.shape[1]))
         hidden[used], output[np.r_[np.ones(width, bool), used]] = fit.hidden, fit.output
-        roman = Roman({**arrays, "hidden": np.float32(hidden), "output": np.float32(output)},
-                      metadata)  # fmt: skip
+        roman = Roman(
+            {**arrays, "hidden": hidden.astype(np.float32), "output": output.astype(np.float32)},
+            metadata,
+        )
         errors = mismatch(roman, templates, draw(2 * _SET_SIZE))
         median, worst = float(np.median(errors)), float(errors.max())
         logger.info("ROMAN with %d units: mismatch median %.1e, worst %.1e", width, median, worst)

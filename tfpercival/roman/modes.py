@@ -40,7 +40,9 @@ def unwrapped_phase(templates: ComplexArray, silent: float = _SILENT) -> FloatAr
 
 def principal_weights(rows: FloatArray, tolerance: float, most: int) -> FloatArray:
     """Weights (K, n) that combine `rows` into the fewest orthonormal vectors that span them."""
-    left, spread, _ = np.linalg.svd(np.linalg.qr(rows.T, mode="r").T, full_matrices=False)
+    left, spread, _ = np.linalg.svd(
+        np.transpose(np.linalg.qr(rows.T, mode="r")), full_matrices=False
+    )
     remaining = np.cumsum(((left * spread) ** 2)[:, ::-1], -1)[:, ::-1].max(0)
     count = int(np.clip(np.sum(remaining > tolerance), 1, most))
     return (left[:, :count] / np.maximum(spread[:count], 1e-9)).T

@@ -93,7 +93,8 @@ def _refuse_silence(strain: ComplexArray, grid: FloatArray, name: str, user: str
     if missing.sum() > 0.002 * len(grid):
         span = frequency_range(*grid[missing][[0, -1]])
         raise InputError(
-            f"{name} is exactly zero in {missing.sum()} bins from {span}, inside the band of {user}."
+            f"{name} is exactly zero in {missing.sum()} bins from {span}, inside the band of "
+            f"{user}."
         )
 
 
@@ -132,7 +133,10 @@ def _project_regridded(
 
     coefficients = templates(roman.frequencies, roman.band.df) @ roman.basis.conj().T
     mixing = np.linalg.pinv(coefficients)
-    gram, overlaps, seen = 0, 0, 0
+    gram, overlaps, seen = (
+        np.zeros((*shape, len(mixing)), complex)
+        for shape in ((len(mixing),), white.shape[:-1], (len(theta),))
+    )
     for start in range(0, len(grid), _CHUNK):
         part = slice(start, start + _CHUNK)
         waveforms = templates(grid[part], widths[part])
@@ -171,6 +175,7 @@ def true_overlaps(
     Args:
         strain: What `whitened_band` returns. Without it, the waveform must lie in the basis.
     """
+    white: ComplexArray
     if strain is None:
         white, grid, noise = to_complex(coefficients) @ roman.basis, roman.frequencies, roman.psd
         kept = np.linalg.norm(
@@ -178,7 +183,8 @@ def true_overlaps(
         )
         if 1 - kept.min() ** 2 > _MOST_DISTORTION:
             raise InputError(
-                "This waveform does not lie in the model's basis. Give the strain, and not its coefficients."
+                "This waveform does not lie in the model's basis. Give the strain, and not its "
+                "coefficients."
             )
     else:
         white, grid, noise = strain[0].ravel(), strain[1], psd_at(roman, strain[1]) / strain[2]

@@ -103,7 +103,7 @@ class ScaleFreeRoman(StoredNetwork):
         return amplitude * np.exp(-1j * phase)
 
     def mode_tables(self) -> tuple[list[tuple[np.ndarray, np.ndarray]], tuple[float, float]]:
-        """The modes as float32 look-up tables, and log(solar masses * Hz) at their start and per cell.
+        """The modes as look-up tables, and log(solar masses * Hz) at their start and per cell.
 
         For log amplitude and for phase there is a pair: which weights multiply its modes, and each
         mode's value and rise in each cell, (cells, 2, modes). Add 2 log M to the log amplitude.
@@ -195,7 +195,7 @@ def _importance(
 
 
 def mismatches(roman: ScaleFreeRoman, theta: FloatArray) -> FloatArray:
-    """One minus the overlap with LALSimulation under `ground_psd`, maximised over time and phase."""
+    """One minus the match with LALSimulation under `ground_psd`, at the best time and phase."""
     frequencies = np.geomspace(roman.band.low, roman.band.high, 1500)
     root = np.sqrt(frequencies / ground_psd(frequencies))
     ours, true = (

@@ -158,6 +158,7 @@ def _as_data(values: Any, count: int, name: str) -> FloatArray:
         raise InputError(f"{name} must be an array of real numbers: {error}.") from error
     if data.shape[:1] != (count,) or data.size == 0:
         raise InputError(
-            f"{name} needs shape ({count}, ...), one row for each row of theta, but has {data.shape}."
+            f"{name} needs shape ({count}, ...), one row for each row of theta, but has "
+            f"{data.shape}."
         )
     return data[:, None] if data.ndim == 1 else data

@@ -6,9 +6,12 @@ from typing import Protocol
 import numpy as np
 import tensorflow as tf
 
-from tfpercival.arrays import Tensor
+from tfpercival.arrays import FloatArray, Tensor
+from tfpercival.errors import InputError
 from tfpercival.priors.prior import Prior
 from tfpercival.priors.space import interpolate
+
+Examples = tuple[FloatArray, dict[str, FloatArray]]
 
 # Streams for different purposes differ in the high bits of the seed's counter.
 TRAINING, PILOT, CHECKING = (purpose << 48 for purpose in range(3))
@@ -58,3 +61,13 @@ def draw_parameters(prior: Prior, seed: Tensor, count: int) -> dict[str, Tensor]
     """Draws from a prior, made by TensorFlow operations on the current device."""
     unit = tf.random.stateless_uniform([len(prior.parameters), count], seed, dtype=tf.float64)
     return prior.from_unit(tf.unstack(unit), interpolate)
+
+
+def simulate(source: Source, count: int, seed: int, purpose: int) -> Examples:
+    """The finite ones among `count` simulations, in NumPy."""
+    data, values = source.simulate(tf.constant([seed, purpose], tf.int64), count)
+    data = np.asarray(data, float)
+    valid = np.isfinite(data.reshape(count, -1)).all(1)
+    if valid.sum() < min(count, 10):
+        raise InputError(f"{count - valid.sum()} of {count} simulations hold NaN or infinity.")
+    return data[valid], {name: np.asarray(column)[valid] for name, column in values.items()}

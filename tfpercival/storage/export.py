@@ -17,7 +17,7 @@ _PIECE = 32
 
 def quadrature_nodes(size: int) -> FloatArray:
     """Sobol points, moved to the centres of their strata, over which moments are summed."""
-    power = 9 if size <= 2 else 11
+    power = 9 if size <= 2 else 10
     return qmc.Sobol(size, scramble=False).random_base2(power) + 0.5 ** (power + 1)
 
 
@@ -77,10 +77,12 @@ def signatures(module: Any, roman: Any = None) -> dict[str, Any]:
 
         shapes = [[size], [size, size]]
         _, mean, covariance = tf.while_loop(
-            lambda start, *_: start < tf.shape(state)[0], extend,
+            lambda start, *_: start < tf.shape(state)[0],
+            extend,
             [0, *(tf.zeros([0, *shape], tf.float64) for shape in shapes)],
-            [tf.TensorShape([]), *(tf.TensorShape([None, *shape]) for shape in shapes)], parallel_iterations=1,
-        )  # fmt: skip
+            [tf.TensorShape([]), *(tf.TensorShape([None, *shape]) for shape in shapes)],
+            parallel_iterations=1,
+        )
         return {"mean": mean, "covariance": covariance}
 
     def log_prob(coefficients: Tensor, parameters: Tensor) -> dict[str, Tensor]:
@@ -126,9 +128,10 @@ def export_roman(roman: Any) -> tuple[tf.Module, dict[str, Any]]:
 
 
 def write_module(module: Any, serving: Mapping[str, Any], folder: Path) -> None:
-    """Write a SavedModel."""
+    """Write a SavedModel, for inference alone."""
+    options = tf.saved_model.SaveOptions(experimental_custom_gradients=False)
     try:
-        tf.saved_model.save(module, str(folder), dict(serving))
+        tf.saved_model.save(module, str(folder), dict(serving), options)
     except tf.errors.OpError as error:
         raise OSError(f"The model could not be written: {error.message}") from error
 

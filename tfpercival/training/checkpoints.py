@@ -53,7 +53,8 @@ class Checkpoint:
         except OSError as error:
             raise OSError(
                 error.errno,
-                f"{self.path} could not be written ({error.strerror}). Any earlier checkpoint is intact.",
+                f"{self.path} could not be written ({error.strerror}). Any earlier checkpoint is "
+                "intact.",
             ) from error
 
     def restore(self, variables: Sequence[Any]) -> dict[str, Any] | None:
@@ -83,7 +84,8 @@ class Checkpoint:
             differing = ["front_end"]
         if differing:
             raise InputError(
-                f"{self.path} is a checkpoint of a run with another {', '.join(differing)}. Restore those settings, or choose another path."
+                f"{self.path} is a checkpoint of a run with another {', '.join(differing)}. "
+                "Restore those settings, or choose another path."
             )
         for variable, value in zip(variables, values, strict=True):
             variable.assign(value)

@@ -153,7 +153,8 @@ class Trainer:
             if not np.isfinite(loss):
                 raise TrainingError(
                     f"The loss or its gradient is not finite at step {history.steps + 1}, so no "
-                    "model was made. Lower the learning rate, and check the data for extreme values."
+                    "model was made. Lower the learning rate, and check the data for extreme "
+                    "values."
                 )
             losses.append(loss)
             history.steps += 1
@@ -180,7 +181,8 @@ class Trainer:
         loss = float(np.mean(np.concatenate(parts)))
         if not np.isfinite(loss):
             raise TrainingError(
-                "The validation loss is not finite, so no model was made. Check the data for extreme values."
+                "The validation loss is not finite, so no model was made. Check the data for "
+                "extreme values."
             )
         if loss < min(self.history.validation_loss, default=np.inf):
             _assign(self.best, self._network)

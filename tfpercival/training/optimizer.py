@@ -7,7 +7,8 @@ import tensorflow as tf
 
 from tfpercival.arrays import Tensor
 
-# The quintic Newton-Schulz iteration of Muon (Jordan et al. 2024), which drives singular values to about 1.
+# The quintic Newton-Schulz iteration of Muon (Jordan et al. 2024), which drives singular values to
+# about 1.
 _QUINTIC = (3.4445, -4.7750, 2.0315)
 _ITERATIONS = 4
 _MOMENTUM = 0.9

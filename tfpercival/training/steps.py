@@ -85,7 +85,7 @@ class Stepper:
             average.assign_add(tf.cast(share, average.dtype) * (weight.value - average))
 
     def _gradients(self, data: Tensor, theta: Tensor) -> tuple[list[Tensor], Tensor, Tensor]:
-        """This replica's share of the gradient and the loss, and its count of failed simulations."""
+        """This replica's share of the gradient and the loss, and its failed simulations."""
         data = tf.cast(data, tf.float64)
         valid = tf.reduce_all(
             tf.math.is_finite(data), list(range(1, len(data.shape))), keepdims=True
@@ -136,9 +136,9 @@ class Stepper:
             with tf.device("CPU:0"):
                 item = next(stream)
             with tf.device(device):
-                return learn(*(item if on_host else examples(source, item, self._size, names)))  # type: ignore[no-any-return]
+                return learn(*(item if on_host else examples(source, item, self._size, names)))
 
-        return tf.function(step, autograph=False)  # type: ignore[no-any-return]
+        return tf.function(step, autograph=False)
 
     def _replicated(self, source: Source, stream: Any, compile: bool) -> Step:
         gradients_of = tf.function(self._gradients, jit_compile=compile, autograph=False)
@@ -160,7 +160,7 @@ class Stepper:
             loss, invalid = (self._strategy.reduce("SUM", result, None) for result in results)
             return loss, invalid
 
-        return tf.function(step, autograph=False)  # type: ignore[no-any-return]
+        return tf.function(step, autograph=False)
 
 
 def replica_seed(seed: Tensor, replica: Tensor) -> Tensor:

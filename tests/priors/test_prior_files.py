@@ -1,0 +1,93 @@
+import contextlib
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import tfpercival as tp
+
+
+def read(folder, name, text, encoding="utf-8"):
+    (folder / name).write_text(text, encoding)
+    return tp.read_prior(folder / name)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_toml_and_bilby_files_agree(tmp_path, encoding):
+    toml = "chirp_mass = [2e5, 3e5]\nchi_1 = 0.5\n"
+    toml += 'snr = {distribution = "LogUniform", minimum = 8, maximum = 32}\n'
+    bilby = "# A comment\nchirp_mass = Uniform(2e5, 3*10**5, latex_label='$\\mathcal{M}$')\n"
+    bilby += "chi_1 = 1/2\nsnr = bilby.core.prior.LogUniform(name='snr', minimum=8, maximum=32)\n"
+    prior = read(tmp_path, "p.toml", toml, encoding)
+    assert prior == read(tmp_path, "p.prior", bilby, encoding)
+    assert prior.log_prob([2.5e5, 16]) == pytest.approx(-np.log(1e5 * 16 * np.log(4)), abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("x = Cauchy(0, 1)", "x: the distribution 'Cauchy'"),
+        ("x = Uniform(2, 1)", "x: .*reversed"),
+        ("x = Uniform(0)", "needs minimum, maximum"),
+        ("x = 9**9**9", "x:"),
+        ("x = Uniform(0, 1", "line 1"),
+        ("tilt_1 = Sine()", "tilt_1 describe precessing"),
+        ("luminosity_distance = Uniform(1, 2)\nra = 1.0", "ra must be isotropic"),
+    ],
+)
+def test_refusals_name_the_file_and_the_parameter(tmp_path, text, cause):
+    with pytest.raises(tp.InputError, match=f"p.prior.*{cause}"):
+        read(tmp_path, "p.prior", text)
+
+
+def test_bilby_file_is_never_evaluated(tmp_path):
+    with pytest.raises(tp.InputError):
+        read(tmp_path, "p.prior", f"x = open({str(tmp_path / 'made')!r}, 'w')")
+    assert not (tmp_path / "made").exists()
+
+
+def test_bilbys_own_files(real_data):
+    prior = tp.read_prior(real_data / "priors/aligned_spins_bbh.prior")
+    assert prior.constraints["mass_1"] == (5, 100)
+    assert set(prior.parameters) == set(tp.ground_prior().parameters)
+    with pytest.raises(tp.InputError, match="a_1, a_2, tilt_1"):
+        tp.read_prior(real_data / "priors/GW150914.prior")
+
+
+PIECES = [
+    "Uniform(",
+    "PowerLaw(",
+    "AlignedSpin(",
+    "Normal(",
+    "Sine(",
+    ")",
+    ",",
+    "0",
+    "1",
+    "-2",
+    "1e400",
+    "**",
+    "/",
+    "np.pi",
+    "'a'",
+    "None",
+    "[",
+    "]",
+    "{",
+    "}",
+    "minimum=",
+    "\ny=",
+]
+
+
+@given(
+    st.lists(st.sampled_from(PIECES), max_size=9).map("".join),
+    st.sampled_from(["p.prior", "p.toml"]),
+)
+def test_any_text_gives_a_working_prior_or_an_input_error(tmp_path, text, name):
+    with contextlib.suppress(tp.InputError):
+        prior = read(
+            tmp_path, name, f"z = {'[0, 1]' if name == 'p.toml' else 'Uniform(0, 1)'}\nx = {text}"
+        )
+        assert np.isfinite(prior.log_prob(prior.sample(5, 0))).all()

@@ -1,0 +1,95 @@
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import tfpercival as tp
+from tfpercival.cli.main import main
+
+
+@pytest.fixture
+def strain_file(lisa_strain, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    series = lisa_strain()
+    np.savetxt("strain.txt", np.c_[series.frequencies, series.strain.real, series.strain.imag])
+    np.savetxt("short.txt", np.loadtxt("strain.txt")[2516:])
+    return "strain.txt"
+
+
+def test_help_and_import_leave_tensorflow_alone():
+    code = (
+        "import sys, contextlib\nfrom tfpercival.cli.main import main\nwith "
+        "contextlib.suppress(SystemExit): main(['infer', '--help'])\nmain(['info'])\nassert "
+        "'tensorflow' not in sys.modules"
+    )
+    output = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, check=True
+    ).stdout
+    assert "--refine" in output and "lisa-wide" in output
+
+
+def test_infer_prints_one_json_object_and_no_chatter(strain_file):
+    command = [
+        sys.executable,
+        "-m",
+        "tfpercival",
+        "infer",
+        "lisa-nonspinning",
+        strain_file,
+        "--json",
+        "--refine",
+        "--out",
+        "r.h5",
+    ]
+    process = subprocess.run(command, capture_output=True, text=True, check=True)
+    answer = json.loads(process.stdout)
+    assert process.stderr == ""
+    assert set(answer["parameters"]["snr"]) == {"mean", "std", "median", "lower", "upper"}
+    assert answer["warnings"] == [] and answer["effective_sample_size"] >= 5000
+    assert answer["log_bayes_factor"] == tp.load_result("r.h5").log_bayes_factor
+
+
+def test_warnings_reach_the_json_and_the_screen(strain_file, capsys):
+    np.savetxt("loud.txt", np.loadtxt(strain_file) * [1, 1e21, 1e21])
+    assert main(["infer", "lisa-nonspinning", "loud.txt", "--json"]) == 0
+    assert "wrong units" in json.loads(capsys.readouterr().out)["warnings"][0]
+    assert main(["infer", "lisa-nonspinning", "loud.txt"]) == 0
+    assert "Warning: The strain is about" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (
+            "infer lisa-nonspinning short.txt",
+            "short.txt covers 5.8 to 9.998 mHz, but lisa-nonspinning needs 1 to 10 mHz.",
+        ),
+        ("infer lisa-nonspinning missing.txt", "missing.txt does not exist"),
+        ("infer nothing strain.txt", "nothing is neither"),
+        ("infer lisa-nonspinning strain.txt --refine --out strain.txt", "input files"),
+        ("infer lisa-nonspinning strain.txt --plot nowhere/p.png", "nowhere/p.png"),
+        ("fit strain.txt --out m", "strain.txt"),
+        ("fit lisa-weak --out .", "not replaced"),
+        ("info .", "not a tfpercival model"),
+    ],
+)
+def test_bad_input_is_one_message_and_status_2(strain_file, capsys, arguments, cause):
+    assert main(arguments.split()) == 2
+    output = capsys.readouterr()
+    assert output.out == "" and cause in output.err and output.err.count("\n") == 1
+
+
+def test_fit_info_check_and_forecast(strain_file, tmp_path, capsys):
+    (tmp_path / "prior.toml").write_text(
+        "chirp_mass = [3e5, 3.3e5]\nsymmetric_mass_ratio = 0.225\nsnr = [8, 16]\n"
+    )
+    assert main(["fit", "prior.toml", "--out", "mine", "--steps", "100"]) == 0
+    assert main(["info", "mine"]) == 0
+    assert "chirp_mass = (300000, 330000)" in capsys.readouterr().out
+    assert main(["check", "mine", "--signals", "100", "--json", "--plot", "pp.png"]) == 0
+    assert json.loads(capsys.readouterr().out)["efficiency"] > 0.9
+    assert main(["forecast", "mine", "--signals", "1e3", "--json", "--plot", "maps.png"]) == 0
+    row = json.loads(capsys.readouterr().out)["parameters"]["chirp_mass"]
+    assert row["error_50"] == pytest.approx(row["fisher_50"], rel=0.15)

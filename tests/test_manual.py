@@ -1,0 +1,134 @@
+"""Every example, and every Python or `tfpercival` code block of the README and the docs.
+
+The blocks of one page run in order, in a folder that holds the files which the docs name.
+Training is cut short, so this shows that the code runs and not that it is accurate.
+"""
+
+import dataclasses
+import http.server
+import json
+import re
+import runpy
+import shlex
+import shutil
+import sys
+import threading
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import tfpercival as tp
+import tfpercival.fitting
+from tfpercival.cli.main import main
+
+pytestmark = pytest.mark.manual
+ROOT = Path(__file__).parents[1]
+# Each example's short setting, and a file that it must write or words that it must print.
+EXAMPLES = {
+    "quickstart": ([], "posterior.png"),
+    "paper_figure_1": ([], "figure-1.png"),
+    "paper_figure_2": (["20"], "figure-2.png"),
+    "paper_figure_3": (["20"], "figure-3.png"),
+    "paper_figure_4": ([], "figure-4.png"),
+    "refine": ([], "refined.png"),
+    "unusual_data": ([], "wrong units"),
+    "mcmc": (["12"], "random-walk"),
+    "calibration": (["40"], "pp.png"),
+    "forecast": (["2000"], "forecast.png"),
+    "export_results": ([], "bilby_result.json"),
+    "simulator": (["50"], "decay_time"),
+    "own_waveform": (["50"], "log Bayes factor"),
+    "time_series": (["20"], "time-series.png"),
+}
+
+
+def run_example(name, arguments, monkeypatch):
+    monkeypatch.setattr(sys, "argv", [name, *arguments])
+    runpy.run_path(str(ROOT / "examples" / f"{name}.py"), run_name="__main__")
+
+
+def test_every_example_is_run():
+    assert {path.stem for path in (ROOT / "examples").glob("*.py")} == {*EXAMPLES, "gw150914"}
+
+
+@pytest.mark.parametrize("name", EXAMPLES)
+def test_example(name, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    arguments, outcome = EXAMPLES[name]
+    run_example(name, arguments, monkeypatch)
+    assert Path(outcome).exists() or outcome in capsys.readouterr().out
+
+
+def test_gw150914_fetches_from_a_stand_in_for_gwosc(real_data, tmp_path, monkeypatch):
+    files = {path.name: path for path in (real_data / "events/GW150914").iterdir()}
+
+    class Archive(http.server.BaseHTTPRequestHandler):
+        def do_GET(self):
+            if self.path.startswith("/api/v2/event-versions/GW150914/strain-files"):
+                name = next(name for name in files if f"detector={name[2:4]}" in self.path)
+                body = json.dumps(
+                    {"num_pages": 1, "next": None, "results": [{"download_url": f"{host}/{name}"}]}
+                ).encode()
+            else:
+                body = files[self.path[1:]].read_bytes()
+            self.send_response(200)
+            self.send_header("Content-Type", "application/json")
+            self.end_headers()
+            self.wfile.write(body)
+
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    with http.server.HTTPServer(("127.0.0.1", 0), Archive) as server:
+        host = f"http://127.0.0.1:{server.server_port}"
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        try:
+            run_example("gw150914", ["--host", host], monkeypatch)
+        finally:
+            server.shutdown()
+    assert len(list(tmp_path.glob("*.png"))) == 3
+    assert 33 < np.median(tp.load_result("gw150914.h5").samples["mass_1_source"]) < 39
+
+
+@pytest.mark.parametrize(
+    "page", [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))], ids=lambda path: path.stem
+)
+def test_page(page, lisa_strain, tmp_path, monkeypatch, request):
+    text = page.read_text()
+    for target in re.findall(r"\]\((?!http)([^)#]+)", text):
+        assert (page.parent / target).exists(), target
+    monkeypatch.chdir(tmp_path)
+    series = lisa_strain()
+    np.savetxt("strain.txt", np.c_[series.frequencies, series.strain.real, series.strain.imag])
+    if "LOSC" in text:
+        shutil.copytree(
+            request.getfixturevalue("real_data") / "events/GW150914",
+            tmp_path,
+            dirs_exist_ok=True,
+            copy_function=shutil.copyfile,
+        )
+        tmp_path.chmod(0o700)
+    choose = tfpercival.fitting.choose_design
+
+    def shortened(*arguments):
+        design = choose(*arguments)
+        return dataclasses.replace(
+            design, training=dataclasses.replace(design.training, steps=20, batch_size=64)
+        )
+
+    monkeypatch.setattr(tfpercival.fitting, "choose_design", shortened)
+    namespace = {}
+    for language, block in re.findall(r"```(\w+)\n(.*?)```", text, re.DOTALL):
+        if language == "python":
+            exec(block, namespace)
+        elif language == "toml":
+            Path(re.match(r"# (\S+)", block)[1]).write_text(block)
+        elif language == "sh":
+            for line in block.replace("\\\n", " ").splitlines():
+                if line.startswith("tfpercival "):
+                    assert main(shlex.split(line, comments=True)[1:]) == 0, line
+
+
+def test_every_public_name_is_documented():
+    text = (ROOT / "docs/api.md").read_text()
+    assert [name for name in tp.__all__ if f"`{name}" not in text or not getattr(tp, name)] == []
