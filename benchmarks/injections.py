@@ -30,7 +30,7 @@ def injections(model: tp.Model) -> Iterator[tuple[dict[str, float], list[object]
     weights = [
         4
         * np.gradient(frequencies)
-        / d.power_spectral_density.get_power_spectral_density_array(frequencies, 1)
+        / d.power_spectral_density.get_power_spectral_density_array(frequencies)
         for d in detectors
     ]
     while True:

@@ -36,7 +36,7 @@ def simulator(theta: np.ndarray, random: np.random.Generator) -> np.ndarray:
     return signals(theta) + random.standard_normal((len(theta), LENGTH), np.float32)
 
 
-steps = int(sys.argv[1]) if len(sys.argv) > 1 else 6000
+steps = int(sys.argv[1]) if len(sys.argv) > 1 else 3000
 model = tp.fit(
     prior=prior,
     simulator=simulator,

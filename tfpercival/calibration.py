@@ -9,6 +9,7 @@ import scipy.stats
 from tfpercival.arrays import FloatArray, whole_number
 from tfpercival.errors import InputError
 from tfpercival.exact.importance import Distribution, Proposal, weighted_draws
+from tfpercival.exact.weights import log_mean
 from tfpercival.figures import finish, label, pyplot
 from tfpercival.model import Model
 from tfpercival.signal_model import SignalModel
@@ -184,26 +185,39 @@ def check_on(
     ranks = rank_truths(posterior, model.parameters, truth, seed)
     if not isinstance(model, SignalModel) or model._metadata["recorded_noise"]:
         return Calibration(ranks)
-    likelihood, random = model._likelihood, np.random.default_rng([seed, 5])
-    complete = likelihood.space.size == len(model.parameters)
+    compared = slice(len(data) // 4)
+    exact, efficiency = exact_log_probs(model, data[compared], truth[compared], seed)
+    if not len(exact):
+        return Calibration(ranks, efficiency)
+    excess = exact - posterior.log_prob(truth)[compared]
+    return Calibration(ranks, efficiency, float(excess.mean()), float(scipy.stats.sem(excess)))
+
+
+def exact_log_probs(
+    model: SignalModel, data: FloatArray, truth: FloatArray, seed: int
+) -> tuple[FloatArray, float]:
+    """Each signal's exact log density at its truth, and the model's median efficiency.
+
+    There are no densities where the model leaves out some of over two free parameters.
+    """
+    posterior, likelihood, random = (
+        model._condition(data, []),
+        model._likelihood,
+        np.random.default_rng([seed, 5]),
+    )
+    complete, ours = likelihood.space.size == len(model.parameters), posterior.log_prob(truth)
     x, log_jacobian = map(np.asarray, likelihood.from_parameters(truth))
     efficiencies, exact = [], []
-    for row in range(len(data) // 4):
+    for row, signal in enumerate(data):
         estimate = weighted_draws(
-            Proposal(posterior[row], likelihood), likelihood, data[row], _WEIGHTED_DRAWS, random
+            Proposal(posterior[row], likelihood), likelihood, signal, _WEIGHTED_DRAWS, random
         )
         efficiencies.append(estimate.effective_size / _WEIGHTED_DRAWS)
         if likelihood.space.size <= 2 and (efficiencies[-1] < 0.5 or not complete):
-            exact.append(model.brute_force(data[row]).log_prob(truth[row]))
+            exact.append(model.brute_force(signal).log_prob(truth[row]))
         elif complete:
             # The truth is a draw from the exact posterior. Counting it among the draws keeps the
             # evidence from falling far short when the network misses the peak.
-            own = likelihood.evaluate(x[row : row + 1], data[row])[:2].sum() + log_jacobian[row]
-            weights = np.r_[estimate.log_weights, own - posterior[row].log_prob(truth[row])]
-            exact.append(own - np.logaddexp.reduce(weights) + np.log(len(weights)))
-    if not exact:
-        return Calibration(ranks, float(np.median(efficiencies)))
-    excess = np.array(exact) - posterior.log_prob(truth)[: len(exact)]
-    return Calibration(
-        ranks, float(np.median(efficiencies)), float(excess.mean()), float(scipy.stats.sem(excess))
-    )
+            own = likelihood.evaluate(x[row : row + 1], signal)[:2].sum() + log_jacobian[row]
+            exact.append(own - log_mean(np.r_[estimate.log_weights, own - ours[row]]))
+    return np.array(exact), float(np.median(efficiencies))

@@ -53,7 +53,8 @@ class EventModel(Model):
 
     def _prepare(self) -> None:
         self._search  # noqa: B018
-        self._runtime.condition(np.full((1, *self._metadata["data_shape"]), 0.5))
+        posterior = self._condition(np.full(self._metadata["data_shape"], 0.5), [])
+        posterior.log_prob(posterior.sample(1, 0))
 
     def _event(self, data: Any, time: float | None, psd: Any) -> tuple[Event, list[str]]:
         """Condition the data, search them, and climb to the peak."""

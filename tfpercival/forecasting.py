@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 import tensorflow as tf
-from scipy.stats import qmc
 from tqdm.auto import tqdm
 
 from tfpercival.arrays import FloatArray, whole_number
@@ -22,8 +21,6 @@ from tfpercival.storage.folders import PathLike
 from tfpercival.tables import INTERVAL, Table
 
 _BATCH = 8192
-# Each width comes from this many evenly spread draws, for each two parameters.
-_DRAWS = 32
 _CELLS = 16
 # Widths are counted in bins of 1% between these multiples of a parameter's range.
 _LOG_EDGES = np.arange(np.log(1e-8), np.log(1e4), 0.01)
@@ -171,26 +168,20 @@ def forecast(
         for n in (*names, *across)
     }
     axes = {name: np.linspace(bounds[name][0], bounds[name][1], _CELLS + 1) for name in across}
-    tally, random = (
-        _Tally(np.ptp([bounds[name] for name in names], axis=1)),
-        np.random.default_rng([seed, 9]),
-    )
-    nodes = qmc.Sobol(len(names) + 1, seed=random).random(_DRAWS * 4 ** ((len(names) - 1) // 2))
+    tally = _Tally(np.ptp([bounds[name] for name in names], axis=1))
     for start in tqdm(range(0, signals, _BATCH), "Forecasting", unit="batch", disable=not progress):
         data, tensors = simulate(tf.constant([seed, CHECKING + 2 + start], tf.int64))
         values = {name: tensor.numpy()[: signals - start] for name, tensor in tensors.items()}
         state, _ = model._runtime.condition(
             np.asarray(data[: signals - start], float), compile=signals > 8 * _BATCH
         )
-        # A random shift of the nodes for each signal keeps its moments free of any common bias.
-        uniform = nodes[:, None] + random.random((len(state), nodes.shape[1]))
-        draws = model._runtime.transport(state, uniform - (uniform >= 1))
+        mean, covariance = model._runtime.moments(state)
         truth = np.stack([values[name] for name in free], -1)
         row, column = (np.searchsorted(edges[1:-1], values[name]) for name, edges in axes.items())
         tally.add(
-            draws.std(0),
+            np.sqrt(np.einsum("nii->ni", covariance)),
             fisher_errors(fisher(truth))[:, : len(names)],
-            draws.mean(0) - truth[:, : len(names)],
+            mean - truth[:, : len(names)],
             row * _CELLS + column,
         )
     table = Table({name: tally.row(index) for index, name in enumerate(names)})

@@ -29,7 +29,8 @@ class Model:
     """
 
     def __init__(self, module: Any, metadata: Mapping[str, Any], name: str = "the model") -> None:
-        self._runtime, self._metadata, self.name = Runtime(module), dict(metadata), name
+        cheap = metadata["head"].get("family") == "chain" and len(metadata["parameters"]) <= 2
+        self._runtime, self._metadata, self.name = Runtime(module, cheap), dict(metadata), name
         self._writes = True
         self.prior = Prior(**metadata["prior"])
         self.parameters: tuple[str, ...] = tuple(metadata["parameters"])

@@ -12,8 +12,6 @@ from tfpercival.arrays import FloatArray
 _ROWS = 4096
 # From this many rows on, XLA repays the seconds that it takes to compile.
 _WORTH_COMPILING = 16384
-# `moments` evaluates thousands of points for each signal, so it takes few at once.
-_MOMENT_SIGNALS = 8
 
 
 class Runtime:
@@ -21,10 +19,13 @@ class Runtime:
 
     The functions are traced once, for any batch size. Large jobs run under XLA in pieces of one
     fixed shape. Only a job's size decides that, so a call always gives the same numbers.
+
+    Args:
+        cheap_moments: Whether the moments of a signal take tens of points, and not thousands.
     """
 
-    def __init__(self, module: Any) -> None:
-        self.module = module
+    def __init__(self, module: Any, cheap_moments: bool) -> None:
+        self.module, self._moment_piece = module, 1024 if cheap_moments else 8
         self._compiled: dict[str, Any] = {}
 
     def _function(self, name: str, compile: bool) -> Callable[..., Any]:
@@ -84,7 +85,7 @@ class Runtime:
 
     def moments(self, state: np.ndarray) -> list[FloatArray]:
         """The means (n, D) and covariances (n, D, D)."""
-        return self._by_signal("moments", state, _MOMENT_SIGNALS, compile=False)
+        return self._by_signal("moments", state, self._moment_piece, compile=False)
 
 
 def _padded(array: np.ndarray, *lengths: int) -> np.ndarray:

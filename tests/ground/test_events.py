@@ -37,6 +37,10 @@ def psd(frequencies):
     return ground_psd(np.maximum(frequencies, 8.0))
 
 
+def rows_of(source):
+    return waveform_rows({name: np.array([source[name]]) for name in list(SOURCE)[:4]})
+
+
 def angles_of(source):
     return np.array(
         [
@@ -63,9 +67,7 @@ def inject(ligo):
     def make(name, source=SOURCE, rate=2048, start=-20.0, noise=1.0, seed=0):
         f = np.arange(1, 32 * 8192 + 1) / 32
         response, arrival = responses_of([DETECTORS[name]], angles_of(source))
-        signal = ligo.roman.strain(
-            waveform_rows({k: np.array([v]) for k, v in source.items()}), np.clip(f, 20, 1500)
-        )[0]
+        signal = ligo.roman.strain(rows_of(source), np.clip(f, 20, 1500))[0]
         signal *= (
             (f >= 20)
             * response[0]
@@ -109,9 +111,7 @@ def test_snr_and_likelihood_agree_with_bilby(ligo):
         ligo.roman, BAND, event.segments, waveform_rows(ligo._space.values(event.match.x[None]))[0]
     )
     for source in (SOURCE, SOURCE | {"chirp_mass": 21.2, "chi_1": 0.35, "psi": 0.8}):
-        conjugates, norms, lag = overlaps.templates(
-            waveform_rows({k: np.array([v]) for k, v in source.items()})
-        )
+        conjugates, norms, lag = overlaps.templates(rows_of(source))
         responses, times = responses_of(event.detectors, angles_of(source))
         responses *= np.exp(2j * source["phase"]) / source["luminosity_distance"]
         snr_squared = norms[0] * abs(responses[:, 0]) ** 2
@@ -186,7 +186,7 @@ def test_injection_is_recovered_in_all_eleven_parameters(clean, tmp_path):
 @pytest.mark.parametrize(
     ("damage", "messages"),
     [
-        ((-1.5, -0.9, blip(-1.2)), ["1.20 s before the event, was removed from H1.hdf5"]),
+        ((-2.5, -1.9, blip(-2.2)), ["2.20 s before the event, was removed from H1.hdf5"]),
         ((-12, -9, lambda s, t: np.nan), []),
     ],
 )
@@ -213,6 +213,10 @@ def test_warnings(ligo, inject):
     def doubts(series, curve=psd):
         return " ".join(ligo.posterior(series, time=TIME, psd=curve).warnings)
 
+    assert "noiseless injection" in doubts(inject("H1", noise=0))
+    assert f"Use the time {TIME + 0.1:.1f}" in doubts(
+        inject("H1", SOURCE | {"geocent_time": TIME + 0.09})
+    )
     assert "No signal" in doubts(inject("L1", SOURCE | {"luminosity_distance": 1e5}))
     assert "too close to the signal" in doubts(
         with_samples(inject("H1"), -0.4, -0.2, blip(-0.3, 5e-21))
@@ -274,15 +278,13 @@ def test_extrinsic_pool_matches_plain_monte_carlo_over_the_prior(ligo, inject, n
         [condition(inject(n, source), TIME, psd, BAND, 8.0) for n in names],
         [DETECTORS[n] for n in names],
     )
-    overlaps = Overlaps(
-        ligo.roman, BAND, segments, waveform_rows({k: np.array([v]) for k, v in source.items()})[0]
-    )
+    overlaps = Overlaps(ligo.roman, BAND, segments, rows_of(source)[0])
     integral = DistanceIntegral(
         ligo.prior.marginals["luminosity_distance"], 8, np.sqrt(overlaps.norms.sum())
     )
 
     def log_likelihood(responses, times):
-        cells = np.rint(times * 8192).astype(int) + overlaps.series.shape[1] // 2
+        cells = np.rint(times.clip(-0.15, 0.15) * 8192).astype(int) + overlaps.series.shape[1] // 2
         return integral(
             np.sum(responses.conj() * np.take_along_axis(overlaps.series, cells, 1), 0),
             overlaps.norms @ abs(responses) ** 2,
@@ -346,4 +348,6 @@ def test_real_events_match_published_intervals(ligo, real_data, name):
         assert (
             published[parameter][0] < np.median(result.samples[parameter]) < published[parameter][2]
         )
-    assert any("glitch" in message for message in result.warnings) == (name == "GW191204_171526")
+    assert any(
+        "9.44 s before the event, was removed" in message for message in result.warnings
+    ) == (name == "GW191204_171526")

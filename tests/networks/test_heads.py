@@ -6,7 +6,7 @@ import tensorflow_probability as tfp
 
 import tfpercival as tp
 from tfpercival.networks.assembly import assemble, choose_design
-from tfpercival.networks.truncated import truncated_log_prob, truncated_transport
+from tfpercival.networks.truncated import truncated_log_prob, truncated_moments, truncated_transport
 from tfpercival.priors.shipped import SHIPPED_PRIORS
 from tfpercival.priors.space import Space
 
@@ -52,7 +52,7 @@ def test_log_prob_is_the_normalised_density_of_the_samples(head):
     counts = np.histogram2d(*draws.T, 4, [(0, 2), (-3, 1)])[0].ravel()
     expected = mass.reshape(4, 64, 4, 64).sum((1, 3)).ravel()
     assert scipy.stats.chisquare(counts, expected / expected.sum() * len(draws)).pvalue > 0.001
-    mean, covariance = estimator.moments(state, scipy.stats.qmc.Sobol(2, seed=0).random(2048))
+    mean, covariance = estimator.moments(state)
     np.testing.assert_allclose(mean[0], mass @ theta, atol=0.01)
     np.testing.assert_allclose(covariance[0], np.cov(theta.T, aweights=mass), atol=0.01)
     assert estimator.log_prob(state, tf.constant([[[2.01, 0.0]]], tf.float64)) == -np.inf
@@ -60,8 +60,9 @@ def test_log_prob_is_the_normalised_density_of_the_samples(head):
 
 def test_loss_is_the_log_prob_of_a_tfp_mixture():
     estimator, state, theta = untrained(HEADS[0])
-    mixture = estimator.head.distribution(state, True)
-    assert isinstance(mixture.tensor_distribution, tfp.distributions.MixtureSameFamily)
+    mixture = estimator.head.distribution(state)
+    assert isinstance(mixture.mixture_distribution, tfp.distributions.Categorical)
+    assert mixture.tensor_distribution.name == "MixtureSameFamily"
     x = np.float32((theta[:1] - [0, -3]) / [2, 4])
     np.testing.assert_allclose(
         estimator.losses_of(tf.constant(theta[:1]), tf.constant(theta[:1]), True),
@@ -94,6 +95,9 @@ def test_truncated_normal_matches_scipy(mean, scale):
     arguments = tf.constant(mean), tf.constant(scale)
     draws = truncated_transport(tf.constant((np.arange(2000) + 0.5) / 2000), *arguments)
     assert scipy.stats.kstest(draws, exact.cdf).statistic < 2e-3
+    np.testing.assert_allclose(
+        truncated_moments(*arguments), (exact.mean(), exact.std()), rtol=1e-3
+    )
     np.testing.assert_allclose(
         truncated_log_prob(draws, *arguments), exact.logpdf(draws), atol=5e-3
     )

@@ -130,7 +130,7 @@ def test_linked_masses_match_rejection_sampling(prior):
 @pytest.mark.parametrize("prior", [tp.Prior(**MASSES), COMPONENTS, CONSTRAINED])
 def test_cube_is_the_prior_with_the_right_jacobian(prior, names, smooth):
     space = Space(prior, names, binary=True, smooth=smooth)
-    x = scipy.stats.qmc.Sobol(space.size, seed=0).random(4096)
+    x = scipy.stats.qmc.Sobol(space.size, seed=0).random(2**16)
     assert np.exp(space.log_prior(space.values(x))).mean() == pytest.approx(1, abs=0.005)
     x = 0.02 + 0.96 * x[:20, :2]
     theta = space.to_parameters(x).numpy()

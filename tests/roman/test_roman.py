@@ -62,7 +62,7 @@ def test_ground_based_roman_matches_lalsimulation():
 def test_gradient_is_the_true_waveforms(model):
     theta, step = np.array([[3e5, 0.22, 0, 0]]), np.array([1.0, 0, 0, 0])
     tensor = tf.constant(theta)
-    with tf.GradientTape() as tape:
+    with tf.GradientTape(persistent=True) as tape:
         tape.watch(tensor)
         coefficients = model.roman(tensor)
     slope = tape.batch_jacobian(coefficients, tensor, experimental_use_pfor=False)[0, :, 0]

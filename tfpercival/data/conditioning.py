@@ -79,7 +79,8 @@ def condition(
     )
     flat = (times > first + rise * series.dt) & (times < last - fall * series.dt)
     level = _level(spectrum, weights, flat)
-    if not 0.01 < level < 100:
+    # A noiseless injection is quiet too, but it has a signal's power.
+    if level > 100 or np.sum(abs(spectrum) ** 2 * weights) < 4:
         raise InputError(
             f"{series.name} is {level:.1e} times as large as its noise curve predicts. Check that "
             "the strain is dimensionless and unscaled, and whether the curve is a PSD or an ASD "

@@ -53,6 +53,7 @@ class SnrIntegral:
 
     def draw(self, overlap: FloatArray, random: np.random.Generator) -> FloatArray:
         """One SNR for each overlap, from its conditional posterior."""
+        overlap = np.clip(overlap, self._grid[0], self._grid[-1])
         parts = (
             self._log_cells(part) for part in np.array_split(overlap, 1 + len(overlap) // _CHUNK)
         )

@@ -20,7 +20,9 @@ _ISLANDS = 8
 _MOST_ROUNDS = 3
 # Each rise in temperature keeps this share of the effective sample size.
 _KEPT = 0.6
-_MOST_STAGES = 200
+_MOST_STAGES = 60
+# More rounds cannot mend islands whose log evidences disagree by this much.
+_HOPELESS = 3.0
 # Particles move until each has, on average, made this many jumps, within a limit of tries.
 _JUMPS = 4
 _MOST_TRIES = 30
@@ -35,7 +37,7 @@ def temper(
     for _ in range(_MOST_ROUNDS):
         runs.append(_run(terms, size, particles, random))
         estimate = _combine(*(np.concatenate(parts) for parts in zip(*runs, strict=True)))
-        if estimate.effective_size >= goal:
+        if estimate.effective_size >= goal or estimate.error > _HOPELESS:
             break
     return estimate
 

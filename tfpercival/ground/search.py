@@ -189,7 +189,7 @@ class Search:
         return Match(
             x,
             float(np.sqrt(power.sum())),
-            np.array(times),
+            np.array(times, float),
             gains[:, None] * template * shifts.conj(),
             inputs,
         )

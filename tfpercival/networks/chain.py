@@ -14,7 +14,13 @@ import tensorflow as tf
 from tfpercival.arrays import Tensor
 from tfpercival.networks.layers import dense, silu
 from tfpercival.networks.summary import Guide, Hint
-from tfpercival.networks.truncated import choose, take, truncated_log_prob, truncated_transport
+from tfpercival.networks.truncated import (
+    choose,
+    take,
+    truncated_log_prob,
+    truncated_moments,
+    truncated_transport,
+)
 
 
 class _Conditional(keras.layers.Layer):
@@ -95,3 +101,26 @@ class ChainComponents(keras.layers.Layer):
             chosen, rest = choose(tf.nn.softmax(logits), deviate)
             columns.append(truncated_transport(rest, take(means, chosen), take(scales, chosen)))
         return tf.stack(columns, -1)
+
+    def sigma_points(self, parameters: Tensor) -> tuple[Tensor, Tensor]:
+        """Points (n, Q, D) and weights (n, Q): two for every normal of every conditional.
+
+        They lie one standard deviation to each side of its mean, so they give its moments exactly.
+        """
+        columns: list[Tensor] = []
+        weights, fan = tf.ones_like(parameters[:, 0]), 2 * self.normals
+        for index in range(self.size):
+            hint = None
+            parameters = tf.repeat(parameters, fan, axis=0) if index else parameters
+            for earlier in range(index + 1):
+                (logits, means, scales), hint = self._step(parameters, columns[:earlier], hint)
+            mean, deviation = truncated_moments(means, scales)
+            points = tf.reshape(tf.concat([mean - deviation, mean + deviation], -1), [-1])
+            columns = [*(tf.repeat(column, fan) for column in columns), points]
+            weights = tf.reshape(
+                weights[:, None] * tf.tile(tf.nn.softmax(logits) / 2, [1, 2]), [-1]
+            )
+        count = fan**self.size
+        return tf.reshape(tf.stack(columns, -1), [-1, count, self.size]), tf.reshape(
+            weights, [-1, count]
+        )

@@ -1,7 +1,6 @@
 """The posterior network: a front end, a head and the loss."""
 
 import keras
-import numpy as np
 import tensorflow as tf
 
 from tfpercival.arrays import Tensor
@@ -53,9 +52,10 @@ class Estimator(keras.Model):
         """Draws (k, n, D) in physical units, from uniform deviates (k, n, D + 1)."""
         return self.space.to_parameters(self.head.transport(parameters, uniform))
 
-    def moments(self, parameters: Tensor, nodes: np.ndarray) -> tuple[Tensor, Tensor]:
+    def moments(self, parameters: Tensor) -> tuple[Tensor, Tensor]:
         """The mean (n, D) and covariance (n, D, D) in physical units."""
-        x, weights = self.head.quadrature(parameters, tf.constant(nodes))
+        x, weights = self.head.quadrature(parameters)
+        weights = tf.cast(weights, tf.float64)
         theta = self.space.to_parameters(x)
         weights = (weights / tf.reduce_sum(weights, -1, keepdims=True))[..., None]
         mean = tf.reduce_sum(weights * theta, 1)

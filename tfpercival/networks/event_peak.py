@@ -29,10 +29,8 @@ from tfpercival.priors.marginals import Marginal
 from tfpercival.priors.space import interpolate
 from tfpercival.roman.binned import BINS, BinnedWaveforms, Curves
 
-# Each round starts undamped, which forgets the starting point along the ridge. Training starts
-# from the truth, so anything remembered would leak into the network. Damped steps then settle.
-_ROUNDS = 2
-_DAMPINGS = (0.0, 300.0, 1e4)
+# The damping of each step in the climb; the data are read anew after each group.
+_DAMPINGS = ((30.0, 100.0, 1e4), (100.0, 1e4))
 _MOST_LOG_WEIGHT = 2.0
 
 
@@ -122,8 +120,17 @@ class EventRidge:
         )
         curves, data = self.waveforms.curves(x), tf.complex(real, imaginary)
         data, peak = self._read(data, curves.phase, curves, log_weights)
-        for _ in range(_ROUNDS):
-            for damping in _DAMPINGS:
+        # Training starts from the truth, so anything remembered of the start would leak into the
+        # network. The climb therefore begins where the loose coordinates are at their centres.
+        loose = self.size - (2 if self.size > 2 else 1)
+        for _ in range(2):
+            x = tf.concat([0.5 + 0 * x[:loose], x[loose:]], 0)
+            x = tf.clip_by_value(
+                self._solve(x, self.waveforms.curves(x), peak, loose, None).x, 0.0, 1.0
+            )
+        curves = self.waveforms.curves(x)
+        for dampings in _DAMPINGS:
+            for damping in dampings:
                 x = tf.clip_by_value(self._solve(x, curves, peak, 0, damping).x, -1e-5, 1 + 1e-5)
                 curves = self.waveforms.curves(x)
             data, peak = self._read(data, peak.phase, curves, log_weights)

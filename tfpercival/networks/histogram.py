@@ -1,14 +1,12 @@
 """The histogram head, in one or two dimensions."""
 
-import itertools
-
 import keras
 import numpy as np
 import tensorflow as tf
 
 from tfpercival.arrays import FloatArray, Tensor
 from tfpercival.networks.gaussian import normal_log_prob
-from tfpercival.networks.mixture import MixtureHead
+from tfpercival.networks.mixture import MixtureHead, gauss_rule
 from tfpercival.networks.summary import Summary
 
 
@@ -71,11 +69,9 @@ class HistogramHead(keras.layers.Layer):
         within = (1e-4 + (1 - 2e-4) * uniform[..., :-1]) / self.bins
         return tf.gather(bin_corners(self.bins, self.size), chosen) + within
 
-    def quadrature(self, parameters: Tensor, nodes: Tensor) -> tuple[Tensor, Tensor]:
+    def quadrature(self, parameters: Tensor) -> tuple[Tensor, Tensor]:
         """Points (1, Q, D) and weights (n, Q): the two-point Gauss rule within each bin."""
-        rule = np.array(
-            list(itertools.product(0.5 + np.array([-1, 1]) / 12**0.5, repeat=self.size))
-        )
+        rule = gauss_rule(self.size)
         points = bin_corners(self.bins, self.size)[:, None] + rule / self.bins
         weights = tf.repeat(tf.exp(tf.cast(parameters, tf.float64)), len(rule), axis=1)
         return tf.constant(points.reshape(1, -1, self.size)), weights

@@ -4,10 +4,12 @@ from typing import Any
 
 import keras
 import numpy as np
+import scipy.linalg
 import tensorflow as tf
 import tensorflow_probability as tfp
+from scipy.stats import qmc
 
-from tfpercival.arrays import Tensor
+from tfpercival.arrays import FloatArray, Tensor
 from tfpercival.networks.chain import ChainComponents
 from tfpercival.networks.gaussian import GaussianComponents
 from tfpercival.networks.layers import dense
@@ -18,15 +20,27 @@ from tfpercival.networks.truncated import choose
 # widen even the narrowest posterior.
 _LEAST_LOG_WEIGHT = -23.0
 _FIRST_LOG_WEIGHT = -5.0
+# A mode of less weight cannot change a variance by 1%, even 1000 widths away.
+_LEAST_COUNTED = -18.5
+_SOBOL_POWER = 10
 
 Components = ChainComponents | GaussianComponents
+
+
+def _log_probs(family: Components, own: Tensor, x: Tensor, training: bool) -> Tensor:
+    """Log densities (k, n, K + 1) at `x` (k, n, 1, D), of components (n, K, C) and the uniform."""
+    shape = [tf.shape(x)[0], tf.shape(own)[0], own.shape[1]]
+    flat = tf.reshape(tf.broadcast_to(own, [*shape, own.shape[2]]), [-1, own.shape[2]])
+    points = tf.reshape(tf.broadcast_to(x, [*shape, family.size]), [-1, family.size])
+    found = tf.reshape(family.log_prob(flat, points, training), shape)
+    return tf.concat([found, tf.zeros_like(found[..., :1])], -1)
 
 
 class _ComponentDistribution(tfp.distributions.Distribution):
     """The components (n, K + 1) as TFP sees them."""
 
-    def __init__(self, family: Components, weights: Tensor, training: bool) -> None:
-        self._family, self._weights, self._training = family, weights, training
+    def __init__(self, family: Components, weights: Tensor) -> None:
+        self._family, self._weights = family, weights
         super().__init__(
             tf.float32, tfp.distributions.NOT_REPARAMETERIZED, False, True, name="Components"
         )
@@ -42,14 +56,7 @@ class _ComponentDistribution(tfp.distributions.Distribution):
 
     def _log_prob(self, x: Tensor) -> Tensor:
         """`x` has shape (k, n, 1, D)."""
-        weights, size = self._weights[:, :-1], self._family.size
-        shape = [tf.shape(x)[0], tf.shape(weights)[0], weights.shape[1]]
-        flat = tf.reshape(
-            tf.broadcast_to(weights, [*shape, weights.shape[2]]), [-1, weights.shape[2]]
-        )
-        points = tf.reshape(tf.broadcast_to(x, [*shape, size]), [-1, size])
-        own = tf.reshape(self._family.log_prob(flat, points, self._training), shape)
-        return tf.concat([own, tf.zeros_like(own[..., :1])], -1)
+        return _log_probs(self._family, self._weights[:, :-1], x, training=True)
 
 
 class MixtureHead(keras.layers.Layer):
@@ -87,13 +94,13 @@ class MixtureHead(keras.layers.Layer):
         own = tf.reshape(parameters[:, count:], [-1, count, parameters.shape[-1] // count - 1])
         return tf.nn.log_softmax(parameters[:, :count]), own[:, :-1]
 
-    def distribution(self, parameters: Tensor, training: bool) -> Any:
+    def distribution(self, parameters: Tensor) -> Any:
         """The TFP distribution. The layer is a Keras 2 layer, so it is called on real tensors."""
         count = self.count + 1
         shape = [None, count, parameters.shape[-1] // count - 1]
         layer = tfp.layers.MixtureSameFamily(
             count,
-            lambda own: _ComponentDistribution(self.family, tf.ensure_shape(own, shape), training),
+            lambda own: _ComponentDistribution(self.family, tf.ensure_shape(own, shape)),
             convert_to_tensor_fn=lambda mixture: mixture.mixture_distribution.logits,
             name="mixture",
             dtype="float32",
@@ -102,13 +109,22 @@ class MixtureHead(keras.layers.Layer):
 
     def log_prob(self, parameters: Tensor, x: Tensor, training: bool = False) -> Tensor:
         """Log density (k, n) at `x` (k, n, D)."""
-        return self.distribution(parameters, training).log_prob(x)
+        if training:
+            return self.distribution(parameters).log_prob(x)
+        # The same sum without TFP, whose custom gradients a SavedModel would warn of when loaded.
+        log_weights, own = self.unpack(parameters)
+        return tf.reduce_logsumexp(
+            log_weights + _log_probs(self.family, own, x[..., None, :], False), -1
+        )
 
     def squared_norm(self, parameters: Tensor) -> Tensor:
         """The integral (n,) of the squared density, for Gaussian components."""
         log_weights, own = self.unpack(parameters)
         pairs = log_weights[:, :-1, None] + log_weights[:, None, :-1]
-        return tf.reduce_sum(tf.exp(pairs + self.family.log_overlaps(own)), [1, 2])
+        uniform = tf.exp(log_weights[:, -1])
+        return tf.reduce_sum(tf.exp(pairs + self.family.log_overlaps(own)), [1, 2]) + uniform * (
+            2 - uniform
+        )
 
     def transport(self, parameters: Tensor, uniform: Tensor) -> Tensor:
         """Draws (k, n, D) from uniform deviates (k, n, D + 1)."""
@@ -121,19 +137,40 @@ class MixtureHead(keras.layers.Layer):
         x = tf.cast(tf.reshape(x, tf.shape(deviates)), tf.float64)
         return tf.where((chosen == self.count)[..., None], deviates, x)
 
-    def quadrature(self, parameters: Tensor, nodes: Tensor) -> tuple[Tensor, Tensor]:
-        """Points (n, Q, D) and weights (n, Q), from nodes (M, D) that fill the cube evenly.
+    def quadrature(self, parameters: Tensor) -> tuple[Tensor, Tensor]:
+        """Points (n, Q, D) and weights (n, Q) over which moments are summed.
 
-        Each component that matters gets all the nodes, so a faint mode counts with its exact
-        weight.
+        Each component that matters gets a whole rule, so a faint mode counts with its exact weight.
         """
         log_weights, own = self.unpack(parameters)
-        length = nodes.shape[0]
-        used = tf.where(log_weights[:, :-1] > _LEAST_LOG_WEIGHT)
-        repeated = tf.repeat(tf.gather_nd(own, used), length, axis=0)
-        x = self.family.transport(repeated, tf.tile(nodes, [tf.shape(used)[0], 1]))
-        shape = [tf.shape(own, tf.int64)[0], self.count, length, self.size]
-        x = tf.scatter_nd(used, tf.reshape(x, [-1, length, self.size]), shape)
-        x = tf.cast(tf.reshape(x, [-1, self.count * length, self.size]), tf.float64)
-        x = tf.concat([x, nodes + 0 * x[:, :length]], 1)
-        return x, tf.repeat(tf.cast(tf.exp(log_weights), tf.float64), length, axis=1)
+        used = tf.where(log_weights[:, :-1] > _LEAST_COUNTED)
+        if isinstance(self.family, ChainComponents) and self.size <= 2:
+            x, shares = self.family.sigma_points(tf.gather_nd(own, used))
+        else:
+            x, shares = self._sobol_rule(tf.gather_nd(own, used))
+        shape, length = (
+            [tf.shape(own, tf.int64)[0], self.count, x.shape[1]],
+            self.count * x.shape[1],
+        )
+        x = tf.reshape(tf.scatter_nd(used, x, [*shape, self.size]), [-1, length, self.size])
+        weights = tf.scatter_nd(used, shares, shape) * tf.exp(log_weights[:, :-1, None])
+        uniform = gauss_rule(self.size).astype(np.float32)
+        x = tf.concat([x, uniform + 0 * x[:, :1]], 1)
+        last = tf.repeat(tf.exp(log_weights[:, -1:]) / len(uniform), len(uniform), axis=1)
+        return x, tf.concat([tf.reshape(weights, [-1, length]), last], 1)
+
+    def _sobol_rule(self, own: Tensor) -> tuple[Tensor, Tensor]:
+        """Points (m, M, D) of components (m, C), from Sobol strata, and their weights."""
+        nodes = qmc.Sobol(self.size, scramble=False).random_base2(_SOBOL_POWER) + 0.5 ** (
+            _SOBOL_POWER + 1
+        )
+        x = self.family.transport(
+            tf.repeat(own, len(nodes), axis=0), tf.tile(nodes, [tf.shape(own)[0], 1])
+        )
+        x = tf.reshape(x, [-1, len(nodes), self.size])
+        return x, tf.ones_like(x[..., 0]) / len(nodes)
+
+
+def gauss_rule(size: int) -> FloatArray:
+    """Equally weighted points (Q, size) with the mean and the covariance of the unit cube."""
+    return 0.5 + scipy.linalg.hadamard(2 ** size.bit_length())[:, 1 : size + 1] / 12**0.5

@@ -26,6 +26,22 @@ def truncated_log_prob(x: Tensor, mean: Tensor, scale: Tensor) -> Tensor:
     return -0.5 * ((x - mean) / scale) ** 2 - tf.math.log(scale * (above - below)) - LOG_ROOT_TWO_PI
 
 
+def truncated_moments(mean: Tensor, scale: Tensor) -> tuple[Tensor, Tensor]:
+    """The mean and the standard deviation."""
+    mean, scale, *_ = _standard_bounds(mean, scale)
+    # Far outside the interval the variance is a small difference of large terms.
+    centre, width = tf.cast(mean, tf.float64), tf.cast(scale, tf.float64)
+    offset, reach = tf.abs(centre - 0.5) / width, 0.5 / width
+    low, high = -offset - reach, reach - offset
+    mass = (tf.math.erfc(-high * 0.5**0.5) - tf.math.erfc(-low * 0.5**0.5)) / 2
+    at_low, at_high = (tf.exp(-(edge**2) / 2 - LOG_ROOT_TWO_PI) / mass for edge in (low, high))
+    variance = tf.maximum(1 + low * at_low - high * at_high - (at_low - at_high) ** 2, 0)
+    shift = tf.sign(centre - 0.5) * (at_low - at_high)
+    return tf.cast(centre + width * shift, tf.float32), tf.cast(
+        width * tf.sqrt(variance), tf.float32
+    )
+
+
 def truncated_transport(uniform: Tensor, mean: Tensor, scale: Tensor) -> Tensor:
     """Turn float64 uniform deviates into float32 draws."""
     mean, scale, sign, below, above = _standard_bounds(mean, scale)

@@ -59,7 +59,8 @@ class ScaleFreeRoman(StoredNetwork):
     def weights_of(self, delta: Tensor, chi_1: Tensor, chi_2: Tensor) -> Tensor:
         """Float64 mode weights (n, G). The first, 1, multiplies the mean of each curve."""
         x = tf.stack([*_inputs(delta, chi_1, chi_2), tf.ones_like(delta)], -1)
-        features = tf.concat([tf.tanh(x @ self.state["hidden"].value), x], -1)
+        # This is tanh, whose float64 form has a custom gradient that a SavedModel warns of.
+        features = tf.concat([2 * tf.sigmoid(2 * x @ self.state["hidden"].value) - 1, x], -1)
         return tf.concat([x[:, -1:], features @ self.state["output"].value], -1)
 
     def call(self, theta: Tensor) -> Tensor:

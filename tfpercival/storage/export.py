@@ -6,19 +6,12 @@ from typing import Any
 
 import numpy as np
 import tensorflow as tf
-from scipy.stats import qmc
 
-from tfpercival.arrays import FloatArray, Tensor
+from tfpercival.arrays import Tensor
 from tfpercival.errors import InputError
 
 # Signatures work through a batch in pieces of this many signals, which bounds their memory.
 _PIECE = 32
-
-
-def quadrature_nodes(size: int) -> FloatArray:
-    """Sobol points, moved to the centres of their strata, over which moments are summed."""
-    power = 9 if size <= 2 else 10
-    return qmc.Sobol(size, scramble=False).random_base2(power) + 0.5 ** (power + 1)
 
 
 def _traced(function: Callable[..., Any], **specs: tuple[list[int | None], Any]) -> Any:
@@ -42,7 +35,6 @@ def export(estimator: Any, data_shape: tuple[int, ...], roman: Any = None) -> tf
         lambda data: estimator.condition(data), data=([None, *data_shape], tf.float64)
     )
     state = ([None, module.condition.get_concrete_function().output_shapes[0][1]], tf.float32)
-    nodes = quadrature_nodes(size)
     module.density = _traced(
         lambda state, theta: estimator.log_prob(state, theta),
         state=state,
@@ -53,7 +45,7 @@ def export(estimator: Any, data_shape: tuple[int, ...], roman: Any = None) -> tf
         state=state,
         uniform=([None, None, size + 1], tf.float64),
     )
-    module.moments = _traced(lambda state: estimator.moments(state, nodes), state=state)
+    module.moments = _traced(lambda state: estimator.moments(state), state=state)
     return module
 
 

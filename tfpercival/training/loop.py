@@ -30,6 +30,8 @@ _CHECKPOINT_SHARE = 0.05
 # Training on a finite set stops after this many epochs without a better validation loss, or
 # after half as many as it took to reach the best, if that is more.
 _PATIENCE = 10
+# A smaller gain in the validation loss does not count as better.
+_LEAST_GAIN = 0.003
 
 
 @dataclass
@@ -44,7 +46,8 @@ class History:
     @property
     def is_stale(self) -> bool:
         """Whether the validation loss has stopped improving."""
-        best = int(np.argmin(self.validation_loss or [0]))
+        losses = np.array(self.validation_loss or [0])
+        best = int(np.argmax(losses <= losses.min() + _LEAST_GAIN))
         return len(self.validation_loss) - 1 - best >= max(_PATIENCE, best // 2)
 
 

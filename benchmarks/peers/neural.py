@@ -1,0 +1,137 @@
+"""Trains sbi or BayesFlow for a fixed time, in an environment that has them.
+
+    python neural.py sbi|bayesflow PROBLEM.npz SECONDS OUT.json
+
+PROBLEM holds simulations scaled to the unit box, and test signals with their true parameters.
+"""
+
+import json
+import os
+import resource
+import sys
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+os.environ["KERAS_BACKEND"] = "jax"
+Trained = tuple[Callable[[np.ndarray, np.ndarray], np.ndarray], Callable[[np.ndarray], object]]
+
+
+def train_sbi(theta: np.ndarray, data: np.ndarray, seconds: float) -> Trained:
+    """A neural spline flow behind a dense embedding, trained epoch by epoch until time is up."""
+    import torch
+    from sbi.inference import NPE
+    from sbi.neural_nets import posterior_nn
+    from sbi.neural_nets.embedding_nets import FCEmbedding
+    from sbi.utils import BoxUniform
+
+    end = time.perf_counter() + seconds
+    torch.manual_seed(0)
+    size = theta.shape[1]
+    embedding = FCEmbedding(data.shape[1], output_dim=32, num_layers=3, num_hiddens=256)
+    trainer = NPE(
+        BoxUniform(torch.zeros(size), torch.ones(size)),
+        posterior_nn("nsf", embedding_net=embedding),
+        show_progress_bars=False,
+    )
+    trainer.append_simulations(torch.from_numpy(theta), torch.from_numpy(data))
+    epochs = 0
+    while time.perf_counter() < end:
+        if epochs:  # sbi has no schedule of its own, and a falling rate helps it.
+            trainer.optimizer.param_groups[0]["lr"] = 2e-3 * min(
+                1, 1.5 * (end - time.perf_counter()) / seconds
+            )
+        estimator = trainer.train(
+            training_batch_size=512,
+            learning_rate=2e-3,
+            max_num_epochs=trainer.epoch if epochs else 1,
+            resume_training=epochs > 0,
+        )
+        epochs += 1
+    posterior = trainer.build_posterior(estimator)
+    return (
+        lambda theta, data: (
+            estimator.log_prob(torch.from_numpy(theta)[None], torch.from_numpy(data))[0]
+            .detach()
+            .numpy()
+        ),
+        lambda data: posterior.sample((5000,), x=torch.from_numpy(data), show_progress_bars=False),
+    )
+
+
+def train_bayesflow(theta: np.ndarray, data: np.ndarray, seconds: float) -> Trained:
+    """A spline coupling flow behind a dense summary network, on JAX."""
+    import bayesflow
+    import keras
+
+    end = time.perf_counter() + seconds
+    keras.utils.set_random_seed(0)
+
+    class Summary(bayesflow.networks.SummaryNetwork):
+        def __init__(self) -> None:
+            super().__init__()
+            self.body = keras.Sequential(
+                [*(keras.layers.Dense(256, "silu") for _ in range(3)), keras.layers.Dense(32)]
+            )
+
+        def call(self, data: object, **options: object) -> object:
+            return self.body(data)
+
+    approximator = bayesflow.ContinuousApproximator(
+        inference_network=bayesflow.networks.CouplingFlow(transform="spline", depth=4),
+        summary_network=Summary(),
+        adapter=bayesflow.Adapter(),
+        standardize="all",
+    )
+
+    class Clock(keras.callbacks.Callback):
+        def on_train_batch_end(self, batch: int, logs: object = None) -> None:
+            left = (end - time.perf_counter()) / seconds
+            self.model.stop_training = left <= 0
+
+        def on_epoch_begin(self, epoch: int, logs: object = None) -> None:
+            self.model.optimizer.learning_rate = 2e-3 * min(
+                1, 1.5 * (end - time.perf_counter()) / seconds
+            )
+
+    approximator.compile(optimizer=keras.optimizers.Adam(2e-3, global_clipnorm=1.5))
+    dataset = bayesflow.OfflineDataset(
+        {"inference_variables": theta, "summary_variables": data}, 512, approximator.adapter
+    )
+    approximator.fit(dataset=dataset, epochs=10**4, callbacks=[Clock()], verbose=0)
+    return (
+        lambda theta, data: approximator.log_prob(
+            {"inference_variables": theta, "summary_variables": data}
+        ),
+        lambda data: approximator.sample(
+            num_samples=5000, conditions={"summary_variables": data[None]}
+        ),
+    )
+
+
+def main(name: str, path: str, seconds: str, out: str) -> None:
+    problem = dict(np.load(path))
+    began = time.perf_counter()
+    log_prob, sample = {"sbi": train_sbi, "bayesflow": train_bayesflow}[name](
+        problem["theta"], problem["data"], float(seconds)
+    )
+    report = {
+        "seconds": time.perf_counter() - began,
+        "log_prob": np.ravel(log_prob(problem["test_theta"], problem["test_data"])).tolist(),
+    }
+    timings = []
+    for data in problem["test_data"][:8]:
+        began = time.perf_counter()
+        sample(data)
+        timings.append(time.perf_counter() - began)
+    report |= {
+        "sampling": float(np.median(timings[1:])),
+        "memory": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6,
+    }
+    Path(out).write_text(json.dumps(report))
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
