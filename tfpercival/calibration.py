@@ -206,11 +206,11 @@ def exact_log_probs(
         np.random.default_rng([seed, 5]),
     )
     complete, ours = likelihood.space.size == len(model.parameters), posterior.log_prob(truth)
-    x, log_jacobian = map(np.asarray, likelihood.from_parameters(truth))
+    x, log_jacobian = likelihood.space.locate(truth)
     efficiencies, exact = [], []
     for row, signal in enumerate(data):
         estimate = weighted_draws(
-            Proposal(posterior[row], likelihood), likelihood, signal, _WEIGHTED_DRAWS, random
+            Proposal(posterior[row], likelihood.space), likelihood, signal, _WEIGHTED_DRAWS, random
         )
         efficiencies.append(estimate.effective_size / _WEIGHTED_DRAWS)
         if likelihood.space.size <= 2 and (efficiencies[-1] < 0.5 or not complete):

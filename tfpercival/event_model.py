@@ -128,10 +128,15 @@ class EventModel(Model):
             event.segments,
             waveform_rows(self._space.values(event.match.x[None]))[0],
         )
+        space = (
+            self._space
+            if prior is self.prior
+            else Space(intrinsic_prior(prior), self.parameters, binary=True, smooth=True)
+        )
         found = refine_event(
             posterior,
-            self.parameters,
-            prior,
+            space,
+            prior.marginals["luminosity_distance"],
             overlaps,
             event.detectors,
             event.time,

@@ -64,7 +64,7 @@ def compare(model: Model, coefficients: ArrayLike) -> dict[str, FloatArray]:
             moments.append((exact.mean(), exact.covariance()))
         else:
             estimate = weighted_draws(
-                Proposal(posterior[row], likelihood), likelihood, signal, _DRAWS, random
+                Proposal(posterior[row], likelihood.space), likelihood, signal, _DRAWS, random
             )
             theta = np.asarray(
                 likelihood.space.to_parameters(estimate.x[:, : len(model.parameters)])

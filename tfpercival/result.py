@@ -33,7 +33,8 @@ class Result:
         effective_sample_size: How many independent draws the samples are worth.
         efficiency: Effective sample size over draws, for the network's own first draws.
         pareto_k: The tail index of the importance weights. Above 0.7 they are heavy-tailed.
-        method: "importance sampling", or "tempering" where the network was a poor proposal.
+        method: "importance sampling"; where the network was a poor proposal, "tempering" or
+            "adaptive importance sampling".
         warnings: Reasons to doubt the result, each with what to do.
         provenance: The model, data, prior, seed and library versions that made it.
     """

@@ -192,7 +192,7 @@ class SignalModel(Model):
         posterior = self._condition(coefficients, messages)
         likelihood, proposes = self._likelihood_under(prior)
         true_overlap, used = self._true_overlap(waveform, data, time, coefficients)
-        proposal = Proposal(posterior, likelihood) if proposes else None
+        proposal = Proposal(posterior, likelihood.space) if proposes else None
         found = refine(likelihood, proposal, coefficients, goal, generator(seed), true_overlap)
         if likelihood is not self._likelihood:
             posterior.warnings = messages + self._doubts_under(likelihood.prior, coefficients)
@@ -264,7 +264,7 @@ class SignalModel(Model):
         posterior = self._condition(coefficients, messages)
         found = run_chains(
             self._likelihood,
-            Proposal(posterior, self._likelihood),
+            Proposal(posterior, self._likelihood.space),
             coefficients,
             method,
             shape,

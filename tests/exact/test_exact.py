@@ -113,7 +113,7 @@ def test_a_missed_mode_is_found_although_the_weights_look_perfect(model):
     first, second = 11 * model.roman([[2.8e5, 0.21], [4.1e5, 0.24]]).numpy().astype(float)
     found = refine(
         model._likelihood,
-        Proposal(model.posterior(first), model._likelihood),
+        Proposal(model.posterior(first), model._likelihood.space),
         first + second,
         2000,
         np.random.default_rng(0),

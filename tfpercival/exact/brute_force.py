@@ -98,7 +98,7 @@ class ExactPosterior:
         theta, size = finite_array(theta, "theta"), len(self.parameters)
         if theta.shape[-1:] != (size,):
             raise InputError(f"theta needs shape (..., {size}), but has {theta.shape}.")
-        x, log_jacobian = map(np.asarray, self._likelihood.from_parameters(theta.reshape(-1, size)))
+        x, log_jacobian = self._likelihood.space.locate(theta.reshape(-1, size))
         rest = _centres(self._counts[size:])
         points = np.c_[np.repeat(x, len(rest), 0), np.tile(rest, (len(x), 1))]
         density = log_mean(self._log_density(points).reshape(len(x), -1)) + log_jacobian

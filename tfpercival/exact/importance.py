@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from tfpercival.arrays import FloatArray
 from tfpercival.exact.likelihood import Likelihood
 from tfpercival.exact.weights import Estimate
+from tfpercival.priors.space import Space
 
 FIRST_DRAWS = 2000
 # Beyond this many draws for each effective sample, tempering is the faster way.
@@ -31,23 +32,21 @@ class Distribution(Protocol):
 
 
 class Proposal:
-    """A posterior on the cube of a likelihood. Coordinates that it does not cover are uniform."""
+    """A posterior on the cube of a space. Coordinates that it does not cover are uniform."""
 
-    def __init__(self, posterior: Distribution, likelihood: Likelihood) -> None:
-        self._posterior, self._likelihood = posterior, likelihood
+    def __init__(self, posterior: Distribution, space: Space) -> None:
+        self._posterior, self._space = posterior, space
 
     def draw(self, count: int, random: np.random.Generator) -> tuple[FloatArray, FloatArray]:
         """Points (count, N) and their log density, which is +inf for those outside the cube."""
         theta = self._posterior.sample(count, int(random.integers(2**62)))
-        x, log_jacobian = map(np.asarray, self._likelihood.from_parameters(theta))
-        rest = random.random((count, self._likelihood.space.size - x.shape[1]))
+        x, log_jacobian = self._space.locate(theta)
+        rest = random.random((count, self._space.size - x.shape[1]))
         return np.c_[x, rest], self._posterior.log_prob(theta) - log_jacobian
 
     def log_prob(self, x: FloatArray) -> FloatArray:
-        theta = self._likelihood.space.to_parameters(x[:, : len(self._likelihood.space.parameters)])
-        return self._posterior.log_prob(theta) - np.asarray(
-            self._likelihood.from_parameters(theta)[1]
-        )
+        theta = np.asarray(self._space.to_parameters(x[:, : len(self._space.parameters)]))
+        return self._posterior.log_prob(theta) - self._space.locate(theta)[1]
 
 
 def weighted_draws(

@@ -89,10 +89,6 @@ class Likelihood:
         self._templates = tf.function(
             lambda x: self.templates(x)[0], input_signature=specs[:1], autograph=False
         )
-        spec = tf.TensorSpec([None, len(parameters)], tf.float64)
-        self.from_parameters = tf.function(
-            self.space.from_parameters, input_signature=[spec], autograph=False
-        )
 
     def templates(self, x: Tensor) -> tuple[Tensor, dict[str, Tensor]]:
         """Coefficients (n, d) at `x` (n, N), and the parameters there."""

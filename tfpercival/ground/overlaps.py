@@ -80,6 +80,11 @@ class Overlaps:
         ]
         return amplitude * (np.cos(phase) + 1j * np.sin(phase)), products @ self._grams, lag
 
+    def unit_templates(self, theta: FloatArray) -> ComplexArray:
+        """The same waveforms, whitened and of unit norm."""
+        templates = self.templates(theta)[0] * np.sqrt(self._grams[:_NODES].sum(-1))
+        return templates / np.linalg.norm(templates, axis=-1, keepdims=True)
+
     def combined(self, responses: ComplexArray, times: FloatArray) -> ComplexArray:
         """Rows (m, nodes) that give <d, h> over all detectors, for responses and times (K, m)."""
         place = (times - TIMES[0]) * RATE

@@ -1,12 +1,15 @@
 """All eleven parameters of an event, and its evidence."""
 
+import functools
 from collections.abc import Sequence
 
 import numpy as np
 from scipy.special import softmax
 
 from tfpercival.arrays import FloatArray
-from tfpercival.exact.importance import Distribution
+from tfpercival.errors import InputError
+from tfpercival.exact.adaptation import AdaptiveProposal
+from tfpercival.exact.importance import Distribution, Proposal
 from tfpercival.exact.refinement import Refinement, convergence_warnings
 from tfpercival.exact.weights import effective_size, log_mean, pareto_shape, resample
 from tfpercival.ground.distance import DistanceIntegral
@@ -15,11 +18,14 @@ from tfpercival.ground.overlaps import Overlaps
 from tfpercival.ground.search import TIME_WINDOW
 from tfpercival.physics.detectors import Detector, sidereal_time
 from tfpercival.priors.binary import WAVEFORM_PARAMETERS, complete, waveform_rows
-from tfpercival.priors.ground import intrinsic_prior, redshift
-from tfpercival.priors.prior import Prior
+from tfpercival.priors.ground import redshift
+from tfpercival.priors.marginals import Marginal
+from tfpercival.priors.space import Space
 
 _FIRST_DRAWS = 1024
-_MOST_DRAWS_PER_SAMPLE = 40
+_MOST_DRAWS_PER_SAMPLE = 25
+# Below this efficiency, half of the further draws go where the network was too thin.
+_POOR_EFFICIENCY = 0.3
 # Each block of this many waveforms meets its own random set of this many extrinsic samples.
 _BLOCK, _PARTNERS = 64, 128
 # The pool is drawn until it is worth this many times the samples asked for.
@@ -76,10 +82,25 @@ def _marginalise(
     return [np.concatenate(column) for column in zip(*found, strict=True)]
 
 
+def _fisher(overlaps: Overlaps, space: Space, snr: float, x: FloatArray) -> FloatArray:
+    """The likelihood's curvature (n, N, N) in the cube, with amplitude, phase and time free."""
+    steps = np.where(x < 0.5, 1e-4, -1e-4)[:, :, None] * np.eye(space.size)
+    points = np.concatenate([x[:, None], x[:, None] + steps], 1).reshape(-1, space.size)
+    templates = overlaps.unit_templates(waveform_rows(space.values(points))).reshape(
+        len(x), space.size + 1, -1
+    )
+    here = templates[:, :1]
+    turned = templates[:, 1:] * np.exp(
+        -1j * np.angle(np.sum(templates[:, 1:] * here.conj(), -1, keepdims=True))
+    )
+    slopes = (turned - here) / steps.sum(-1, keepdims=True)
+    return snr**2 * (slopes @ slopes.conj().transpose(0, 2, 1)).real
+
+
 def refine_event(
     posterior: Distribution,
-    names: Sequence[str],
-    prior: Prior,
+    space: Space,
+    distance: Marginal,
     overlaps: Overlaps,
     detectors: Sequence[Detector],
     time: float,
@@ -89,37 +110,46 @@ def refine_event(
     """Importance-sample the masses and spins from the network, summing over all else.
 
     Args:
-        posterior: The network's posterior of the parameters `names`.
-        prior: With a distance, and with `names` as its other parameters.
+        space: The cube of the prior on the masses and spins, which `posterior` gives.
+        distance: The prior on the distance.
         time: The GPS time that is zero in `overlaps`.
     """
-    intrinsic = intrinsic_prior(prior)
     snr = np.sqrt(np.sum(abs(overlaps.series).max(-1) ** 2 / overlaps.norms))
-    integral = DistanceIntegral(
-        prior.marginals["luminosity_distance"], snr, np.sqrt(overlaps.norms.sum())
-    )
+    integral = DistanceIntegral(distance, snr, np.sqrt(overlaps.norms.sum()))
     pool = draw_pool(overlaps, detectors, integral, _POOL_MARGIN * goal, random)
+    # If the pool fell short, no number of waveforms makes up for it.
+    aim = 1 / max(1 / goal - 1 / pool.effective_size, 0.5 / goal)
+    proposal = AdaptiveProposal(
+        Proposal(posterior, space), functools.partial(_fisher, overlaps, space, snr), space.size
+    )
+    x, efficiency, method = (
+        proposal.draw_from_network(_FIRST_DRAWS, random),
+        None,
+        "importance sampling",
+    )
     parts: list[list[np.ndarray]] = []
-    count, efficiency = _FIRST_DRAWS, None
     while True:
-        draws = posterior.sample(count, int(random.integers(2**62)))
-        values = complete(intrinsic.with_fixed(dict(zip(names, draws.T, strict=True))))
+        values = space.values(x)
         theta = waveform_rows(values)
         log_likelihood, *picked = _marginalise(overlaps, pool, integral, theta, random)
-        log_prior = intrinsic.log_prob(
-            np.stack([values[name] for name in intrinsic.parameters], -1)
-        )
-        parts.append([theta, log_likelihood + log_prior - posterior.log_prob(draws), *picked])
-        log_weights = np.concatenate([part[1] for part in parts])
-        own, done = max(effective_size(log_weights), 1e-9), len(log_weights)
+        parts.append([theta, log_likelihood + space.log_prior(values).numpy(), *picked])
+        log_weights = np.concatenate([part[1] for part in parts]) - proposal.log_density
+        own, done = effective_size(log_weights), proposal.count
+        if own == 0:
+            raise InputError(
+                "The prior allows none of the masses, spins and times that fit this signal."
+            )
         efficiency = own / done if efficiency is None else efficiency
-        size = 1 / (1 / own + 1 / pool.effective_size)
-        # If the pool fell short, no number of waveforms makes up for it.
-        aim = 1 / max(1 / goal - 1 / pool.effective_size, 0.5 / goal)
-        most = _MOST_DRAWS_PER_SAMPLE * max(goal, 500)
-        if own >= aim or done >= most:
+        if own >= aim or done >= _MOST_DRAWS_PER_SAMPLE * max(goal, 1000):
             break
-        count = int(np.clip(1.05 * aim / own * done - done, 256, min(4 * done, most - done + 256)))
+        count = int(np.clip(1.05 * aim / own * done - done, 256, max(done // 3, _FIRST_DRAWS)))
+        x = proposal.draw_from_network(count, random)
+        if own < _POOR_EFFICIENCY * done:
+            x, method = (
+                np.r_[x, proposal.draw_near(log_weights, count, random)],
+                "adaptive importance sampling",
+            )
+    size = 1 / (1 / own + 1 / pool.effective_size)
     chosen = resample(log_weights, int(max(size, goal)), random)
     theta, _, partner, overlap, norm, offset = (
         np.concatenate(column)[chosen] for column in zip(*parts, strict=True)
@@ -137,11 +167,11 @@ def refine_event(
     error = float(np.sqrt(max(1 / size - 1 / done, 0)))
     return Refinement(
         {name: np.asarray(samples[name], float) for name in _ORDER},
-        float(log_mean(log_weights)),
+        float(log_mean(log_weights) + np.log(len(log_weights) / done)),
         error,
         size,
         efficiency,
         pareto_shape(log_weights),
-        "importance sampling",
+        method,
         convergence_warnings(size, error, goal),
     )

@@ -1,6 +1,8 @@
 """The unit cube in which networks and samplers see a prior's parameters."""
 
+import functools
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import tensorflow as tf
@@ -184,6 +186,16 @@ class Space:
         log_jacobian = self.log_jacobian(values, self.parameters)
         x = tf.where(inside[..., None], tf.clip_by_value(x, 0, 1), 0.5)
         return x, tf.where(inside, log_jacobian, -np.inf)
+
+    @functools.cached_property
+    def _traced(self) -> Any:
+        spec = tf.TensorSpec([None, len(self.parameters)], tf.float64)
+        return tf.function(self.from_parameters, input_signature=[spec], autograph=False)
+
+    def locate(self, theta: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """`from_parameters` for NumPy rows (n, D)."""
+        x, log_jacobian = self._traced(theta)
+        return x.numpy(), log_jacobian.numpy()
 
     def values(self, x: FloatArray) -> dict[str, FloatArray]:
         """Every parameter, fixed and derived ones too, at full coordinates `x` (n, size)."""
