@@ -5,17 +5,22 @@ from typing import Any
 
 import numpy as np
 import scipy.stats
+import tensorflow as tf
 
 from tfpercival.arrays import FloatArray, whole_number
 from tfpercival.errors import InputError
+from tfpercival.event_model import EventModel
 from tfpercival.exact.importance import Distribution, Proposal, weighted_draws
 from tfpercival.exact.weights import log_mean
 from tfpercival.figures import finish, label, pyplot
 from tfpercival.model import Model
+from tfpercival.networks.event_peak import EventFrontEnd, EventRidge
+from tfpercival.roman.binned import BinnedWaveforms
 from tfpercival.signal_model import SignalModel
+from tfpercival.simulation.events import EventSource
 from tfpercival.simulation.signals import SignalSource
 from tfpercival.simulation.simulators import Simulator, SimulatorSource
-from tfpercival.simulation.source import CHECKING, Source, simulate
+from tfpercival.simulation.source import CHECKING, Examples, Source, simulate
 from tfpercival.storage.folders import PathLike
 from tfpercival.tables import Table
 
@@ -165,6 +170,11 @@ def check(
     """
     signals, seed = whole_number(signals, "signals", 20), whole_number(seed, "seed", 0)
     source: Source
+    if isinstance(model, EventModel):
+        source = EventSource(
+            BinnedWaveforms(model.roman, model._space, model._band), model._band, None
+        )
+        return check_on(model, *event_examples(model, source, signals, seed), seed)
     if simulator is not None:
         source = SimulatorSource(model.prior, simulator)
     elif isinstance(model, SignalModel):
@@ -174,6 +184,29 @@ def check(
             f"{model.name} was trained on a simulator. Call tfpercival.check(model, simulator=...)."
         )
     return check_on(model, *simulate(source, signals, seed, CHECKING), seed)
+
+
+def event_examples(model: EventModel, source: Source, count: int, seed: int) -> Examples:
+    """About `count` training examples, kept by their weights so that they follow the prior."""
+    random, space, marginals = np.random.default_rng([seed, 8]), model._space, model.prior.marginals
+    ridge = EventRidge(BinnedWaveforms(model.roman, space, model._band))
+    # The weights depend on the peak alone, and not on anything that was trained.
+    front_end = EventFrontEnd(
+        ridge, marginals["chirp_mass"], marginals["luminosity_distance"], 1, random
+    )
+    data, values = simulate(source, 7 * count, seed, CHECKING + 1)
+    x = tf.cast(space.encode(values), tf.float32)
+    parts = [slice(start, start + 2048) for start in range(0, len(data), 2048)]
+    weights = np.exp(
+        np.concatenate(
+            [
+                front_end.log_example_weights(front_end.summarize(data[p], False), x[p])
+                for p in parts
+            ]
+        )
+    )
+    kept = random.random(len(data)) * weights.max() < weights
+    return data[kept], {name: column[kept] for name, column in values.items()}
 
 
 def check_on(

@@ -74,16 +74,14 @@ class EventModel(Model):
             condition(series, time, curves[name], self._band, stored["longest_signal"])
             for name, series in strains.items()
         ]
-        matches = [
-            self._search.match(x, segments, detectors)
-            for x in self._search.candidates(segments, detectors, _CANDIDATES)
-        ]
+        starts, *loudest = self._search.candidates(segments, detectors, _CANDIDATES)
+        matches = [self._search.match(x, segments, detectors) for x in starts]
         for _ in range(2):
             checks = self._runtime.condition(np.array([match.inputs for match in matches]))[1]
             best = checks[checks[:, 0].argmax()]
             matches = [self._search.match(np.clip(best[2:], 0, 1), segments, detectors)]
         event = Event(detectors, segments, matches[0], time)
-        return event, event.doubts(best[1], SNR_RANGE[1])
+        return event, event.doubts(best[1], SNR_RANGE[1], *loudest)
 
     def _inputs(self, data: Any, time: float | None, psd: Any) -> tuple[FloatArray, list[str]]:
         event, messages = self._event(data, time, psd)

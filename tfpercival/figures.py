@@ -19,6 +19,8 @@ _LABELS = {
     "chi_1": r"$\chi_1$",
     "chi_2": r"$\chi_2$",
     "chi_eff": r"$\chi_\mathrm{eff}$",
+    "mass_1_source": r"$m_1^\mathrm{source}$ ($M_\odot$)",
+    "mass_2_source": r"$m_2^\mathrm{source}$ ($M_\odot$)",
     "snr": "SNR",
     "luminosity_distance": "$d_L$ (Mpc)",
     "theta_jn": r"$\theta_{JN}$",

@@ -7,6 +7,7 @@ import numpy as np
 import tensorflow as tf
 
 from tfpercival.arrays import FloatArray, whole_number
+from tfpercival.calibration import event_examples
 from tfpercival.data.conditioning import AFTER, TAPER
 from tfpercival.doubts import signal_limits
 from tfpercival.errors import InputError
@@ -192,7 +193,6 @@ class EventProblem:
                 self._roman, self._space, self._band, np.random.default_rng([metadata["seed"], 7])
             )
         )
-        self._estimator = estimator
         return EventModel(
             module,
             {"kind": "events", "roman": self._roman.metadata, "observatories": self._settings}
@@ -200,9 +200,5 @@ class EventProblem:
         )
 
     def held_out(self, model: Model, seed: int) -> Examples:
-        """Examples kept in proportion to their weights, which makes them the prior's population."""
-        data, values = simulate(self.source, 8 * CHECK_SIZE, seed, CHECKING + 1)
-        summary = self._estimator.front_end.summarize(tf.constant(data), False)
-        weights = self._estimator.example_weights(summary, self._space.encode(values)).numpy()
-        kept = np.random.default_rng([seed, 8]).random(len(data)) * weights.max() < weights
-        return data[kept], {name: column[kept] for name, column in values.items()}
+        assert isinstance(model, EventModel)
+        return event_examples(model, self.source, CHECK_SIZE, seed)

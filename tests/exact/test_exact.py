@@ -5,11 +5,12 @@ import scipy.stats
 from scipy.special import logsumexp
 
 import tfpercival as tp
+from tfpercival.exact.adaptation import AdaptiveProposal
 from tfpercival.exact.importance import Proposal
 from tfpercival.exact.likelihood import SnrIntegral
 from tfpercival.exact.refinement import convergence_warnings, refine
 from tfpercival.exact.tempering import temper
-from tfpercival.exact.weights import pareto_shape
+from tfpercival.exact.weights import effective_size, pareto_shape
 from tfpercival.physics.noise import whiten
 from tfpercival.physics.waveforms import unit_templates
 from tfpercival.priors.marginals import Marginal
@@ -188,3 +189,27 @@ def test_fisher_matrix_is_the_true_waveforms(model):
     fisher = model.fisher([3.1e5, 0.225, 12])
     np.testing.assert_allclose(fisher[:2, :2], (slopes @ slopes.conj().T).real, rtol=5e-3)
     assert fisher[2, 2] == pytest.approx(1, abs=1e-4)
+
+
+def test_adaptation_recovers_from_a_proposal_that_is_too_narrow(model, case, lisa_strain):
+    series, exact = case
+    likelihood, random = model._likelihood, np.random.default_rng(0)
+    data, shifted = (
+        model.project(series.strain, series.frequencies),
+        lisa_strain((3.12e5, 0.2262, 0, 0), snr=16, noise=0),
+    )
+    curvature = np.linalg.inv(
+        np.cov(Proposal(model.posterior(series), likelihood.space).draw(500, random)[0].T)
+    )
+    proposal = AdaptiveProposal(
+        Proposal(model.posterior(shifted), likelihood.space),
+        lambda x: np.array([curvature] * len(x)),
+        2,
+    )
+    proposal.draw_from_network(1000, random)
+    for _ in range(6):
+        log_weights = likelihood.evaluate(proposal.x, data)[:2].sum(0) - proposal.log_density
+        estimate = logsumexp(log_weights) - np.log(proposal.count)
+        proposal.draw_near(log_weights, 1000, random)
+    assert effective_size(log_weights) > 1500
+    assert estimate == pytest.approx(exact["log_bayes_factor"], abs=0.06)

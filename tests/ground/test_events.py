@@ -214,9 +214,9 @@ def test_warnings(ligo, inject):
         return " ".join(ligo.posterior(series, time=TIME, psd=curve).warnings)
 
     assert "noiseless injection" in doubts(inject("H1", noise=0))
-    assert f"Use the time {TIME + 0.1:.1f}" in doubts(
-        inject("H1", SOURCE | {"geocent_time": TIME + 0.09})
-    )
+    late = inject("H1", SOURCE | {"geocent_time": TIME + 0.3})
+    assert float(doubts(late).split("Use the time ")[1][:13]) == pytest.approx(TIME + 0.3, abs=0.06)
+    assert not doubts(inject("H1", SOURCE | {"geocent_time": TIME - 0.095}))
     assert "No signal" in doubts(inject("L1", SOURCE | {"luminosity_distance": 1e5}))
     assert "too close to the signal" in doubts(
         with_samples(inject("H1"), -0.4, -0.2, blip(-0.3, 5e-21))
@@ -351,3 +351,21 @@ def test_real_events_match_published_intervals(ligo, real_data, name):
     assert any(
         "9.44 s before the event, was removed" in message for message in result.warnings
     ) == (name == "GW191204_171526")
+
+
+def test_network_is_calibrated_on_its_own_simulations(ligo):
+    assert tp.check(ligo, signals=150, seed=3).passed
+
+
+def test_another_prior_changes_the_evidence_by_its_volume(ligo, clean):
+    data, reference = clean
+    result = ligo.refine(
+        data,
+        time=TIME,
+        psd=psd,
+        seed=0,
+        effective_sample_size=500,
+        prior=tp.ground_prior(chirp_mass=(15, 30)),
+    )
+    gain = np.log((130**2 - 6**2) / (30**2 - 15**2))
+    assert result.log_bayes_factor == pytest.approx(reference.log_bayes_factor + gain, abs=0.15)

@@ -4,6 +4,7 @@ import codecs
 import gzip
 import io
 import os
+import tokenize
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -45,6 +46,8 @@ def reading(path: PathLike) -> Iterator[None]:
         OverflowError,
         zlib.error,
         zipfile.BadZipFile,
+        SyntaxError,
+        tokenize.TokenError,
     ) as error:
         cause = " ".join(str(getattr(error, "strerror", None) or error).split())[:200]
         raise InputError(

@@ -3,6 +3,7 @@
 import csv
 import functools
 import re
+import unicodedata
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +13,8 @@ from tfpercival.data.table import Table, role_of
 from tfpercival.errors import InputError
 
 MOST_CHARACTERS = 2**29
-_COMMENT = re.compile(r"\s*(#|%|//|!)")
+# A spreadsheet's error value, such as #N/A, is a damaged number and not a comment.
+_COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?])|%|//|!|```)")
 _BLANK = " \t\r\n,;|\"'\ufeff\x1a\u00a0"
 _PLAIN = str.maketrans(
     {"D": "e", "d": "e", ",": ".", "\u2212": "-", "\u00a0": None, " ": None, "'": None, '"': None}
@@ -22,7 +24,7 @@ _DELIMITERS = (";", "\t", "|", ",", None)
 
 def number(field: str) -> complex:
     """A real or complex number, with a decimal point or comma and an E or D exponent."""
-    text = field.translate(_PLAIN).replace("+-", "-")
+    text = unicodedata.normalize("NFKC", field).translate(_PLAIN).replace("+-", "-")
     if "_" in text or re.search(
         r"\d\s+[\d.]|\d\s+-[\d.]+(e[+-]?\d+)?$", field.strip(), re.IGNORECASE
     ):
@@ -58,6 +60,14 @@ def _numbers_in(line: str, delimiter: str | None) -> int:
     return count if 2 * count > len(fields) or (count > 1 and 2 * count == len(fields)) else 0
 
 
+def _resembles_a_row(line: str, delimiter: str | None, width: int) -> bool:
+    """Whether a line has the table's width and a fractional number, though it may be damaged."""
+    fields = _split(line, delimiter)
+    return len(fields) == width and any(
+        _is_number(field) and re.search(r"[.,]\d", field) for field in fields
+    )
+
+
 def _delimiter(sample: list[str]) -> str | None:
     """The delimiter that leaves the fewest fields that are not numbers, and splits at all."""
 
@@ -80,6 +90,8 @@ def read_table(path: PathLike) -> Table:
     first = next(is_data, None) if width else None
     if first is None or not any(_numbers_in(line, delimiter) for line in sample):
         raise InputError(f"{path} holds no table of numbers.")
+    while first and _resembles_a_row(lines[first - 1], delimiter, width):
+        first -= 1
     above = sorted(
         [
             *(item for item in preamble if item[0] < numbers[first]),
@@ -88,10 +100,10 @@ def read_table(path: PathLike) -> Table:
     )
     headers = {line for _, line in above}
     kept = [index for index in range(first, len(lines)) if lines[index] not in headers]
-    # Notes may follow the table, but text that begins like a number is a damaged row.
-    while not _numbers_in(lines[kept[-1]], delimiter) and re.match(
-        r"[\"']?[^\W\d]", lines[kept[-1]].strip()
-    ):
+    # Notes may follow the table, but text that begins or looks like a row is a damaged row.
+    while len(kept) > 1 and re.match(r"\s*[\"']?[^\W\d]", last := lines[kept[-1]]):
+        if _numbers_in(last, delimiter) or _resembles_a_row(last, delimiter, width):
+            break
         kept.pop()
     rows, numbers = (
         [_split(lines[index], delimiter) for index in kept],
@@ -197,8 +209,8 @@ def _convert(rows: list[list[str]], index: int, numbers: list[int], path: PathLi
     for place, row in enumerate(rows):
         if index >= len(row):
             raise InputError(
-                f"Line {numbers[place]} of {path} has no column {index + 1}. The file may be cut "
-                "off."
+                f"Line {numbers[place]} of {path} has no column {index + 1}. It is blank, or the "
+                "file is cut off."
             )
         try:
             values[place] = number(row[index].strip() or "nan")

@@ -14,13 +14,14 @@ from tfpercival.data.glitches import THRESHOLD, whitened
 from tfpercival.data.objects import as_noise_curve, as_series
 from tfpercival.data.series import TimeSeries
 from tfpercival.errors import InputError
-from tfpercival.ground.search import TIME_WINDOW, Match
+from tfpercival.ground.search import DETECTOR_WINDOW, TIME_WINDOW, Match
 from tfpercival.physics.detectors import Detector
 from tfpercival.physics.noise import Psd
 
 # With each further detector, noise alone reaches a higher SNR.
 _LEAST_SNR = (6.6, 7.2, 7.7, 8.2)
 _MOST_TENSION = 4.0
+_LOUDER = 1.05
 # The share of the signal's power that may be missing from the data without a warning.
 _MOST_LOST = 0.02
 
@@ -34,10 +35,20 @@ class Event:
     match: Match
     time: float
 
-    def doubts(self, tension: float, most_snr: float) -> list[str]:
-        """Warnings about the data and the fit. `tension` is the peak's distance from the prior."""
+    def doubts(self, tension: float, most_snr: float, when: float, louder: float) -> list[str]:
+        """Warnings about the data and the fit.
+
+        Args:
+            tension: The peak's distance from the prior, in standard deviations.
+            when, louder: The time of the loudest signal nearby, and its SNR over the match's.
+        """
         messages = [message for segment in self.segments for message in segment.warnings]
         snr = self.match.snr
+        if abs(when) > DETECTOR_WINDOW and louder > _LOUDER and louder * snr > _LEAST_SNR[-1]:
+            messages.append(
+                f"A louder signal, of SNR about {louder * snr:.0f}, lies {when:+.2f} s from the "
+                f"given time and outside the prior. Use the time {self.time + when:.2f}."
+            )
         if snr < _LEAST_SNR[min(len(self.segments), len(_LEAST_SNR)) - 1]:
             return [
                 *messages,
@@ -56,23 +67,6 @@ class Event:
             messages.append(
                 f"The signal seems to lie outside the prior, by {tension:.1f} standard "
                 "deviations. Fit a model with wider masses and spins."
-            )
-        if (
-            abs(
-                offset := self.match.times[
-                    np.argmax(
-                        [
-                            np.sum(abs(h) ** 2 * s.weights)
-                            for h, s in zip(self.match.strains, self.segments, strict=True)
-                        ]
-                    )
-                ]
-            )
-            > TIME_WINDOW - 0.025
-        ):
-            messages.append(
-                f"The signal arrives {offset:+.3f} s from the given time, near the edge of the "
-                f"prior. Use the time {self.time + offset:.3f}."
             )
         for segment, strain in zip(self.segments, self.match.strains, strict=True):
             messages += _fit_doubts(segment, strain, snr)

@@ -30,6 +30,7 @@ _POOR_EFFICIENCY = 0.3
 _BLOCK, _PARTNERS = 64, 128
 # The pool is drawn until it is worth this many times the samples asked for.
 _POOL_MARGIN = 5
+_LEAST_SHARE_IN_TIME = 0.02
 _MASSES = ("chirp_mass", "mass_1", "mass_2", "total_mass")
 _ORDER = (
     "chirp_mass",
@@ -97,6 +98,17 @@ def _fisher(overlaps: Overlaps, space: Space, snr: float, x: FloatArray) -> Floa
     return snr**2 * (slopes @ slopes.conj().transpose(0, 2, 1)).real
 
 
+def _time_warnings(pool: Pool, time: float) -> list[str]:
+    """A warning if the data want a time that the prior forbids."""
+    shares, times = softmax(pool.log_weights), pool.angles[4]
+    if shares @ (abs(times) <= TIME_WINDOW) > _LEAST_SHARE_IN_TIME:
+        return []
+    return [
+        f"The signal lies {shares @ times:+.3f} s from the given time and outside the prior. Use "
+        f"the time {time + shares @ times:.3f}."
+    ]
+
+
 def refine_event(
     posterior: Distribution,
     space: Space,
@@ -137,7 +149,9 @@ def refine_event(
         own, done = effective_size(log_weights), proposal.count
         if own == 0:
             raise InputError(
-                "The prior allows none of the masses, spins and times that fit this signal."
+                " ".join(
+                    ["The prior allows nothing that fits this signal.", *_time_warnings(pool, time)]
+                )
             )
         efficiency = own / done if efficiency is None else efficiency
         if own >= aim or done >= _MOST_DRAWS_PER_SAMPLE * max(goal, 1000):
@@ -173,5 +187,5 @@ def refine_event(
         efficiency,
         pareto_shape(log_weights),
         method,
-        convergence_warnings(size, error, goal),
+        _time_warnings(pool, time) + convergence_warnings(size, error, goal),
     )

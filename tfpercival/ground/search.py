@@ -24,7 +24,9 @@ DETECTOR_WINDOW = 0.125
 _LEAST_MATCH = 0.9
 _BANK_CANDIDATES = 12000
 # The bank is filtered against these seconds around the event, up to this frequency.
-_SPAN = (-3.6, 0.4)
+_SPAN = (-3.2, 0.8)
+# A louder signal is looked for this many seconds to each side, in blocks of this many samples.
+_LOOKOUT, _BLOCK = 0.75, 64
 _SEARCH_HIGH = 512.0
 
 
@@ -103,15 +105,19 @@ class Search:
         )
         self._power = (amplitude**2).astype(np.float32)
         # The turn moves the first time of interest to the start of the inverse transform.
-        turn = (
-            (phase + 2 * np.pi * frequencies * (-DETECTOR_WINDOW - _SPAN[0])) % (2 * np.pi)
-        ).astype(np.float32)
+        turn = ((phase + 2 * np.pi * frequencies * (-_LOOKOUT - _SPAN[0])) % (2 * np.pi)).astype(
+            np.float32
+        )
         self._conjugates = amplitude.astype(np.float32) * (np.cos(turn) + 1j * np.sin(turn))
 
     def candidates(
         self, segments: Sequence[Segment], detectors: Sequence[Detector], count: int
-    ) -> FloatArray:
-        """The `count` templates with the highest coincident SNR."""
+    ) -> tuple[FloatArray, float, float]:
+        """The `count` templates with the highest coincident SNR near the given time.
+
+        Also returned are the rough time of the loudest signal within 0.75 s, and how many times
+        louder it is than those. Part of a signal that the window misses can mimic another one.
+        """
         bins, rate = self._power.shape[1], 2 * _SEARCH_HIGH
         series = []
         for segment in segments:
@@ -128,11 +134,18 @@ class Search:
             )
             norms = self._power @ coarse.astype(np.float32) / thinning
             series.append(
-                abs(overlaps[:, : round(2 * DETECTOR_WINDOW * rate) + 1]) ** 2
+                abs(overlaps[:, : round(2 * _LOOKOUT * rate)]) ** 2
                 / np.maximum(norms, 1e-30)[:, None]
             )
-        total = _coincident(series, detectors, rate).max(-1)
-        return self._bank[np.argsort(-total)[:count]]
+        near = slice(*(round((_LOOKOUT + side * DETECTOR_WINDOW) * rate) for side in (-1, 1)))
+        total = _coincident([snrs[:, near] for snrs in series], detectors, rate).max(-1)
+        blocks = np.sum([snrs.reshape(len(snrs), -1, _BLOCK).max(-1) for snrs in series], 0).max(0)
+        when = (blocks.argmax() + 0.5) * _BLOCK / rate - _LOOKOUT
+        return (
+            self._bank[np.argsort(-total)[:count]],
+            float(when),
+            float(np.sqrt(blocks.max() / total.max())),
+        )
 
     def match(
         self, x: FloatArray, segments: Sequence[Segment], detectors: Sequence[Detector]
