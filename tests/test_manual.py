@@ -95,7 +95,7 @@ def test_gw150914_fetches_from_a_stand_in_for_gwosc(real_data, tmp_path, monkeyp
 )
 def test_page(page, lisa_strain, tmp_path, monkeypatch, request):
     text = page.read_text()
-    for target in re.findall(r"\]\((?!http)([^)#]+)", text):
+    for target in re.findall(r"\]\((?!http)([^)#]+)", re.sub(r"(?s)```.*?```", "", text)):
         assert (page.parent / target).exists(), target
     monkeypatch.chdir(tmp_path)
     series = lisa_strain()

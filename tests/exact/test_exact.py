@@ -93,7 +93,7 @@ def test_another_prior(model, case):
 
 def test_a_proposal_in_the_wrong_place_is_replaced_by_tempering(model, case, lisa_strain):
     series, exact = case
-    wrong = Proposal(model.posterior(lisa_strain((4.2e5, 0.21, 0, 0))), model._likelihood)
+    wrong = Proposal(model.posterior(lisa_strain((4.2e5, 0.21, 0, 0))), model._likelihood.space)
     found = refine(
         model._likelihood,
         wrong,

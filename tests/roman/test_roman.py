@@ -65,7 +65,7 @@ def test_gradient_is_the_true_waveforms(model):
     with tf.GradientTape(persistent=True) as tape:
         tape.watch(tensor)
         coefficients = model.roman(tensor)
-    slope = tape.batch_jacobian(coefficients, tensor, experimental_use_pfor=False)[0, :, 0]
+    slope = tape.batch_jacobian(coefficients, tensor)[0, :, 0]
     ahead, behind = unit_templates(
         tp.taylorf2, np.r_[theta + step, theta - step], model.frequencies, model.roman.psd
     )

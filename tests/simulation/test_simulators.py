@@ -25,7 +25,7 @@ def test_budget_is_kept_failures_are_counted_and_training_stops_early(toy):
         model = tp.fit(
             **toy | {"simulator": simulator},
             simulations=3000,
-            training=tp.Training(steps=20000, batch_size=128),
+            training=tp.Training(steps=20000, batch_size=128, learning_rate=0.02),
         )
     assert sum(made) == 3000
     assert model.metadata["training"]["steps_taken"] < 10000

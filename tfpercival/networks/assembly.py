@@ -22,7 +22,7 @@ from tfpercival.networks.peaks import MatchedFilterFrontEnd
 from tfpercival.networks.perceptron import LearnedFrontEnd
 from tfpercival.networks.pooling import PooledFrontEnd
 from tfpercival.networks.summary import GaussianGuide, PriorGuide
-from tfpercival.priors.binary import free_dimensions, is_ground_based, waveform_rows
+from tfpercival.priors.binary import free_dimensions, is_ground_based
 from tfpercival.priors.prior import Prior
 from tfpercival.priors.space import Space
 from tfpercival.roman.binned import BinnedWaveforms
@@ -166,9 +166,7 @@ def assemble(
         )
     elif isinstance(settings, MatchedFilter):
         assert roman is not None
-        finder = build_peak_finder(
-            roman, space, (data, waveform_rows(values)), settings.peaks, random
-        )
+        finder = build_peak_finder(roman, space, pilot, settings.peaks, random)
         width = settings.width or 0
         front_end = MatchedFilterFrontEnd(finder, width, 1 + (finder.ridge.size > 2), random)
         head = _head(design, size, finder.ridge, (width, 1), random)

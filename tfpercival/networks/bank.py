@@ -1,6 +1,7 @@
 """Derives a `PeakFinder` from ROMAN: phase coordinates, a template bank and a search."""
 
 import dataclasses
+import functools
 import logging
 
 import numpy as np
@@ -10,6 +11,7 @@ from tfpercival.arrays import FloatArray
 from tfpercival.networks.layers import Constants
 from tfpercival.networks.peaks import PeakFinder, Search
 from tfpercival.networks.ridge import Ridge
+from tfpercival.networks.shear import Shear
 from tfpercival.priors.binary import complete, covering_draws, waveform_rows
 from tfpercival.priors.space import Space
 from tfpercival.roman.network import Roman
@@ -27,16 +29,18 @@ _MOST_COORDINATES = 6
 # The error allowed in the map from the cube to phase coordinates, in posterior widths.
 _MAP_ERROR = 0.05
 # The widest search, which a pilot run then trims.
-_WIDEST = Search(envelopes=4, turns=5, peaks=8, readings=1)
-_BEST_ONLY = Search(envelopes=2, turns=2, peaks=1, readings=2)
+_WIDEST = Search(envelopes=4, turns=5, peaks=8, steps=10, readings=1)
+_BEST_ONLY = Search(envelopes=2, turns=2, peaks=1, steps=7, readings=2)
 # The pilot trims the search for as long as it loses no more than this share of the signals.
 _ALLOWED_LOSS = 5e-4
+# A candidate has found a signal if it is this near, both in phase and in posterior widths.
+_FOUND_RADIANS, _FOUND_WIDTHS = 1.5, 12.0
 
 
 def build_peak_finder(
     roman: Roman,
     space: Space,
-    pilot: tuple[FloatArray, FloatArray] | None,
+    pilot: tuple[FloatArray, dict[str, FloatArray]] | None,
     peaks: int | None,
     random: np.random.Generator,
 ) -> PeakFinder:
@@ -45,7 +49,7 @@ def build_peak_finder(
     Args:
         roman: Gives the templates and their phases.
         space: The cube in which peaks are placed.
-        pilot: Simulated coefficients (n, d) and their waveform parameters (n, 4). Without them the
+        pilot: Simulated coefficients (n, d) and their parameters. Without them the
             search is a modest one for the best peak alone.
         peaks: How many peaks to keep; `None` lets the pilot decide.
         random: Seeds the draws.
@@ -72,17 +76,20 @@ def build_peak_finder(
     significant = np.sum(spread / np.sqrt(len(x)) * snr[1] > _LEAST_SIGNIFICANCE)
     count = int(np.clip(1 + significant, 2, _MOST_COORDINATES))
     size = len(shaping)
+    shear = Shear.of(space, [space.names[index] for index in shaping])
+    plain = x if shear is None else shear.apply(tf.constant(x.T, tf.float32))[0].numpy().T
+    inputs = 2 * plain.astype(float) - 1
     used, goal = slice(250 * min(size, 5) ** 2), _MAP_ERROR / snr[1]
     for width in (12 * size, 24 * size):
         regression = fit_regression(
-            2 * x[used] - 1, outputs[used], width=width, goal=goal**2, iterations=120, random=random
+            inputs[used], outputs[used], width=width, goal=goal**2, iterations=120, random=random
         )
-        error = np.linalg.norm(regression(2 * x - 1) - outputs, axis=-1)
+        error = np.linalg.norm(regression(inputs) - outputs, axis=-1)
         if np.median(error) < goal:
             break
     logger.info("Phase map: error median %.1e rad, worst %.1e", np.median(error), error.max())
-    asks_snr = "snr" in space.parameters
-    ridge = Ridge(regression, count, (space.names.index("snr"), *snr) if asks_snr else None)
+    asked_snr = (space.names.index("snr"), *snr) if "snr" in space.parameters else None
+    ridge = Ridge(regression, count, asked_snr, shear)
     bank = _farthest_first(outputs[:, 1:])
     modes = np.r_[node_phase[1:2], rotation @ node_phase[2:]]
     arrays = {
@@ -101,8 +108,10 @@ def build_peak_finder(
     )
     if pilot is None:
         return PeakFinder(ridge, constants, snr, _BEST_ONLY)
-    truth = rotated(roman.components(tf.constant(pilot[1])).numpy())[:, :count]
-    search = _trim_search(PeakFinder(ridge, constants, snr, _WIDEST), pilot[0], truth, peaks)
+    data, values = pilot
+    truth = rotated(roman.components(tf.constant(waveform_rows(values))).numpy())[:, :count]
+    widest = PeakFinder(ridge, constants, snr, _WIDEST)
+    search = _trim_search(widest, data, truth, values["snr"], peaks)
     logger.info("Matched filter: %d templates, %d phase coordinates, %s", len(bank), count, search)
     return PeakFinder(ridge, constants, snr, search)
 
@@ -120,41 +129,46 @@ def _farthest_first(points: FloatArray) -> list[int]:
 
 
 def _trim_search(
-    finder: PeakFinder, data: FloatArray, truth: FloatArray, peaks: int | None
+    finder: PeakFinder, data: FloatArray, truth: FloatArray, snr: FloatArray, peaks: int | None
 ) -> Search:
     """The smallest search that finds the true fringe about as often as the widest does."""
-    shape = (2 * _WIDEST.turns + 1, _WIDEST.envelopes, -1)
+    pieces = np.array_split(data.astype(np.float32), -(-len(data) // 250))
 
-    @tf.function(autograph=False, reduce_retracing=True)
-    def candidates(rows: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
-        x, score, _ = finder.fringes(rows, finder.node_weights(rows))
-        c = finder.ridge.evaluate(x)[0][: truth.shape[1]]
-        return tf.reshape(c, [truth.shape[1], *shape]), tf.reshape(score, shape)
+    @functools.cache
+    def candidates(search: Search) -> tuple[np.ndarray, FloatArray]:
+        """Whether each candidate (F, E, n) is the true fringe, and its score."""
+        trial = PeakFinder(finder.ridge, finder.arrays, finder.snr, search)
+        shape = (2 * search.turns + 1, search.envelopes, -1)
 
-    parts = [
-        candidates(rows.astype(np.float32)) for rows in np.array_split(data, -(-len(data) // 125))
-    ]
-    c, score = (np.concatenate(part, -1) for part in zip(*parts, strict=True))
-    right = np.linalg.norm(c - truth.T[:, None, None], axis=0) < 1.5
+        @tf.function(autograph=False, reduce_retracing=True)
+        def place(rows: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+            x, score, _ = trial.fringes(rows, trial.node_weights(rows))
+            c = trial.ridge.evaluate(x)[0][: truth.shape[1]]
+            return tf.reshape(c, [truth.shape[1], *shape]), tf.reshape(score, shape)
+
+        c, score = (np.concatenate(part, -1) for part in zip(*map(place, pieces), strict=True))
+        distance = np.linalg.norm(c - truth.T[:, None, None], axis=0)
+        return distance < np.minimum(_FOUND_RADIANS, _FOUND_WIDTHS / snr), score
 
     def found(search: Search) -> float:
-        window = np.s_[
-            _WIDEST.turns - search.turns : _WIDEST.turns + search.turns + 1, : search.envelopes
-        ]
-        order = np.argsort(-score[window].reshape(-1, len(data)), 0)[: search.peaks]
-        return float(
-            np.take_along_axis(right[window].reshape(-1, len(data)), order, 0).any(0).mean()
-        )
+        # A narrower search tries a subset of the widest one's candidates.
+        run = _WIDEST if search.steps == _WIDEST.steps else search
+        window = np.s_[run.turns - search.turns : run.turns + search.turns + 1, : search.envelopes]
+        right, score = (array[window].reshape(-1, len(data)) for array in candidates(run))
+        order = np.argsort(-score, 0)[: search.peaks]
+        return float(np.take_along_axis(right, order, 0).any(0).mean())
 
     search = dataclasses.replace(_WIDEST, peaks=peaks or _WIDEST.peaks)
     logger.info("The widest search finds %.2f%% of the signals", 100 * found(search))
-    for name, least in (("envelopes", 1), ("turns", 0), ("peaks", peaks or 1)):
+    for name, values in (
+        ("envelopes", range(1, search.envelopes + 1)),
+        ("turns", range(search.turns + 1)),
+        ("peaks", range(peaks or 1, search.peaks + 1)),
+        ("steps", (1, 2, 3, 5, 7, search.steps)),
+    ):
         # Weak signals are lost by any search, and a few more hardly matter then.
         goal = found(search) - max(_ALLOWED_LOSS, (1 - found(search)) / 10)
-        options = (
-            dataclasses.replace(search, **{name: v})
-            for v in range(least, getattr(search, name) + 1)
-        )
+        options = (dataclasses.replace(search, **{name: value}) for value in values)
         search = next(option for option in options if found(option) >= goal)
     most = search.envelopes * (2 * search.turns + 1)
     # A loud signal is many widths from the first guess, so it is read a second time.

@@ -21,6 +21,7 @@ from tfpercival.networks.ridge import (
     peak_features,
     rows,
     solve,
+    total,
     triangle,
     widths,
 )
@@ -31,7 +32,9 @@ _ENVELOPE_RADIUS = 1.5
 # A fringe that no point of the prior comes this close to, in radians, does not exist.
 _FRINGE_RADIUS = 2.0
 _ABSENT = 60.0
-_DESCENT_STEPS = 7
+# A descent starts this far inside the cube. At equal masses the phase is stationary in the mass
+# ratio, and a step from there overshoots by far.
+_INSET = 0.1
 # The ridge bends, so long steps along it fall off it. Damping rises between these values, and the
 # last steps move only across the ridge.
 _DAMPING = (100.0, 1e4)
@@ -49,12 +52,14 @@ class Search:
         envelopes: Separate maxima taken from the bank.
         turns: Fringes tried on each side of an envelope's nearest one.
         peaks: Fringes kept.
+        steps: Gauss-Newton steps that place each fringe.
         readings: Times that the data are read at a kept fringe, each nearer its top.
     """
 
     envelopes: int
     turns: int
     peaks: int
+    steps: int
     readings: int
 
 
@@ -115,13 +120,13 @@ class PeakFinder(keras.layers.Layer):
                 tf.atan2(*(tf.gather(z, best, batch_dims=1) for z in (quadrature, in_phase)))
             )
             offsets = tf.gather(shapes, best, axis=1)[..., None] - shapes[:, None]
-            power = tf.where(tf.reduce_sum(offsets**2, 0) < _ENVELOPE_RADIUS**2, -1.0, power)
+            power = tf.where(total(offsets**2, 0) < _ENVELOPE_RADIUS**2, -1.0, power)
         return tf.concat(found, 0), tf.concat(gains, 0)
 
     def _strength(self, overlap: Tensor, gradient: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
         """The step in c to the top; and there rho, the log likelihood and the overlap."""
         floor = tf.maximum(overlap, 1.0)
-        top = overlap + tf.reduce_sum(gradient**2, 0) / (2 * tf.maximum(floor, 4.0))
+        top = overlap + total(gradient**2, 0) / (2 * tf.maximum(floor, 4.0))
         snr = tf.clip_by_value(top, max(self.snr[0], 0.5), max(self.snr[1], 0.5))
         step = tf.clip_by_value(gradient / floor, -1.0, 1.0)
         return step, tf.sqrt(snr * floor), snr * top - snr**2 / 2, top
@@ -142,18 +147,18 @@ class PeakFinder(keras.layers.Layer):
         target = tf.reshape((outputs[:count] + step)[:, None] + turn[..., None], [count, -1])
         rho, height = (tf.tile(value, [2 * turns + 1]) for value in (rho, height))
         x = tf.tile(tf.gather(self.arrays.get("bank_x"), found, axis=1), [1, 2 * turns + 1])
-        dampings = tf.constant(np.geomspace(*_DAMPING, 3 if ridge.size < 3 else _DESCENT_STEPS))
+        dampings = tf.constant(np.geomspace(*_DAMPING, self.search.steps))
         _, x = tf.while_loop(
-            lambda index, _: index < dampings.shape[0],
+            lambda index, _: index < self.search.steps,
             lambda index, x: [index + 1, ridge.step(x, target, rho, 0, True, dampings[index]).x],
-            [0, x],
-            maximum_iterations=dampings.shape[0],
+            [0, tf.clip_by_value(x, _INSET, 1 - _INSET)],
+            maximum_iterations=self.search.steps,
         )
         fit = ridge.step(x, target, rho, 0, True, _DAMPING[1])
         # The final step may leave the cube, and must pay for what the cube's edge would cost.
         x = tf.clip_by_value(fit.x, 0.0, 1.0)
-        c = fit.c + tf.reduce_sum(fit.jacobian * (x - fit.x), 1)
-        distance = tf.reduce_sum((c - target) ** 2, 0)
+        c = fit.c + total(fit.jacobian * (x - fit.x), 1)
+        distance = total((c - target) ** 2, 0)
         return x, height - rho**2 * distance / 2, tf.sqrt(distance)
 
     def node_weights(self, data: Tensor) -> Tensor:
@@ -196,7 +201,7 @@ class PeakFinder(keras.layers.Layer):
         # Outside the cube, the peak's own top is out of reach: charge for the nearest edge.
         scale = widths(free.covariance)
         outside = tf.reduce_max(tf.nn.relu(tf.abs(free.x - 0.5) - 0.5) / scale, 0)
-        tension = tf.reduce_sum(miss**2, 0) + outside**2
+        tension = total(miss**2, 0) + outside**2
         evidence = height - tension / 2 + free.log_volume
         evidence -= _ABSENT * tf.cast(distance > _FRINGE_RADIUS, tf.float32)
         loudness = (overlap - sum(self.snr) / 2) / (1 + (self.snr[1] - self.snr[0]) / 4)

@@ -15,6 +15,7 @@ import tensorflow as tf
 
 from tfpercival.arrays import Tensor
 from tfpercival.networks.layers import Constants, squash
+from tfpercival.networks.shear import Shear
 from tfpercival.networks.summary import Hint
 from tfpercival.roman.regression import Regression
 
@@ -67,6 +68,11 @@ def rows(values: Tensor) -> Tensor:
     return tf.reshape(values, [int(np.prod(values.shape[:-1].as_list())), -1])
 
 
+def total(values: Tensor, axis: int) -> Tensor:
+    """The sum over a short axis. Unlike a reduction, XLA fuses it with its neighbours on a CPU."""
+    return tf.add_n(tf.unstack(values, axis=axis))
+
+
 class Ridge(keras.layers.Layer):
     """The map c(x), and the `Guide` that follows it.
 
@@ -74,12 +80,18 @@ class Ridge(keras.layers.Layer):
         regression: From 2 x - 1 to the phase coordinates, followed by any other outputs.
         coordinates: How many leading outputs, K, the fits use.
         snr: The index of the SNR among a head's coordinates and its bounds, if it is one of them.
+        shear: Comes before the regression, if there is one.
     """
 
     def __init__(
-        self, regression: Regression, coordinates: int, snr: tuple[int, float, float] | None
+        self,
+        regression: Regression,
+        coordinates: int,
+        snr: tuple[int, float, float] | None,
+        shear: Shear | None,
     ) -> None:
         super().__init__()
+        self.shear = shear
         hidden, output = regression.hidden, regression.output
         self.size, self.coordinates, self.snr = len(hidden) - 1, coordinates, snr
         width = hidden.shape[1]
@@ -92,12 +104,13 @@ class Ridge(keras.layers.Layer):
 
     def evaluate(self, x: Tensor) -> tuple[Tensor, Tensor]:
         """All outputs at `x` (N, n), and the Jacobian (K, N, n) of the leading ones."""
+        x, pull_back = self.shear.apply(x) if self.shear else (x, tf.identity)
         one = tf.ones_like(x[:1])
         inputs = tf.concat([2 * x - 1, one], 0)
         hidden = tf.tanh(self.arrays.get("hidden") @ inputs)
         outputs = self.arrays.get("output") @ tf.concat([hidden, inputs], 0)
         jacobian = self.arrays.get("slopes") @ tf.concat([1 - hidden**2, one], 0)
-        return outputs, tf.reshape(jacobian, [self.coordinates, self.size, -1])
+        return outputs, pull_back(tf.reshape(jacobian, [self.coordinates, self.size, -1]))
 
     def step(
         self, x: Tensor, target: Tensor, rho: Tensor, held: int, walls: bool, damping: Tensor = 0.0
@@ -125,12 +138,11 @@ class Ridge(keras.layers.Layer):
 
         def describe(fit: Solution, scale: Tensor) -> Tensor:
             """How observed curvature tilts, narrows and lowers a conditional; and the misfit."""
-            direction = peak.rho * tf.reduce_sum(fit.jacobian * fit.covariance[:, 0], 1) / scale
+            direction = peak.rho * total(fit.jacobian * fit.covariance[:, 0], 1) / scale
             offset = peak.rho * (fit.c - peak.centre)
-            bent, turned = (tf.reduce_sum(peak.excess * v, 1) for v in (offset, direction))
+            bent, turned = (total(peak.excess * v, 1) for v in (offset, direction))
             products = [
-                tf.reduce_sum(a * b, 0)
-                for a, b in ((direction, bent), (direction, turned), (offset, bent))
+                total(a * b, 0) for a, b in ((direction, bent), (direction, turned), (offset, bent))
             ]
             return tf.concat([tf.stack(products), peak.rho * (fit.c - peak.target)], 0)
 
@@ -211,18 +223,14 @@ def solve(
     )
     beyond = tf.clip_by_value(free, 0, 1) - free
     wall = _WALL_PRECISION * tf.abs(tf.sign(beyond)) if walls else 0 * free
-    pull = (
-        tf.reduce_sum(scaled * residual[:, None], 0)
-        + _PRIOR_PRECISION * (0.5 - free)
-        + wall * beyond
-    )
+    pull = total(scaled * residual[:, None], 0) + _PRIOR_PRECISION * (0.5 - free) + wall * beyond
     identity = np.eye(size)[..., None]
-    precision = tf.reduce_sum(scaled[:, :, None] * scaled[:, None], 0)
+    precision = total(scaled[:, :, None] * scaled[:, None], 0)
     covariance, log_volume = _invert(precision + identity * (_PRIOR_PRECISION + wall + damping))
-    move = tf.cast(tf.reduce_sum(covariance * pull, 1), tf.float32)
+    move = tf.cast(total(covariance * pull, 1), tf.float32)
     return Solution(
         tf.concat([x[:held], x[held:] + move], 0),
-        c + tf.reduce_sum(jacobian * move, 1),
+        c + total(jacobian * move, 1),
         tf.cast(covariance, tf.float32),
         tf.cast(log_volume, tf.float32),
         jacobian,

@@ -126,6 +126,20 @@ class Space:
             high = tf.maximum(high, low * (1 + 1e-14))
         return (tf.math.log(low), tf.math.log(high)) if self._is_log(name) else (low, high)
 
+    def chirp_mass_window(self, places: FloatArray) -> tuple[str, FloatArray] | None:
+        """The ratio on which the chirp mass's bounds depend, if any, and the bounds (2, n).
+
+        They are taken at `places` (n,) along that coordinate, and scaled to the widest range.
+        """
+        if not self._sheared:
+            return None
+        ratio = next(name for name in self.names if name in (*masses.RATIOS, "asymmetry"))
+        low, high = self._limits[ratio]
+        bounds = np.array(
+            self._range("chirp_mass", {ratio: tf.constant(low + places * (high - low))})
+        )
+        return ratio, (bounds - bounds.min()) / np.ptp(bounds)
+
     def _is_log(self, name: str) -> bool:
         return self.smooth and name == "chirp_mass"
 

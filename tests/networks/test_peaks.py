@@ -1,0 +1,65 @@
+"""The fixed part of the matched-filter front end, before any training."""
+
+import numpy as np
+import tensorflow as tf
+
+import tfpercival as tp
+from tfpercival.networks.bank import build_peak_finder
+from tfpercival.networks.shear import Shear
+from tfpercival.priors.binary import complete, waveform_rows
+from tfpercival.priors.space import Space
+
+COMPONENTS = tp.Prior(mass_1=(3e5, 9e5), mass_2=(2e5, 5e5), snr=(20, 30))
+
+
+def space_of(prior):
+    return Space(prior, prior.parameters[:2], binary=True, smooth=True)
+
+
+def distances_from_best_peak(prior, roman, theta):
+    """How many posterior widths each noiseless signal lies from its best peak."""
+    space, random = space_of(prior), np.random.default_rng(0)
+
+    def signals(rows):
+        values = complete(prior.fixed | dict(zip(prior.parameters, rows.T, strict=True)))
+        return values["snr"][:, None] * roman.coefficients(waveform_rows(values)), values
+
+    pilot, values = signals(prior.sample(500, 1))
+    pilot += random.normal(size=pilot.shape)
+    finder = build_peak_finder(roman, space, (pilot, values), None, random)
+    data, values = signals(theta)
+    found = finder.find(tf.constant(data))
+    best = np.argmax(found.log_evidence, -1) + finder.search.peaks * np.arange(len(data))
+    peak = finder.ridge.unpack(tf.gather(found.peaks, best))
+    truth = finder.ridge.evaluate(tf.cast(tf.transpose(space.encode(values, 2)), tf.float32))[0]
+    reached = finder.ridge.evaluate(peak.x)[0]
+    assert np.all(abs(found.checks[:, 0] - values["snr"]) < 0.1)
+    return values["snr"] * np.linalg.norm((truth - reached)[: finder.ridge.coordinates], axis=0)
+
+
+def test_loud_signals_near_equal_masses_are_found():
+    prior = tp.Prior(chirp_mass=(1e5, 1.2e5), mass_ratio=(0.15, 1), snr=(25, 30))
+    theta = prior.sample(1000, 2)
+    theta[:, 1] = np.linspace(0.6, 1, len(theta))
+    assert distances_from_best_peak(prior, tp.fit_roman(prior), theta).max() < 1.5
+
+
+def test_signals_are_found_where_one_mass_bound_takes_over_from_another():
+    theta = COMPONENTS.sample(1000, 2)
+    assert distances_from_best_peak(COMPONENTS, tp.fit_roman(COMPONENTS), theta).max() < 1.5
+
+
+def test_shear_gives_the_log_chirp_mass_and_its_slopes():
+    space = space_of(COMPONENTS)
+    shear, theta = Shear.of(space, space.names), COMPONENTS.sample(300, 0)
+    values = complete(dict(zip(COMPONENTS.parameters, theta.T, strict=True)))
+    x = tf.cast(tf.transpose(space.encode(values, 2)), tf.float32)
+    with tf.GradientTape() as tape:
+        tape.watch(x)
+        plain, pull_back = shear.apply(x)
+        share = plain[shear.mass]
+    ends = np.log([(a * b) ** 0.6 / (a + b) ** 0.2 for a, b in ((3e5, 2e5), (9e5, 5e5))])
+    expected = (np.log(values["chirp_mass"]) - ends[0]) / np.ptp(ends)
+    np.testing.assert_allclose(share, expected, atol=2e-4)
+    unit = np.float32(np.arange(2) == shear.mass)[None, :, None] + 0 * x
+    np.testing.assert_allclose(pull_back(unit)[0], tape.gradient(share, x), atol=1e-5)
