@@ -25,29 +25,45 @@ import numpy as np
 import tfpercival as tp
 from tfpercival.calibration import exact_log_probs
 
-TEST_SIGNALS = 1000
+TEST_SIGNALS = 2000
 # As many as the peers can pass through about fifteen times.
 SIMULATIONS_PER_SECOND = 1000
-# Our default network, and the paper's, take a set number of steps. These fill the time given.
-STEPS_PER_SECOND = {"lisa-nonspinning": (62, 3.2), "lisa-spinning": (9.5, 3.2)}
+# `fit` ends by exporting and checking its model, which must also fit in the time.
+TRAINING_SHARE = 0.93
+
+
+class Clock(keras.callbacks.Callback):
+    """Runs `fit`'s learning-rate schedule by the clock, and not by steps, as the peers' runs."""
+
+    def __init__(self, end: float) -> None:
+        super().__init__()
+        self.end = end
+
+    def on_train_begin(self, logs: object = None) -> None:
+        self.peak, self.span = float(self.model.optimizer.learning_rate), self.left
+
+    def on_train_batch_begin(self, batch: int, logs: object = None) -> None:
+        if batch % 10 == 0:
+            left, steps = self.left / self.span, int(self.model.optimizer.iterations)
+            share = np.clip(min((steps + 1) / 50, left / 0.7), 0, 1)
+            self.model.optimizer.learning_rate = self.peak * share
+            self.model.stop_training = left <= 0
+
+    @property
+    def left(self) -> float:
+        return self.end - time.perf_counter()
 
 
 def run_ours(method: str, name: str, path: str, seconds: str, out: str) -> None:
     problem, began = np.load(path), time.perf_counter()
-    steps = int(float(seconds) * STEPS_PER_SECOND[name][method == "paper"])
     roman, shipped = tp.fit_roman(name), tp.load_roman(name)
-
-    def stop_in_time(batch: int, logs: object) -> None:
-        clock.model.stop_training = time.perf_counter() - began > float(seconds)
-
-    clock = keras.callbacks.LambdaCallback(on_train_batch_end=stop_in_time)
     preset = "paper" if method == "paper" else None
     model = tp.fit(
         name,
         roman=roman,
         preset=preset,
-        training=tp.Training(steps=steps),
-        callbacks=[clock],
+        training=tp.Training(steps=10**6),
+        callbacks=[Clock(began + TRAINING_SHARE * float(seconds))],
         progress=False,
     )
     report = {

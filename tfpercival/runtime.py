@@ -1,17 +1,22 @@
 """Runs an exported network on NumPy arrays of any size, in bounded memory."""
 
-from collections.abc import Callable
+import itertools
+import os
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
 import tensorflow as tf
 
-from tfpercival.arrays import FloatArray
+from tfpercival.arrays import FloatArray, Tensor
 
 # Rows in one call. Fewer cost more in overhead, and more fall out of the cache.
 _ROWS = 4096
 # From this many rows on, XLA repays the seconds that it takes to compile.
 _WORTH_COMPILING = 16384
+# XLA keeps little more than one core busy with a piece. Each further thread costs a piece's memory.
+_THREADS = 4
 
 
 class Runtime:
@@ -37,14 +42,23 @@ class Runtime:
     def _by_signal(
         self, name: str, rows: np.ndarray, piece: int, compile: bool
     ) -> list[np.ndarray]:
-        function, parts = self._function(name, compile), []
-        for start in range(0, len(rows), piece):
-            part = rows[start : start + piece]
-            results = function(_padded(part, piece) if compile else part)
-            parts.append([result.numpy()[: len(part)] for result in results])
-        return [np.concatenate(column) for column in zip(*parts, strict=True)]
+        function = self._function(name, compile)
+        results: list[np.ndarray] = []
 
-    def _by_point(self, name: str, state: np.ndarray, points: FloatArray) -> FloatArray:
+        def fill(start: int) -> None:
+            part = rows[start : start + piece]
+            found = [_view(v) for v in function(_padded(part, piece) if compile else part)]
+            if not start:
+                results.extend(np.empty((len(rows), *v.shape[1:]), v.dtype) for v in found)
+            for result, values in zip(results, found, strict=True):
+                result[start : start + piece] = values[: len(part)]
+
+        _run(fill, range(0, len(rows), piece), compile)
+        return results
+
+    def _by_point(
+        self, name: str, state: np.ndarray, points: FloatArray, *shape: int
+    ) -> FloatArray:
         """Apply a function of states (n, S) and points (k, n, D) block by block."""
         count, signals = points.shape[:2]
         compile = count * signals >= _WORTH_COMPILING * (1 if count == 1 else 16)
@@ -52,24 +66,25 @@ class Runtime:
         down = min(_ROWS, 16 ** int(np.log2(count) // 4)) if compile else min(count, 4 * _ROWS)
         across = max(1, (_ROWS if compile else 4 * _ROWS) // down)
         compile &= signals >= across
-        function, result = self._function(name, compile), None
-        for left in range(0, signals, across):
-            own = state[left : left + across]
-            tensor = tf.constant(_padded(own, across) if compile else own)
-            for top in range(0, count, down):
-                block = points[top : top + down, left : left + across]
-                found = function(tensor, _padded(block, down, across) if compile else block).numpy()
-                if result is None:
-                    result = np.empty((count, signals, *found.shape[2:]))
-                result[top : top + down, left : left + across] = found[: len(block), : len(own)]
-        assert result is not None
+        function, result = self._function(name, compile), np.empty((count, signals, *shape))
+
+        def fill(corner: tuple[int, int]) -> None:
+            left, top = corner
+            own, window = state[left : left + across], np.s_[top : top + down, left : left + across]
+            block = points[window]
+            padded = (
+                (_padded(own, across), _padded(block, down, across)) if compile else (own, block)
+            )
+            result[window] = _view(function(*padded))[: len(block), : len(own)]
+
+        _run(fill, itertools.product(range(0, signals, across), range(0, count, down)), compile)
         return result
 
     def condition(
         self, data: FloatArray, *, compile: bool = False
     ) -> tuple[np.ndarray, FloatArray]:
         """The state (n, S) of each posterior, and the statistics (n, C) behind its warnings."""
-        piece = int(np.clip(2**20 // data[0].size, 1, _ROWS // 2))
+        piece = int(np.clip(2**20 // data[0].size, 1, _ROWS // 4))
         state, checks = self._by_signal(
             "condition", data, piece, compile or len(data) >= _WORTH_COMPILING
         )
@@ -81,11 +96,28 @@ class Runtime:
 
     def transport(self, state: np.ndarray, uniform: FloatArray) -> FloatArray:
         """Draws (k, n, D) from uniform deviates (k, n, D + 1)."""
-        return self._by_point("transport", state, uniform)
+        return self._by_point("transport", state, uniform, uniform.shape[-1] - 1)
 
     def moments(self, state: np.ndarray) -> list[FloatArray]:
         """The means (n, D) and covariances (n, D, D)."""
         return self._by_signal("moments", state, self._moment_piece, compile=False)
+
+
+def _run(job: Callable[[Any], None], pieces: Iterable[Any], compiled: bool) -> None:
+    """Do the first piece, which compiles, and then the rest: side by side if they are compiled."""
+    first, *rest = pieces
+    job(first)
+    if compiled:
+        with ThreadPoolExecutor(min(os.cpu_count() or 1, _THREADS)) as pool:
+            list(pool.map(job, rest))
+    else:
+        for piece in rest:
+            job(piece)
+
+
+def _view(tensor: Tensor) -> np.ndarray:
+    """A tensor's values, without the copy that `numpy()` makes on the host."""
+    return np.asarray(memoryview(tensor)) if "CPU" in tensor.backing_device else tensor.numpy()
 
 
 def _padded(array: np.ndarray, *lengths: int) -> np.ndarray:

@@ -142,7 +142,7 @@ def _trim_search(
 
         @tf.function(autograph=False, reduce_retracing=True)
         def place(rows: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
-            x, score, _ = trial.fringes(rows, trial.node_weights(rows))
+            x, score, _ = trial.fringes(rows)
             c = trial.ridge.evaluate(x)[0][: truth.shape[1]]
             return tf.reshape(c, [truth.shape[1], *shape]), tf.reshape(score, shape)
 

@@ -74,7 +74,7 @@ class MixtureHead(keras.layers.Layer):
         self.built = True
 
     def parameters(self, summary: Summary) -> Tensor:
-        """The logits of the K + 1 components, then the parameters of each: shape (n, S)."""
+        """K + 1 logits, then the parameters of all but the uniform component: shape (n, S)."""
         _, modes, width = summary.embedding.shape
         self.count = count = modes * self.family.per_mode
         embedding = tf.reshape(summary.embedding, [-1, width])
@@ -85,19 +85,18 @@ class MixtureHead(keras.layers.Layer):
         total = tf.reduce_logsumexp(logits, -1, keepdims=True)
         uniform = raw[:, 0, :1] + _FIRST_LOG_WEIGHT - total if self.escape else 0 * total - 99
         logits = tf.concat([logits - total, tf.maximum(uniform, _LEAST_LOG_WEIGHT)], -1)
-        flat = tf.reshape(own, [-1, count * own.shape[-1]])
-        return tf.concat([logits, flat, tf.zeros_like(flat[:, : own.shape[-1]])], -1)
+        return tf.concat([logits, tf.reshape(own, [-1, count * own.shape[-1]])], -1)
 
     def unpack(self, parameters: Tensor) -> tuple[Tensor, Tensor]:
         """Log weights (n, K + 1) and the parameters (n, K, C) of all but the uniform component."""
-        count = self.count + 1
-        own = tf.reshape(parameters[:, count:], [-1, count, parameters.shape[-1] // count - 1])
-        return tf.nn.log_softmax(parameters[:, :count]), own[:, :-1]
+        logits, own = tf.split(parameters, [self.count + 1, -1], -1)
+        own = tf.reshape(own, [-1, self.count, own.shape[-1] // self.count])
+        return tf.nn.log_softmax(logits), own
 
     def distribution(self, parameters: Tensor) -> Any:
         """The TFP distribution. The layer is a Keras 2 layer, so it is called on real tensors."""
         count = self.count + 1
-        shape = [None, count, parameters.shape[-1] // count - 1]
+        shape = [None, count, (parameters.shape[-1] - count) // self.count]
         layer = tfp.layers.MixtureSameFamily(
             count,
             lambda own: _ComponentDistribution(self.family, tf.ensure_shape(own, shape)),
@@ -105,7 +104,8 @@ class MixtureHead(keras.layers.Layer):
             name="mixture",
             dtype="float32",
         )
-        return layer(parameters)
+        # The layer gives each component as many parameters, though the uniform one reads none.
+        return layer(tf.pad(parameters, [[0, 0], [0, shape[-1]]]))
 
     def log_prob(self, parameters: Tensor, x: Tensor, training: bool = False) -> Tensor:
         """Log density (k, n) at `x` (k, n, D)."""

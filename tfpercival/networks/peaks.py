@@ -98,10 +98,12 @@ class PeakFinder(keras.layers.Layer):
     def _read(self, weights: Tensor, outputs: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """The data's overlap with a template, its gradient in c, and minus its Hessian."""
         get, count = self.arrays.get, self.ridge.coordinates
-        c, a = tf.split(outputs, [-1, get("node_amplitude").shape[1]], 0)
+        shapes = outputs.shape[0] - get("node_amplitude").shape[1]
+        c = outputs[:shapes]
         cosine, sine = _cosine_and_sine(get("node_phase") @ tf.concat([tf.ones_like(c[:1]), c], 0))
         real, imaginary = tf.split(weights, 2, 0)
-        amplitude = get("node_amplitude") @ a
+        # XLA would turn a product with a single row into a loop that does not vectorise.
+        amplitude = tf.pad(get("node_amplitude"), [[0, 0], [shapes, 0]]) @ outputs
         even = get("node_products") @ (amplitude * (real * cosine - imaginary * sine))
         odd = get("node_products")[:count] @ (amplitude * (real * sine + imaginary * cosine))
         return even[0], -odd, tf.reshape(even, [count, count, -1])
@@ -115,7 +117,7 @@ class PeakFinder(keras.layers.Layer):
         shapes = self.arrays.get("bank_outputs")[1 : self.ridge.coordinates]
         found, gains = [], []
         for _ in range(self.search.envelopes):
-            found.append(best := tf.argmax(power, -1, output_type=tf.int32))
+            found.append(best := _argmax(power, 1))
             gains.append(
                 tf.atan2(*(tf.gather(z, best, batch_dims=1) for z in (quadrature, in_phase)))
             )
@@ -131,13 +133,15 @@ class PeakFinder(keras.layers.Layer):
         step = tf.clip_by_value(gradient / floor, -1.0, 1.0)
         return step, tf.sqrt(snr * floor), snr * top - snr**2 / 2, top
 
-    def fringes(self, data: Tensor, weights: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    def fringes(self, data: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """Each candidate's place (N, F E n), log likelihood and distance from its target."""
         ridge, count, turns = self.ridge, self.ridge.coordinates, self.search.turns
         found, gain = self._envelopes(data)
         outputs = tf.gather(self.arrays.get("bank_outputs"), found, axis=1)
         outputs = tf.concat([outputs[:1] + gain, outputs[1:]], 0)
-        weights, step = tf.tile(weights, [1, self.search.envelopes]), 0 * outputs[:count]
+        # Tiling the weights, and not the data, would keep XLA from vectorising each reading.
+        weights = self._node_weights(tf.tile(data, [self.search.envelopes, 1]))
+        step = 0 * outputs[:count]
         for _ in range(2):  # The bank is coarse, so its best template is not yet at the top.
             outputs = tf.concat([outputs[:count] + _CAUTION * step, outputs[count:]], 0)
             step, rho, height, _ = self._strength(*self._read(weights, outputs)[:2])
@@ -161,7 +165,7 @@ class PeakFinder(keras.layers.Layer):
         distance = total((c - target) ** 2, 0)
         return x, height - rho**2 * distance / 2, tf.sqrt(distance)
 
-    def node_weights(self, data: Tensor) -> Tensor:
+    def _node_weights(self, data: Tensor) -> Tensor:
         """Weights (2 m, n) that give the data's overlap from a waveform's values at the nodes."""
         return tf.matmul(self.arrays.get("interpolant"), data, transpose_b=True)
 
@@ -170,18 +174,16 @@ class PeakFinder(keras.layers.Layer):
         data = tf.clip_by_norm(tf.clip_by_value(data, -_LOUDEST, _LOUDEST), _LOUDEST, -1)
         data = tf.cast(data, tf.float32)
         ridge, count, kept = self.ridge, self.ridge.coordinates, self.search.peaks
-        weights, length = self.node_weights(data), tf.shape(data)[0]
-        x, score, distance = self.fringes(data, weights)
-        score = tf.transpose(
-            tf.reshape(score, [self.search.envelopes * (2 * self.search.turns + 1), -1])
-        )
+        length = tf.shape(data)[0]
+        x, score, distance = self.fringes(data)
+        score = tf.reshape(score, [self.search.envelopes * (2 * self.search.turns + 1), -1])
         order = []
         for _ in range(kept):
-            order.append(best := tf.argmax(score, -1, output_type=tf.int32))
-            score = tf.where(tf.range(score.shape[1]) == best[:, None], -np.inf, score)
+            order.append(best := _argmax(score, 0))
+            score = tf.where(tf.range(score.shape[0])[:, None] == best, -np.inf, score)
         chosen = tf.reshape(tf.stack(order, -1) * length + tf.range(length)[:, None], [-1])
         x, distance = tf.gather(x, chosen, axis=1), tf.gather(distance, chosen)
-        weights = tf.repeat(weights, kept, axis=1) if kept > 1 else weights
+        weights = self._node_weights(tf.repeat(data, kept, axis=0))
         for _ in range(self.search.readings):
             outputs, jacobian = ridge.evaluate(x)
             centre, start = outputs[:count], x
@@ -235,6 +237,15 @@ class MatchedFilterFrontEnd(keras.layers.Layer):
             tf.reshape(v, [-1, evidence.shape[1], v.shape[-1]]) for v in (embedding, peaks)
         )
         return Summary(embedding, evidence, peaks, checks)
+
+
+def _argmax(values: Tensor, axis: int) -> Tensor:
+    """`tf.argmax` of a matrix, from two maxima, which XLA runs far faster on a CPU."""
+    top = tf.reduce_max(values, axis, keepdims=True)
+    # XLA may compute the values twice and round them differently, so equality is not enough.
+    near = values >= top - 1e-5 * (1 + tf.abs(top))
+    places = tf.expand_dims(tf.range(values.shape[axis], dtype=tf.float32), 1 - axis)
+    return tf.cast(tf.reduce_max(tf.where(near, places, 0.0), axis), tf.int32)
 
 
 def _cosine_and_sine(phase: Tensor) -> tuple[Tensor, Tensor]:
