@@ -23,14 +23,18 @@ from tfpercival.priors.ground import intrinsic_prior
 from tfpercival.priors.prior import Prior
 from tfpercival.priors.space import Space
 from tfpercival.roman.binned import BinnedWaveforms
-from tfpercival.settings import Observatories
 from tfpercival.signal_model import SignalModel
 from tfpercival.simulation.events import EventSource
 from tfpercival.simulation.signals import SignalSource
 from tfpercival.simulation.simulators import FiniteSet, Simulator, SimulatorSource
 from tfpercival.simulation.source import CHECKING, PILOT, Examples, Source, simulate
 from tfpercival.storage.export import export
-from tfpercival.waveform_models import checked_physics, roman_for, scale_free_roman_for
+from tfpercival.waveform_models import (
+    checked_observatories,
+    checked_physics,
+    roman_for,
+    scale_free_roman_for,
+)
 
 _PILOT_SIZE = 8000
 CHECK_SIZE = 300
@@ -145,12 +149,7 @@ class EventProblem:
     def __init__(
         self, prior: Prior, parameters: tuple[str, ...], physics: Any, roman: Any, seed: int
     ) -> None:
-        settings = physics or Observatories()
-        if not isinstance(settings, Observatories):
-            raise InputError(
-                "A prior with luminosity_distance is ground-based, so physics must be an "
-                "Observatories(...)."
-            )
+        settings = checked_observatories(physics)
         self._prior, intrinsic = prior, intrinsic_prior(prior)
         if set(parameters) != set(intrinsic.parameters) or not {"chirp_mass", "mass_ratio"} <= set(
             parameters

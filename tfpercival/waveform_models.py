@@ -14,6 +14,7 @@ from tfpercival.errors import InputError, PosteriorWarning
 from tfpercival.physics.band import Band
 from tfpercival.physics.noise import evaluate_psd, lisa_psd
 from tfpercival.physics.taylorf2 import taylorf2
+from tfpercival.physics.waveforms import unit_templates, waveform_name
 from tfpercival.priors.binary import (
     check_binary,
     covering_draws,
@@ -24,7 +25,7 @@ from tfpercival.priors.binary import (
 from tfpercival.priors.prior import Prior
 from tfpercival.priors.shipped import resolve_prior
 from tfpercival.priors.space import Space
-from tfpercival.roman.building import MEDIAN_MISMATCH, WORST_MISMATCH, build_roman
+from tfpercival.roman.building import MEDIAN_MISMATCH, WORST_MISMATCH, build_roman, mismatch
 from tfpercival.roman.network import Roman, StoredNetwork
 from tfpercival.roman.scale_free import ScaleFreeRoman, build_scale_free_roman
 from tfpercival.settings import Observatories, Physics
@@ -51,7 +52,7 @@ def fit_roman(
     check_binary(prior, needs_snr=False)
     roman: StoredNetwork
     if is_ground_based(prior):
-        ground = physics if isinstance(physics, Observatories) else Observatories()
+        ground = checked_observatories(physics)
         roman, allowance = (
             build_scale_free_roman(prior, Band(ground.low, ground.high, 1 / 32), seed),
             10,
@@ -80,6 +81,16 @@ def checked_physics(physics: Any) -> Physics:
     return physics or Physics()
 
 
+def checked_observatories(physics: Any) -> Observatories:
+    """The user's detectors, or the default."""
+    if not isinstance(physics, Observatories | None):
+        raise InputError(
+            "A prior with luminosity_distance is ground-based, so physics must be an "
+            "Observatories(...)."
+        )
+    return physics or Observatories()
+
+
 def roman_for(prior: Prior, physics: Physics | None, roman: Roman | None, seed: int) -> Roman:
     """The user's ROMAN if it fits, else a shipped one that covers the prior, else a new one."""
     settings = checked_physics(physics)
@@ -89,11 +100,8 @@ def roman_for(prior: Prior, physics: Physics | None, roman: Roman | None, seed: 
                 f"roman must be a Roman that covers {prior}, not one for "
                 f"{getattr(roman, 'prior', roman)}."
             )
-        if physics and (
-            physics.band != roman.band
-            or not np.allclose(evaluate_psd(physics.psd, roman.frequencies), roman.psd, atol=0)
-        ):
-            raise InputError("roman was built for another band or noise curve than physics has.")
+        if physics:
+            _check_same_physics(roman, physics)
         return roman
     if settings.waveform is taylorf2 and settings.psd is lisa_psd:
         wanted = {
@@ -110,6 +118,24 @@ def roman_for(prior: Prior, physics: Physics | None, roman: Roman | None, seed: 
                     return shipped
     logger.info("Building a reduced basis and training ROMAN")
     return fit_roman(prior, physics=settings, seed=seed)
+
+
+def _check_same_physics(roman: Roman, physics: Physics) -> None:
+    if physics.band != roman.band or not np.allclose(
+        evaluate_psd(physics.psd, roman.frequencies), roman.psd, atol=0
+    ):
+        raise InputError("roman was built for another band or noise curve than physics has.")
+    worst = mismatch(
+        roman,
+        lambda theta: unit_templates(physics.waveform, theta, roman.frequencies, roman.psd),
+        waveform_rows(covering_draws(roman.prior, 32, np.random.default_rng(0))),
+    ).max()
+    if worst > WORST_MISMATCH + 2 * roman.metadata["accuracy"]["worst_mismatch"]:
+        raise InputError(
+            f"roman learned {roman.metadata['waveform']}, which has a mismatch of {worst:.1e} with "
+            f"the waveform of physics, {waveform_name(physics.waveform)}. Give the physics "
+            "that it was built for, or leave one of the two out."
+        )
 
 
 def scale_free_roman_for(

@@ -100,6 +100,20 @@ def test_shipped_roman_is_reused_only_where_it_covers(model):
         roman_for(tp.Prior(chirp_mass=(1e5, 2e5), mass_ratio=1, snr=9), None, model.roman, 0)
 
 
+def test_physics_that_a_roman_would_ignore_is_refused(model):
+    def later(theta, f):
+        return tp.taylorf2(theta, f) * np.exp(-2j * np.pi * f * 5)
+
+    same = tp.Physics(waveform=lambda theta, f: 3 * tp.taylorf2(theta, f))
+    assert roman_for(model.prior, same, model.roman, 0) is model.roman
+    with pytest.raises(tp.InputError, match=r"learned TaylorF2.*later"):
+        tp.fit(model.prior, physics=tp.Physics(waveform=later), roman=model.roman)
+    with pytest.raises(tp.InputError, match="another band"):
+        tp.fit(model.prior, physics=tp.Physics(band=tp.Band(low=2e-3)), roman=model.roman)
+    with pytest.raises(tp.InputError, match="Observatories"):
+        tp.fit_roman("ligo-bbh", physics=tp.Physics())
+
+
 @pytest.mark.parametrize("df", [3e-7, 1.3e-6, 2.0**-19, 4e-6])
 def test_other_grids_keep_the_signal_and_unit_noise(model, lisa_strain, df):
     f = np.arange(7.01e-4, 1.1e-2, df)

@@ -12,6 +12,7 @@ import pytest
 import tfpercival as tp
 
 WORKER = [sys.executable, str(Path(__file__).parent / "worker.py")]
+PLAIN = {name: value for name, value in os.environ.items() if not name.lower().endswith("_proxy")}
 
 
 def accurate_report(path):
@@ -44,16 +45,13 @@ def start_workers(folder, *death):
         first.bind(("127.0.0.1", 0))
         second.bind(("127.0.0.1", 0))
         cluster = {"worker": [f"127.0.0.1:{s.getsockname()[1]}" for s in (first, second)]}
-    plain = {
-        name: value for name, value in os.environ.items() if not name.lower().endswith("_proxy")
-    }
     configs = [
         json.dumps({"cluster": cluster, "task": {"type": "worker", "index": index}})
         for index in (0, 1)
     ]
     return [
         subprocess.Popen(
-            [*WORKER, "workers", folder, *death[:index]], env=plain | {"TF_CONFIG": config}
+            [*WORKER, "workers", folder, *death[:index]], env=PLAIN | {"TF_CONFIG": config}
         )
         for index, config in enumerate(configs)
     ]
@@ -77,3 +75,29 @@ def test_two_workers_survive_a_kill_and_match_one_machine(two_devices, tmp_path)
         chief["mean"], accurate_report(two_devices / "report-0.json")["mean"], atol=2e-3
     )
     assert [path.name for path in tmp_path.glob("model-*")] == ["model-0"]
+
+
+def test_command_line_joins_the_tasks_of_a_slurm_job(tmp_path):
+    (tmp_path / "prior.toml").write_text("chirp_mass = [5e5, 6e5]\nmass_ratio = 0.5\nsnr = [9, 12]")
+    job = {
+        "SLURM_JOB_ID": str(os.getpid()),
+        "SLURM_STEP_NODELIST": "127.0.0.1",
+        "SLURM_STEP_NUM_TASKS": "2",
+        "SLURM_STEP_TASKS_PER_NODE": "2",
+    }
+    command = "-m tfpercival fit prior.toml --steps 100 --new-roman --distribute workers --out"
+    tasks = [
+        subprocess.Popen(
+            [sys.executable, *command.split(), f"model-{rank}"],
+            cwd=tmp_path,
+            env=PLAIN | job | {"SLURM_PROCID": str(rank)},
+        )
+        for rank in (0, 1)
+    ]
+    try:
+        assert [task.wait(300) for task in tasks] == [0, 0]
+    finally:
+        for task in tasks:
+            task.kill()
+    assert [path.name for path in tmp_path.glob("model-*")] == ["model-0"]
+    assert tp.load(tmp_path / "model-0").metadata["accuracy"]["efficiency"] > 0.9

@@ -1,9 +1,7 @@
 """What each command does. Files are read before TensorFlow starts, so bad ones fail at once."""
 
-import contextlib
 import json
 import math
-import os
 import re
 import sys
 import warnings
@@ -14,6 +12,7 @@ from typing import Any
 
 import tfpercival as tp
 from tfpercival.cli.describing import describe_model, list_models
+from tfpercival.cli.strategies import strategy_scope
 from tfpercival.errors import InputError
 from tfpercival.extras import require
 from tfpercival.priors.binary import check_binary, is_ground_based
@@ -89,27 +88,6 @@ def _read_prior(path: str) -> Any:
     return prior
 
 
-def _scope(distribute: str | None) -> Any:
-    """The scope of the strategy that --distribute names."""
-    if distribute is None:
-        return contextlib.nullcontext()
-    if distribute == "workers" and not {"TF_CONFIG", "SLURM_PROCID"} & set(os.environ):
-        raise InputError("--distribute workers needs TF_CONFIG, or to be started by Slurm's srun.")
-    import tensorflow as tf
-
-    if distribute == "devices":
-        return tf.distribute.MirroredStrategy().scope()
-    resolver = (
-        None
-        if "TF_CONFIG" in os.environ
-        else tf.distribute.cluster_resolver.SlurmClusterResolver(
-            gpus_per_node=None if tf.config.list_physical_devices("GPU") else 0,
-            auto_set_gpu=bool(tf.config.list_physical_devices("GPU")),
-        )
-    )
-    return tf.distribute.MultiWorkerMirroredStrategy(resolver).scope()
-
-
 def fit(options: Namespace) -> None:
     if options.prior not in SHIPPED_PRIORS and not Path(options.prior).exists():
         raise InputError(
@@ -130,7 +108,7 @@ def fit(options: Namespace) -> None:
         raise InputError("--detectors needs a ground-based prior, which has a luminosity_distance.")
     else:
         physics = tp.Physics(**curve, band=tp.Band(**band))
-    with _scope(options.distribute), warnings.catch_warnings(record=True) as caught:
+    with strategy_scope(options.distribute), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", tp.PosteriorWarning)
         model = tp.fit(
             prior,

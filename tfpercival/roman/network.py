@@ -80,6 +80,8 @@ def add_array(
     layer: keras.layers.Layer, name: str, array: np.ndarray, trainable: bool = False
 ) -> Any:
     """Give a layer a weight with this value and type."""
+    if array.dtype == np.int8 and tf.distribute.has_strategy():
+        array = array.astype(np.float16)  # Workers cannot send each other single bytes.
     weight = layer.add_weight(
         shape=array.shape, dtype=array.dtype.name, initializer=lambda shape, dtype: array,
         trainable=trainable, autocast=False, name=name,
