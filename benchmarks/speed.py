@@ -5,6 +5,7 @@
 It needs the lal extra and dynesty. Run nothing else meanwhile.
 """
 
+import functools
 import resource
 import sys
 import time
@@ -148,18 +149,19 @@ def step() -> None:
         f"a step takes {1e3 * whole:.1f} ms; the network's products are "
         f"{operations / whole / rate:.0%} of {rate / 1e9:.0f} GFLOP/s"
     )
-    find = tf.function(finder.find, jit_compile=True)
-    forward = tf.function(lambda data: estimator.losses_of(data, theta, True), jit_compile=True)
-    gradient = tf.function(
-        lambda data: tf.gradients(
-            estimator.losses_of(data, theta, True), [w.value for w in estimator.trainable_variables]
-        ),
-        jit_compile=True,
+    weights = [weight.value for weight in estimator.trainable_variables]
+    stages = (
+        finder.find,
+        lambda data: estimator.losses_of(data, theta, True),
+        lambda data: tf.gradients(estimator.losses_of(data, theta, True), weights),
     )
-    parts = [1e3 * seconds(lambda part=part: part(data), 50) for part in (find, forward, gradient)]
+    find, forward, gradient = (
+        1e3 * seconds(functools.partial(compiled, data), 200)
+        for compiled in (tf.function(f, jit_compile=True, autograph=False) for f in stages)
+    )
     print(
-        f"in ms: simulation {1e3 * seconds(lambda: next(batches), 50):.1f}, finding peaks "
-        f"{parts[0]:.1f}, forward {parts[1] - parts[0]:.1f}, backward {parts[2] - parts[1]:.1f}"
+        f"in ms: simulation {1e3 * seconds(lambda: next(batches), 200):.1f}, finding peaks "
+        f"{find:.1f}, forward {forward - find:.1f}, backward {gradient - forward:.1f}"
     )
 
 

@@ -27,6 +27,8 @@ _WALL_PRECISION = 1e7
 _WALL_DEPTH = 1e-5
 # The map is linearised no farther than this outside the cube, where it was not trained.
 _REACH = 0.03
+# Unrolling the sums over a ground-based event's bins would make its training four times slower.
+_LONGEST_UNROLLED = 8
 
 
 class Solution(NamedTuple):
@@ -69,7 +71,9 @@ def rows(values: Tensor) -> Tensor:
 
 
 def total(values: Tensor, axis: int) -> Tensor:
-    """The sum over a short axis. Unlike a reduction, XLA fuses it with its neighbours on a CPU."""
+    """The sum over an axis. A short one is unrolled, so that XLA fuses it with its neighbours."""
+    if values.shape[axis] > _LONGEST_UNROLLED:
+        return tf.reduce_sum(values, axis)
     return tf.add_n(tf.unstack(values, axis=axis))
 
 
