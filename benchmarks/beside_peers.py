@@ -74,7 +74,7 @@ def run_ours(method: str, name: str, path: str, seconds: str, out: str) -> None:
     real, imaginary = np.split(problem["test_data"].astype(float), 2, -1)
     turned = (real + 1j * imaginary) @ shipped.basis @ roman.basis.conj().T
     data, timings = np.c_[turned.real, turned.imag], []
-    for row in data[:20]:
+    for row in data[:100]:
         began = time.perf_counter()
         model.posterior(row).sample(5000)
         timings.append(time.perf_counter() - began)

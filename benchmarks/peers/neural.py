@@ -122,7 +122,7 @@ def main(name: str, path: str, seconds: str, out: str) -> None:
         "log_prob": np.ravel(log_prob(problem["test_theta"], problem["test_data"])).tolist(),
     }
     timings = []
-    for data in problem["test_data"][:8]:
+    for data in problem["test_data"][:30]:
         began = time.perf_counter()
         sample(data)
         timings.append(time.perf_counter() - began)

@@ -21,6 +21,8 @@ _MOST_ROUNDS = 3
 # Each rise in temperature keeps this share of the effective sample size.
 _KEPT = 0.6
 _MOST_STAGES = 60
+# Islands can agree on the posterior and still differ on the evidence, so that has a goal too.
+_AIMED_ERROR = 0.05
 # More rounds cannot mend islands whose log evidences disagree by this much.
 _HOPELESS = 3.0
 # Particles move until each has, on average, made this many jumps, within a limit of tries.
@@ -37,7 +39,8 @@ def temper(
     for _ in range(_MOST_ROUNDS):
         runs.append(_run(terms, size, particles, random))
         estimate = _combine(*(np.concatenate(parts) for parts in zip(*runs, strict=True)))
-        if estimate.effective_size >= goal or estimate.error > _HOPELESS:
+        enough = estimate.effective_size >= goal and estimate.error <= _AIMED_ERROR
+        if enough or estimate.error > _HOPELESS:
             break
     return estimate
 
