@@ -11,7 +11,7 @@ simulations free.
 import json
 import os
 import queue
-import resource
+import re
 import subprocess
 import sys
 import tempfile
@@ -79,7 +79,8 @@ def run_ours(method: str, name: str, path: str, seconds: str, out: str) -> None:
         model.posterior(row).sample(5000)
         timings.append(time.perf_counter() - began)
     log_prob = model.posterior(data).log_prob(problem["truth"]) + problem["log_volume"]
-    memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    # getrusage would count the memory that the parent had when it started this process.
+    memory = float(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) / 1e6
     Path(out).write_text(
         json.dumps(
             report

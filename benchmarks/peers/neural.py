@@ -7,7 +7,7 @@ PROBLEM holds simulations scaled to the unit box, and test signals with their tr
 
 import json
 import os
-import resource
+import re
 import sys
 import time
 from collections.abc import Callable
@@ -128,7 +128,8 @@ def main(name: str, path: str, seconds: str, out: str) -> None:
         timings.append(time.perf_counter() - began)
     report |= {
         "sampling": float(np.median(timings[1:])),
-        "memory": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6,
+        "memory": float(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1])
+        / 1e6,
     }
     Path(out).write_text(json.dumps(report))
 
