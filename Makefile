@@ -6,7 +6,7 @@ PYTEST = OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist loadfile
 .PHONY: demo test lint manual wheel
 
 demo: $(VENV)/plot.installed
-	$(BIN)/python examples/quickstart.py
+	TF_CPP_MIN_LOG_LEVEL=3 $(BIN)/python examples/quickstart.py
 
 test: $(VENV)/dev.installed
 	$(PYTEST) -m "not manual"
