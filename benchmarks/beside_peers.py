@@ -23,7 +23,7 @@ import keras
 import numpy as np
 
 import tfpercival as tp
-from tfpercival.calibration import exact_log_probs
+from tfpercival.api.calibration import exact_log_probs
 
 TEST_SIGNALS = 2000
 # As many as the peers can pass through about fifteen times.

@@ -19,7 +19,7 @@ import numpy as np
 import pytest
 
 import tfpercival as tp
-import tfpercival.fitting
+import tfpercival.api.fitting
 from tfpercival.cli.main import main
 
 pytestmark = pytest.mark.manual
@@ -108,7 +108,7 @@ def test_page(page, lisa_strain, tmp_path, monkeypatch, request):
             copy_function=shutil.copyfile,
         )
         tmp_path.chmod(0o700)
-    choose = tfpercival.fitting.choose_design
+    choose = tfpercival.api.fitting.choose_design
 
     def shortened(*arguments):
         design = choose(*arguments)
@@ -116,7 +116,7 @@ def test_page(page, lisa_strain, tmp_path, monkeypatch, request):
             design, training=dataclasses.replace(design.training, steps=20, batch_size=64)
         )
 
-    monkeypatch.setattr(tfpercival.fitting, "choose_design", shortened)
+    monkeypatch.setattr(tfpercival.api.fitting, "choose_design", shortened)
     namespace = {}
     for language, block in re.findall(r"```(\w+)\n(.*?)```", text, re.DOTALL):
         if language == "python":

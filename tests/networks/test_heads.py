@@ -5,10 +5,14 @@ import tensorflow as tf
 import tensorflow_probability as tfp
 
 import tfpercival as tp
+from tfpercival.api.priors import SHIPPED_PRIORS
 from tfpercival.networks.assembly import assemble, choose_design
-from tfpercival.networks.truncated import truncated_log_prob, truncated_moments, truncated_transport
-from tfpercival.priors.shipped import SHIPPED_PRIORS
-from tfpercival.priors.space import Space
+from tfpercival.networks.heads.truncated import (
+    truncated_log_prob,
+    truncated_moments,
+    truncated_transport,
+)
+from tfpercival.priors.cube import UnitCube
 
 PRIOR = tp.Prior(a=(0, 2), b=(-3, 1))
 GRID = (np.indices((256, 256)).reshape(2, -1).T + 0.5) / 256
@@ -27,7 +31,7 @@ def untrained(head, loss="log", spread=0.1):
     theta = PRIOR.sample(100, 0)
     estimator = assemble(
         design,
-        Space(PRIOR, ("a", "b"), binary=False),
+        UnitCube(PRIOR, ("a", "b"), binary=False),
         None,
         (theta, {"a": theta[:, 0], "b": theta[:, 1]}),
         0,

@@ -4,16 +4,16 @@ import numpy as np
 import tensorflow as tf
 
 import tfpercival as tp
-from tfpercival.networks.bank import build_peak_finder
-from tfpercival.networks.shear import Shear
+from tfpercival.networks.front_ends.bank import build_peak_finder
+from tfpercival.networks.front_ends.rescaling import Shear
 from tfpercival.priors.binary import complete, waveform_rows
-from tfpercival.priors.space import Space
+from tfpercival.priors.cube import UnitCube
 
 COMPONENTS = tp.Prior(mass_1=(3e5, 9e5), mass_2=(2e5, 5e5), snr=(20, 30))
 
 
 def space_of(prior):
-    return Space(prior, prior.parameters[:2], binary=True, smooth=True)
+    return UnitCube(prior, prior.parameters[:2], binary=True, smooth=True)
 
 
 def distances_from_best_peak(prior, roman, theta):

@@ -9,10 +9,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import tfpercival as tp
+from tfpercival.priors.astrophysical import redshift
 from tfpercival.priors.binary import complete, covers
-from tfpercival.priors.ground import redshift
-from tfpercival.priors.space import Space
-from tfpercival.simulation.source import draw_parameters
+from tfpercival.priors.cube import UnitCube
+from tfpercival.training.streams import draw_parameters
 
 tfd = tfp.distributions
 MASSES = {"chirp_mass": (2e5, 3e5), "symmetric_mass_ratio": (0.2, 0.25)}
@@ -129,7 +129,7 @@ def test_linked_masses_match_rejection_sampling(prior):
 )
 @pytest.mark.parametrize("prior", [tp.Prior(**MASSES), COMPONENTS, CONSTRAINED])
 def test_cube_is_the_prior_with_the_right_jacobian(prior, names, smooth):
-    space = Space(prior, names, binary=True, smooth=smooth)
+    space = UnitCube(prior, names, binary=True, smooth=smooth)
     x = scipy.stats.qmc.Sobol(space.size, seed=0).random(2**16)
     assert np.exp(space.log_prior(space.values(x))).mean() == pytest.approx(1, abs=0.005)
     x = 0.02 + 0.96 * x[:20, :2]

@@ -11,20 +11,15 @@ from pathlib import Path
 from typing import Any
 
 import tfpercival as tp
+from tfpercival.api.priors import SHIPPED_PRIORS, resolve_prior
+from tfpercival.api.result import check_result_destination
 from tfpercival.cli.describing import describe_model, list_models
 from tfpercival.cli.strategies import strategy_scope
-from tfpercival.errors import InputError
-from tfpercival.extras import require
+from tfpercival.core.errors import InputError
+from tfpercival.core.extras import require
+from tfpercival.io.model_folders import check_destination, find_model, read_metadata, shipped_models
+from tfpercival.io.writing import check_file_destination
 from tfpercival.priors.binary import check_binary, is_ground_based
-from tfpercival.priors.shipped import SHIPPED_PRIORS, resolve_prior
-from tfpercival.result import check_result_destination
-from tfpercival.storage.folders import (
-    check_destination,
-    check_file_destination,
-    find_model,
-    read_metadata,
-    shipped_models,
-)
 
 _FIGURES = (
     "log_bayes_factor",

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from tfpercival.physics.band import frequency_range
+from tfpercival.core.band import frequency_range
 from tfpercival.priors.prior import describe
 
 

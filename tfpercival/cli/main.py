@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 
 from tfpercival.cli.arguments import parser
-from tfpercival.errors import InputError, MissingExtraError, PosteriorWarning, TrainingError
+from tfpercival.core.errors import InputError, MissingExtraError, PosteriorWarning, TrainingError
 
 
 @contextlib.contextmanager

@@ -4,7 +4,7 @@ import contextlib
 import os
 from typing import Any
 
-from tfpercival.errors import InputError
+from tfpercival.core.errors import InputError
 
 _SLURM = (
     "SLURM_JOB_ID",

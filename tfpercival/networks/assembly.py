@@ -8,26 +8,19 @@ import keras
 import numpy as np
 import tensorflow as tf
 
-from tfpercival.arrays import FloatArray
-from tfpercival.errors import InputError
-from tfpercival.networks.bank import build_peak_finder
-from tfpercival.networks.chain import ChainComponents
+from tfpercival.core.arrays import FloatArray
+from tfpercival.core.errors import InputError
 from tfpercival.networks.estimator import Estimator, Head
-from tfpercival.networks.event_peak import EventFrontEnd, EventRidge
-from tfpercival.networks.gaussian import GaussianComponents
-from tfpercival.networks.histogram import HistogramHead
+from tfpercival.networks.front_ends.bank import build_peak_finder
+from tfpercival.networks.front_ends.learned import LearnedFrontEnd
+from tfpercival.networks.front_ends.peaks import MatchedFilterFrontEnd
+from tfpercival.networks.front_ends.pooling import PooledFrontEnd
+from tfpercival.networks.heads.chain import ChainComponents
+from tfpercival.networks.heads.gaussian import GaussianComponents
+from tfpercival.networks.heads.histogram import HistogramHead
+from tfpercival.networks.heads.mixture import MixtureHead
 from tfpercival.networks.layers import dense
-from tfpercival.networks.mixture import MixtureHead
-from tfpercival.networks.peaks import MatchedFilterFrontEnd
-from tfpercival.networks.perceptron import LearnedFrontEnd
-from tfpercival.networks.pooling import PooledFrontEnd
-from tfpercival.networks.summary import GaussianGuide, PriorGuide
-from tfpercival.priors.binary import free_dimensions, is_ground_based
-from tfpercival.priors.prior import Prior
-from tfpercival.priors.space import Space
-from tfpercival.roman.binned import BinnedWaveforms
-from tfpercival.roman.network import Roman
-from tfpercival.settings import (
+from tfpercival.networks.settings import (
     Convolutional,
     Histogram,
     MatchedFilter,
@@ -35,6 +28,13 @@ from tfpercival.settings import (
     Perceptron,
     Training,
 )
+from tfpercival.networks.summary import GaussianGuide, PriorGuide
+from tfpercival.priors.binary import free_dimensions, is_ground_based
+from tfpercival.priors.cube import UnitCube
+from tfpercival.priors.prior import Prior
+from tfpercival.problems.ground.binned import BinnedWaveforms
+from tfpercival.problems.ground.front_end import EventFrontEnd, EventRidge
+from tfpercival.waveforms.roman.reduced import Roman
 
 # Up to this SNR noise makes as many peaks as the signal, and a dense bank resolves them all.
 WEAK_SNR = 5.0
@@ -148,7 +148,7 @@ def choose_design(
 
 def assemble(
     design: Design,
-    space: Space,
+    space: UnitCube,
     roman: Roman | None,
     pilot: tuple[FloatArray, dict[str, FloatArray]],
     seed: int,
@@ -179,7 +179,7 @@ def assemble(
     if roman is not None and not isinstance(front_end, MatchedFilterFrontEnd):
         own = [name for name in space.prior.parameters if name != "snr"]
         inspector = build_peak_finder(
-            roman, Space(space.prior, own, binary=True, smooth=True), None, 1, random
+            roman, UnitCube(space.prior, own, binary=True, smooth=True), None, 1, random
         )
     return _built(Estimator(front_end, head, space, design.training.loss, inspector), pilot)
 

@@ -3,12 +3,12 @@
 import keras
 import tensorflow as tf
 
-from tfpercival.arrays import Tensor
-from tfpercival.networks.histogram import HistogramHead
-from tfpercival.networks.mixture import MixtureHead
-from tfpercival.networks.peaks import PeakFinder
+from tfpercival.core.arrays import Tensor
+from tfpercival.networks.front_ends.peaks import PeakFinder
+from tfpercival.networks.heads.histogram import HistogramHead
+from tfpercival.networks.heads.mixture import MixtureHead
 from tfpercival.networks.summary import Summary
-from tfpercival.priors.space import Space
+from tfpercival.priors.cube import UnitCube
 
 Head = MixtureHead | HistogramHead
 
@@ -24,7 +24,7 @@ class Estimator(keras.Model):
         self,
         front_end: keras.layers.Layer,
         head: Head,
-        space: Space,
+        space: UnitCube,
         loss: str,
         inspector: PeakFinder | None = None,
     ) -> None:

@@ -6,8 +6,8 @@ import keras
 import numpy as np
 import tensorflow as tf
 
-from tfpercival.arrays import Tensor
-from tfpercival.roman.network import add_array
+from tfpercival.core.arrays import Tensor
+from tfpercival.waveforms.roman.reduced import add_array
 
 
 def dense(units: int, random: np.random.Generator, gain: float = 1.0) -> keras.layers.Dense:

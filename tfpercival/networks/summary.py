@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 import tensorflow as tf
 
-from tfpercival.arrays import FloatArray, Tensor
+from tfpercival.core.arrays import FloatArray, Tensor
 
 
 class Summary(NamedTuple):

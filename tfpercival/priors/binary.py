@@ -5,10 +5,11 @@ from collections.abc import Callable, Container, Mapping
 
 import numpy as np
 
-from tfpercival.arrays import FloatArray, Tensor
-from tfpercival.errors import InputError
+from tfpercival.core.arrays import FloatArray, Tensor
+from tfpercival.core.errors import InputError
 from tfpercival.priors.masses import COMPONENTS, MASS_NAMES, MASS_PAIRS, with_all_masses
-from tfpercival.priors.prior import PHYSICAL_RANGES, Prior, unknown_name
+from tfpercival.priors.names import PHYSICAL_RANGES, unknown_name
+from tfpercival.priors.prior import Prior
 
 WAVEFORM_PARAMETERS = ("chirp_mass", "symmetric_mass_ratio", "chi_1", "chi_2")
 # A coalescence time in seconds from the data's time zero, and an orbital phase in radians.

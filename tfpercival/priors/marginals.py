@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
-from tfpercival.arrays import FloatArray, Tensor
-from tfpercival.errors import InputError
+from tfpercival.core.arrays import FloatArray, Tensor
+from tfpercival.core.errors import InputError
 
 Interpolate = Callable[[Tensor, FloatArray, FloatArray], Tensor]
 

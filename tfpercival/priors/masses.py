@@ -6,7 +6,7 @@ Only arithmetic operators are used, so every function takes NumPy arrays or tens
 
 from collections.abc import Mapping
 
-from tfpercival.arrays import Tensor
+from tfpercival.core.arrays import Tensor
 
 COMPONENTS = ("mass_1", "mass_2")
 RATIOS = ("symmetric_mass_ratio", "mass_ratio")

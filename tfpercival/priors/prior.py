@@ -1,32 +1,16 @@
 """The prior over source parameters."""
 
-import difflib
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tfpercival.arrays import FloatArray, Tensor, generator, whole_number
-from tfpercival.errors import InputError
-from tfpercival.priors.link import link_masses
+from tfpercival.core.arrays import FloatArray, Tensor, generator, whole_number
+from tfpercival.core.errors import InputError
 from tfpercival.priors.marginals import Constraint, Interpolate, Marginal, as_marginal
-
-# For each name that has a physical meaning: its lowest and highest value, and whether it may
-# equal the lowest.
-PHYSICAL_RANGES = {
-    "chirp_mass": (0.0, np.inf, False),
-    "symmetric_mass_ratio": (0.0, 0.25, False),
-    "mass_ratio": (0.0, 1.0, False),
-    "mass_1": (0.0, np.inf, False),
-    "mass_2": (0.0, np.inf, False),
-    "chi_1": (-1.0, 1.0, True),
-    "chi_2": (-1.0, 1.0, True),
-    "snr": (0.0, np.inf, True),
-    "geocent_time": (-np.inf, np.inf, True),
-    "phase": (-np.inf, np.inf, True),
-    "luminosity_distance": (0.0, np.inf, False),
-}
+from tfpercival.priors.mass_dependence import link_masses
+from tfpercival.priors.names import PHYSICAL_RANGES, unknown_name
 
 
 class Prior:
@@ -129,14 +113,6 @@ def describe(entry: Any) -> str:
     if isinstance(entry, dict):
         return f"{entry['label']}({entry['nodes'][0]:g} to {entry['nodes'][-1]:g})"
     return f"({entry[0]:g}, {entry[1]:g})" if isinstance(entry, list) else f"{entry:g}"
-
-
-def unknown_name(name: str, known: Iterable[str]) -> InputError:
-    """The error for a parameter name that is not among `known`."""
-    known = list(known)
-    close = difflib.get_close_matches(str(name), known, 1)
-    hint = f" Did you mean {close[0]}?" if close else ""
-    return InputError(f"Unknown parameter {name!r}.{hint} The names are {', '.join(known)}.")
 
 
 def _check_physical(name: str, low: float, high: float) -> None:

@@ -11,15 +11,15 @@ import keras
 import numpy as np
 import tensorflow as tf
 
-from tfpercival.arrays import FloatArray
-from tfpercival.errors import TrainingError
-from tfpercival.extras import require
+from tfpercival.core.arrays import FloatArray
+from tfpercival.core.errors import TrainingError
+from tfpercival.core.extras import require
 from tfpercival.networks.estimator import Estimator
-from tfpercival.settings import Training
-from tfpercival.simulation.source import Source
+from tfpercival.networks.settings import Training
 from tfpercival.training.checkpoints import Checkpoint
 from tfpercival.training.progress import ProgressBar, TensorBoardLog
 from tfpercival.training.steps import Step, Stepper, is_writer
+from tfpercival.training.streams import Source
 
 logger = logging.getLogger(__name__)
 

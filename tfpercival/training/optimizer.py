@@ -5,7 +5,7 @@ from typing import Any
 import keras
 import tensorflow as tf
 
-from tfpercival.arrays import Tensor
+from tfpercival.core.arrays import Tensor
 
 # The quintic Newton-Schulz iteration of Muon (Jordan et al. 2024), which drives singular values to
 # about 1.

@@ -7,12 +7,12 @@ import keras
 import numpy as np
 import tensorflow as tf
 
-from tfpercival.arrays import Tensor
-from tfpercival.errors import InputError
+from tfpercival.core.arrays import Tensor
+from tfpercival.core.errors import InputError
 from tfpercival.networks.estimator import Estimator
-from tfpercival.settings import Training
-from tfpercival.simulation.source import Source, batches, examples, seeds
+from tfpercival.networks.settings import Training
 from tfpercival.training.optimizer import Muon
+from tfpercival.training.streams import Source, batches, examples, seeds
 
 _WARM_UP = 0.02
 # The share of training over which the learning rate falls linearly to zero.

@@ -1,0 +1,63 @@
+import dataclasses
+import sys
+
+import numpy as np
+import pytest
+
+import tfpercival as tp
+from tfpercival.priors.names import label
+
+
+@pytest.fixture(scope="module")
+def result(model, lisa_strain):
+    return model.refine(lisa_strain(), seed=3, effective_sample_size=200)
+
+
+def test_derived_masses(result):
+    m1, m2 = result.samples["mass_1"], result.samples["mass_2"]
+    np.testing.assert_allclose((m1 * m2) ** 0.6 / (m1 + m2) ** 0.2, result.samples["chirp_mass"])
+    assert np.all(m1 >= m2) and np.all(result.samples["chi_eff"] == 0)
+
+
+def test_saved_result_loads_whole(result, tmp_path):
+    for _ in range(2):
+        result.save(tmp_path / "r.h5")
+    loaded = tp.load_result(tmp_path / "r.h5")
+    np.testing.assert_equal(dataclasses.asdict(loaded), dataclasses.asdict(result))
+    assert loaded.provenance["model"]["name"] == "lisa-nonspinning"
+    assert loaded.provenance["seed"] == 3 and "tensorflow" in loaded.provenance["versions"]
+    (tmp_path / "strain.h5").write_text("mine")
+    with pytest.raises(tp.InputError, match="not replaced"):
+        result.save(tmp_path / "strain.h5")
+
+
+def test_pandas_arviz_and_csv(result, tmp_path):
+    pytest.importorskip("arviz")
+    np.testing.assert_array_equal(result.to_pandas()["snr"], result.samples["snr"])
+    np.testing.assert_array_equal(result.to_arviz().posterior["snr"][0], result.samples["snr"])
+    result.to_csv(tmp_path / "r.csv")
+    np.testing.assert_array_equal(
+        np.genfromtxt(tmp_path / "r.csv", delimiter=",", names=True)["snr"], result.samples["snr"]
+    )
+
+
+@pytest.mark.parametrize("name", ["r.json", "r.hdf5"])
+def test_bilby_opens_it(result, tmp_path, name):
+    bilby = pytest.importorskip("bilby")
+    result.to_bilby(tmp_path / name)
+    theirs = bilby.read_in_result(str(tmp_path / name))
+    np.testing.assert_array_equal(theirs.posterior["mass_1"], result.samples["mass_1"])
+    assert (theirs.log_bayes_factor, theirs.priors["snr"].maximum) == (result.log_bayes_factor, 16)
+    assert [path.name for path in tmp_path.iterdir()] == [name]
+
+
+def test_users_names_stay_text(result, tmp_path):
+    dataclasses.replace(result, samples={"=1+1": np.ones(2)}).to_csv(tmp_path / "r.csv")
+    assert (tmp_path / "r.csv").read_text().startswith("'=1+1")
+    assert label("$x^$") == r"\$x^\$"
+
+
+def test_missing_extra_is_named(result, monkeypatch):
+    monkeypatch.setitem(sys.modules, "pandas", None)
+    with pytest.raises(ImportError, match=r"\.\[results\]"):
+        result.to_pandas()

@@ -1,0 +1,151 @@
+"""The posterior that a network gives."""
+
+import functools
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import scipy.stats
+from numpy.typing import ArrayLike
+
+from tfpercival.core.arrays import FloatArray, finite_array, generator, whole_number
+from tfpercival.core.errors import InputError
+from tfpercival.core.tables import Table, summarize
+from tfpercival.io.files import PathLike
+from tfpercival.networks.runtime import Runtime
+from tfpercival.priors.names import unknown_name
+from tfpercival.report.figures import corner_plot
+
+# Quantiles, summaries and plots rest on this many evenly spread draws.
+_EVEN_DRAWS = 2**14
+
+
+class Posterior:
+    """The posterior of one signal, or of a batch, in physical units and with TFP's shapes.
+
+    Attributes:
+        parameters: The D names, in column order.
+        batch_shape: The shape of the batch; `()` for one signal.
+        warnings: Reasons to doubt it, each with what to do.
+    """
+
+    def __init__(
+        self,
+        runtime: Runtime,
+        state: np.ndarray,
+        parameters: tuple[str, ...],
+        warnings: Sequence[str],
+    ) -> None:
+        self._runtime, self._state = runtime, state.reshape(-1, state.shape[-1])
+        self.parameters, self.batch_shape, self.warnings = (
+            parameters,
+            state.shape[:-1],
+            list(warnings),
+        )
+
+    def __repr__(self) -> str:
+        return f"Posterior(parameters={self.parameters}, batch_shape={self.batch_shape})"
+
+    def __getitem__(self, index: Any) -> "Posterior":
+        """Some signals of a batch. They keep the whole batch's warnings."""
+        rows = np.arange(len(self._state)).reshape(self.batch_shape)[index]
+        return Posterior(self._runtime, self._state[rows], self.parameters, self.warnings)
+
+    def sample(self, n: int, seed: int | None = None) -> FloatArray:
+        """Draws of shape (n, *batch, D). None lies outside the prior."""
+        shape = (
+            whole_number(n, "The number of samples"),
+            len(self._state),
+            len(self.parameters) + 1,
+        )
+        draws = self._runtime.transport(self._state, generator(seed).random(shape))
+        return draws.reshape(shape[0], *self.batch_shape, -1)
+
+    def log_prob(self, theta: ArrayLike) -> FloatArray:
+        """The normalised log density at `theta` (..., D), which broadcasts against the batch."""
+        theta, size = finite_array(theta, "theta"), len(self.parameters)
+        try:
+            shape = np.broadcast_shapes(theta.shape[:-1], self.batch_shape)
+        except ValueError:
+            shape = None
+        if shape is None or theta.shape[-1:] != (size,):
+            raise InputError(
+                f"theta needs a last axis of {size} ({', '.join(self.parameters)}) and others that "
+                f"broadcast against the batch {self.batch_shape}, but has shape {theta.shape}."
+            )
+        if 0 in shape:
+            return np.empty(shape)
+        state, trailing = self._state, shape[len(shape) - len(self.batch_shape) :]
+        if trailing != self.batch_shape and len(state) > 1:
+            state = state[
+                np.broadcast_to(np.arange(len(state)).reshape(self.batch_shape), trailing).ravel()
+            ]
+        points = np.broadcast_to(theta, (*shape, size)).reshape(-1, len(state), size)
+        return self._runtime.density(state, points).reshape(shape)
+
+    @functools.cached_property
+    def _moments(self) -> list[FloatArray]:
+        return [
+            m.reshape(*self.batch_shape, *m.shape[1:]) for m in self._runtime.moments(self._state)
+        ]
+
+    def mean(self) -> FloatArray:
+        """Shape (*batch, D)."""
+        return self._moments[0].copy()
+
+    def covariance(self) -> FloatArray:
+        """Shape (*batch, D, D)."""
+        return self._moments[1].copy()
+
+    def stddev(self) -> FloatArray:
+        """Shape (*batch, D)."""
+        return np.sqrt(np.einsum("...ii->...i", self._moments[1]))
+
+    def _even_draws(self, row: int) -> FloatArray:
+        uniform = scipy.stats.qmc.Sobol(len(self.parameters) + 1, seed=0).random(_EVEN_DRAWS)
+        return self._runtime.transport(self._state[row : row + 1], uniform[:, None])[:, 0]
+
+    def quantile(self, q: ArrayLike) -> FloatArray:
+        """Quantiles of each parameter, shape (*q.shape, *batch, D)."""
+        levels = finite_array(q, "q")
+        if np.any((levels < 0) | (levels > 1)):
+            raise InputError(f"Quantiles lie between 0 and 1, unlike {levels}.")
+        found = [
+            np.quantile(self._even_draws(row), levels, axis=0) for row in range(len(self._state))
+        ]
+        return np.stack(found, -2).reshape(*levels.shape, *self.batch_shape, -1)
+
+    @functools.cached_property
+    def _named_draws(self) -> dict[str, FloatArray]:
+        if len(self._state) != 1:
+            raise InputError(
+                f"This needs one signal, not a batch of {self.batch_shape}. Pick one: posterior[0]."
+            )
+        return dict(zip(self.parameters, self._even_draws(0).T, strict=True))
+
+    def marginal(self, name: str) -> Any:
+        """One parameter's posterior as a SciPy distribution, with `pdf`, `cdf`, `ppf` and more."""
+        if name not in self.parameters:
+            raise unknown_name(name, self.parameters)
+        edges = np.unique(np.quantile(self._named_draws[name], _MARGINAL_LEVELS))
+        return scipy.stats.rv_histogram(np.histogram(self._named_draws[name], edges), density=False)
+
+    def summary(self) -> Table:
+        """Each parameter's mean, standard deviation, median and central 90% interval."""
+        table = summarize(self._named_draws)
+        for row, mean, std in zip(
+            table.values(), self.mean().ravel(), self.stddev().ravel(), strict=True
+        ):
+            row.update(mean=float(mean), std=float(std))
+        return table
+
+    def plot(
+        self, path: PathLike | None = None, *, truths: Mapping[str, float] | None = None
+    ) -> Any:
+        """A corner plot, as a Matplotlib figure. It is also written to `path`, if given."""
+        return corner_plot(self._named_draws, truths, path)
+
+
+# A marginal's bins are evenly spaced in normal scores, so that both its core and its tails are
+# resolved.
+_MARGINAL_LEVELS = np.r_[0, scipy.stats.norm.cdf(np.linspace(-3.4, 3.4, 69)), 1]

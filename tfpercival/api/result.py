@@ -1,0 +1,197 @@
+"""Exact samples and the evidence, and their ways into other tools."""
+
+import csv
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from tfpercival.core.arrays import FloatArray
+from tfpercival.core.errors import InputError
+from tfpercival.core.extras import require
+from tfpercival.core.tables import Table, summarize
+from tfpercival.io.files import PathLike
+from tfpercival.io.writing import atomic_file
+from tfpercival.priors.names import unknown_name
+from tfpercival.report.figures import corner_plot, sky_plot
+
+RESULT_VERSION = 1
+_ATTRIBUTE = "tfpercival"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """What `model.refine` returns.
+
+    Attributes:
+        samples: Equal-weight samples of every parameter, derived ones included.
+        log_bayes_factor: Signal against Gaussian noise.
+        log_bayes_factor_error: Its standard error.
+        effective_sample_size: How many independent draws the samples are worth.
+        efficiency: Effective sample size over draws, for the network's own first draws.
+        pareto_k: The tail index of the importance weights. Above 0.7 they are heavy-tailed.
+        method: "importance sampling"; where the network was a poor proposal, "tempering" or
+            "adaptive importance sampling".
+        warnings: Reasons to doubt the result, each with what to do.
+        provenance: The model, data, prior, seed and library versions that made it.
+    """
+
+    samples: dict[str, FloatArray]
+    log_bayes_factor: float
+    log_bayes_factor_error: float
+    effective_sample_size: float
+    efficiency: float
+    pareto_k: float
+    method: str
+    warnings: list[str]
+    provenance: dict[str, Any]
+
+    def __repr__(self) -> str:
+        return (
+            f"{self.summary()}\n\nlog Bayes factor {self.log_bayes_factor:.3f} +/- "
+            f"{self.log_bayes_factor_error:.3f}\n{self.effective_sample_size:.0f} effective "
+            f"samples by {self.method}; efficiency {self.efficiency:.2f}, Pareto k "
+            f"{self.pareto_k:.2f}"
+        )
+
+    def _figures(self) -> dict[str, Any]:
+        return {f.name: getattr(self, f.name) for f in fields(self) if f.name != "samples"}
+
+    def summary(self) -> Table:
+        """The mean, standard deviation, median and 90% interval of each parameter that varies."""
+        return summarize(
+            {k: v for k, v in self.samples.items() if np.ptp(v) > 1e-14 * abs(v).max()}
+        )
+
+    def plot(
+        self,
+        path: PathLike | None = None,
+        *,
+        parameters: Sequence[str] | None = None,
+        truths: Mapping[str, float] | None = None,
+    ) -> Any:
+        """A corner plot of `parameters`, by default the model's, as a Matplotlib figure."""
+        varying = self.summary()
+        names = parameters or [name for name in self.provenance["parameters"] if name in varying]
+        for name in names:
+            if name not in varying:
+                raise unknown_name(name, varying)
+        return corner_plot({name: self.samples[name] for name in names}, truths, path)
+
+    def plot_sky(self, path: PathLike | None = None) -> Any:
+        """A map of the sky position, for a ground-based event."""
+        if "ra" not in self.samples:
+            raise InputError("This result has no sky position. Only ground-based models give one.")
+        return sky_plot(self.samples, path)
+
+    def to_pandas(self) -> Any:
+        """The samples as a DataFrame, with the other figures in its `attrs`."""
+        frame = require("pandas", "results").DataFrame(self.samples)
+        frame.attrs.update(self._figures())
+        return frame
+
+    def to_arviz(self) -> Any:
+        """The samples as one chain in ArviZ's posterior group."""
+        arviz = require("arviz", "results")
+        chain = {name: values[None] for name, values in self.samples.items()}
+        data = (
+            arviz.from_dict(posterior=chain)
+            if arviz.__version__.startswith("0.")
+            else arviz.from_dict({"posterior": chain})
+        )
+        data.posterior.attrs.update(
+            {k: v for k, v in self._figures().items() if isinstance(v, float | str)}
+        )
+        return data
+
+    def to_csv(self, path: PathLike) -> None:
+        """Write the samples, with a header and every digit."""
+        with atomic_file(path) as partial, partial.open("w", newline="", encoding="utf-8") as file:
+            writer = csv.writer(file)
+            # A spreadsheet would run a name that begins like a formula.
+            writer.writerow(f"'{name}" if name[:1] in "=+-@\t\r" else name for name in self.samples)
+            writer.writerows(np.transpose(list(self.samples.values())).tolist())
+
+    def to_bilby(self, path: PathLike) -> None:
+        """Write a `.json` or `.hdf5` file that `bilby.read_in_result` opens."""
+        extension = Path(path).suffix[1:]
+        if extension not in ("json", "hdf5"):
+            raise InputError(f"{path} must end in .json or .hdf5, by which bilby tells the format.")
+        bilby = require("bilby", "bilby")
+        priors = bilby.core.prior.PriorDict()
+        for name, entry in self.provenance["prior"].items():
+            if isinstance(entry, dict) and "constraint" in entry:
+                continue
+            if isinstance(entry, dict):
+                density = np.gradient(entry["cdf"], entry["nodes"])
+                priors[name] = bilby.core.prior.Interped(entry["nodes"], density, name=name)
+            else:
+                priors[name] = (
+                    bilby.core.prior.Uniform(*entry, name)
+                    if isinstance(entry, list)
+                    else bilby.core.prior.DeltaFunction(entry, name)
+                )
+        free = [name for name in priors if not priors[name].is_fixed]
+        with atomic_file(path) as partial:
+            bilby.core.result.Result(
+                label=partial.stem,
+                outdir=str(Path(path).parent),
+                sampler="tfpercival",
+                search_parameter_keys=free,
+                fixed_parameter_keys=[name for name in priors if name not in free],
+                priors=priors,
+                posterior=require("pandas", "bilby").DataFrame(self.samples),
+                log_bayes_factor=self.log_bayes_factor,
+                log_evidence=self.log_bayes_factor,
+                log_noise_evidence=0.0,
+                log_evidence_err=self.log_bayes_factor_error,
+                use_ratio=True,
+                parameter_labels=free,
+                parameter_labels_with_unit=free,
+                meta_data={_ATTRIBUTE: json.dumps(self._figures())},
+            ).save_to_file(
+                str(partial), outdir=str(partial.parent), extension=extension, overwrite=True
+            )
+
+    def save(self, path: PathLike) -> None:
+        """Write everything to an HDF5 file that `load_result` opens. It replaces only a result."""
+        check_result_destination(path)
+        header = {"format_version": RESULT_VERSION, "names": list(self.samples), **self._figures()}
+        with atomic_file(path) as partial, h5py.File(partial, "w") as file:
+            file.attrs[_ATTRIBUTE] = json.dumps(header)
+            file.create_dataset(
+                "samples", data=np.transpose(list(self.samples.values())), fletcher32=True
+            )
+
+
+def check_result_destination(path: PathLike) -> None:
+    """Refuse a path that holds a file other than a result, such as the strain itself."""
+    if Path(path).is_file() and Path(path).stat().st_size:
+        try:
+            load_result(path)
+        except InputError as error:
+            raise InputError(
+                f"{path} exists and is not a tfpercival result, so it was not replaced."
+            ) from error
+
+
+def load_result(path: PathLike) -> Result:
+    """Open a file written by `Result.save`."""
+    try:
+        with h5py.File(path, "r") as file:
+            header = json.loads(file.attrs[_ATTRIBUTE])
+            version = header.pop("format_version")
+            if version <= RESULT_VERSION:
+                return Result(
+                    dict(zip(header.pop("names"), file["samples"][()].T, strict=True)), **header
+                )
+    except (OSError, KeyError, ValueError, TypeError) as error:
+        raise InputError(f"{path} is not a tfpercival result, or is damaged: {error}") from error
+    raise InputError(
+        f"{path} has result format {version}, but this release reads up to {RESULT_VERSION}. "
+        "Upgrade tfpercival."
+    )

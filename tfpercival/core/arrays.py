@@ -1,0 +1,44 @@
+"""Array types, and the checks that turn a user's argument into one."""
+
+import numbers
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from tfpercival.core.errors import InputError
+
+FloatArray: TypeAlias = NDArray[np.floating[Any]]
+ComplexArray: TypeAlias = NDArray[np.complexfloating[Any, Any]]
+# TensorFlow ships no type information. The alias keeps signatures readable without importing it.
+Tensor: TypeAlias = Any
+
+
+def finite_array(values: ArrayLike, name: str, dtype: type = float) -> NDArray[Any]:
+    """Convert `values` to an array of `dtype` that holds no NaN or infinity."""
+    try:
+        array = np.asarray(values)
+        drops_imaginary_part = np.iscomplexobj(array) and dtype is not complex
+        array = array if drops_imaginary_part else array.astype(dtype, copy=False)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be an array of numbers: {error}.") from error
+    if drops_imaginary_part:
+        raise InputError(f"{name} must be real, but complex numbers were given.")
+    bad = ~np.isfinite(array)
+    if bad.any():
+        first = ", ".join(str(index) for index in np.argwhere(np.atleast_1d(bad))[0])
+        raise InputError(f"{name}: {bad.sum()} values are NaN or infinite, the first at [{first}].")
+    return array
+
+
+def whole_number(value: Any, name: str, minimum: int = 1) -> int:
+    """Return `value` as an int of at least `minimum`. A float such as 1e5 is accepted."""
+    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not (is_number and minimum <= value < 2**63 and value == int(value)):
+        raise InputError(f"{name} must be a whole number of at least {minimum}, not {value!r}.")
+    return int(value)
+
+
+def generator(seed: int | None) -> np.random.Generator:
+    """A NumPy generator from a user's seed; `None` takes fresh entropy."""
+    return np.random.default_rng(None if seed is None else whole_number(seed, "seed", 0))

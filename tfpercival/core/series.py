@@ -1,0 +1,78 @@
+"""Strain as `read` returns it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tfpercival.core.arrays import ComplexArray, FloatArray, finite_array
+from tfpercival.core.errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class FrequencySeries:
+    """Complex strain in 1/Hz at frequencies in Hz.
+
+    Attributes:
+        name: What messages call it, such as its file's name.
+        epoch: The time to which its phases refer. Unless a time is given, the coalescence is then.
+    """
+
+    frequencies: FloatArray
+    strain: ComplexArray
+    name: str = "The strain"
+    detector: str | None = None
+    epoch: float = 0.0
+
+    def __post_init__(self) -> None:
+        object.__setattr__(
+            self, "frequencies", finite_array(self.frequencies, f"{self.name}: the frequencies")
+        )
+        object.__setattr__(self, "strain", np.asarray(self.strain))
+
+    def in_time(self) -> "TimeSeries":
+        """The time series that begins at `epoch`. Frequencies must be evenly spaced from zero."""
+        order, count = np.argsort(self.frequencies), len(self.frequencies)
+        df = self.frequencies.max() / max(count - 1, 1)
+        if (
+            self.strain.shape != (count,)
+            or not df > 0
+            or np.abs(self.frequencies[order] - df * np.arange(count)).max() > 0.01 * df
+        ):
+            raise InputError(
+                f"{self.name} must be a time series, or one spectrum with evenly spaced "
+                "frequencies from zero."
+            )
+        dt = 1 / (2 * df * (count - 1))
+        return TimeSeries(
+            np.fft.irfft(self.strain[order]) / dt, self.epoch, dt, self.name, self.detector
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class TimeSeries:
+    """Dimensionless strain, sampled every `dt` seconds from the time `start`. NaN marks a gap."""
+
+    strain: FloatArray
+    start: float
+    dt: float
+    name: str = "The strain"
+    detector: str | None = None
+
+    def __post_init__(self) -> None:
+        strain = np.asarray(self.strain)
+        if strain.ndim != 1 or len(strain) < 2 or strain.dtype.kind not in "fiu":
+            raise InputError(
+                f"{self.name} must be one real series of shape (T,), not {strain.dtype} "
+                f"{strain.shape}."
+            )
+        if not (np.isfinite(self.start) and 0 < self.dt < np.inf):
+            raise InputError(f"{self.name} has start time {self.start} and time step {self.dt}.")
+        object.__setattr__(self, "strain", strain.astype(float, copy=False))
+
+    @property
+    def end(self) -> float:
+        """The time just after the last sample."""
+        return self.start + len(self.strain) * self.dt
+
+
+Series = FrequencySeries | TimeSeries

@@ -1,1 +1,0 @@
-"""Strain, and the readers of the files that hold it."""

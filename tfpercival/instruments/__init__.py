@@ -1,0 +1,1 @@
+"""Detectors: their responses to a wave, and their noise."""

@@ -1,0 +1,113 @@
+"""Opening a user's file: its kind, its text encoding and the limits on its size."""
+
+import codecs
+import gzip
+import io
+import os
+import tokenize
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from tfpercival.core.errors import InputError
+
+PathLike = str | os.PathLike[str]
+
+# The most samples that are held at once: twice a 4096 s file at 16 kHz.
+MOST_SAMPLES = 2**27
+LONGEST_LINE = 2**16
+
+_MAGIC = {b"\x89HDF\r\n\x1a\n": "hdf5", b"IGWD": "gwf", b"\x93NUMPY": "npy", b"PK\x03\x04": "npz"}
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+@contextmanager
+def reading(path: PathLike) -> Iterator[None]:
+    """Turn whatever a library raises on a damaged file into an error that names the file."""
+    try:
+        yield
+    except InputError as error:
+        raise error if str(path) in str(error) else InputError(f"{path}: {error}") from None
+    except (
+        OSError,
+        EOFError,
+        ValueError,
+        KeyError,
+        TypeError,
+        RuntimeError,
+        OverflowError,
+        zlib.error,
+        zipfile.BadZipFile,
+        SyntaxError,
+        tokenize.TokenError,
+    ) as error:
+        cause = " ".join(str(getattr(error, "strerror", None) or error).split())[:200]
+        raise InputError(
+            f"{path} cannot be read, and may be cut off or damaged: {cause}."
+        ) from error
+
+
+def kind_of(path: PathLike) -> str:
+    """A file's format (hdf5, gwf, npy, npz or text), told by its content and not its name."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"Expected the path of a file, not a {type(path).__name__}.")
+    if not Path(path).is_file():
+        raise InputError(
+            f"{path} {'is not an ordinary file' if Path(path).exists() else 'does not exist'}."
+        )
+    with open(path, "rb") as file:
+        start = file.read(8)
+    if not start:
+        raise InputError(f"{path} is empty.")
+    return next((kind for magic, kind in _MAGIC.items() if start.startswith(magic)), "text")
+
+
+@contextmanager
+def text_lines(path: PathLike) -> Iterator[Iterator[str]]:
+    """The lines of a plain or gzipped text file, in any common encoding and with any line ends."""
+    with open(path, "rb") as raw:
+        stream = gzip.GzipFile(fileobj=raw) if raw.peek(2)[:2] == b"\x1f\x8b" else raw
+        encoding = _encoding(stream.read(4096), path)
+        stream.seek(0)
+        # Numbers are ASCII in every code page, so a byte that is not UTF-8 can only be in a title.
+        with io.TextIOWrapper(stream, encoding, errors="replace") as text:
+            yield _bounded(text, path)
+
+
+def _bounded(text: io.TextIOWrapper, path: PathLike) -> Iterator[str]:
+    while line := text.readline(LONGEST_LINE):
+        if len(line) == LONGEST_LINE:
+            raise InputError(
+                f"{path} has a line of over {LONGEST_LINE} characters. Write one sample on each "
+                "line."
+            )
+        yield line
+
+
+def _encoding(start: bytes, path: PathLike) -> str:
+    for mark, encoding in _MARKS:
+        if start.startswith(mark):
+            return encoding
+    for offset, encoding in enumerate(("utf-16-be", "utf-16-le")):
+        if start[offset::2].count(0) > 0.4 * len(start) and 0 not in start[1 - offset :: 2]:
+            return encoding
+    if sum(byte < 9 for byte in start) > len(start) / 200:
+        raise InputError(f"{path} is neither text nor an HDF5, frame or NumPy file.")
+    return "utf-8"
+
+
+def check_size(path: PathLike, samples: int) -> None:
+    """Refuse, before allocating it, an array that is larger than any real use."""
+    if samples > MOST_SAMPLES:
+        raise InputError(
+            f"{path} holds {samples} numbers, and the limit is {MOST_SAMPLES}. Give the time, or "
+            "cut the file."
+        )

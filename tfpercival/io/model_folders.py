@@ -1,0 +1,143 @@
+"""Model folders: their metadata, their integrity and their safe replacement. No TensorFlow here."""
+
+import hashlib
+import json
+import os
+import shutil
+import tempfile
+from collections.abc import Callable
+from importlib import metadata as distributions
+from pathlib import Path
+from typing import Any
+
+from tfpercival.core.errors import InputError
+from tfpercival.io.files import PathLike
+from tfpercival.io.writing import flush_to_disk
+
+FORMAT_VERSION = 1
+METADATA = "assets.extra/tfpercival.json"
+_OWN_FILES = {"saved_model.pb", "fingerprint.pb", METADATA}
+_LIBRARIES = ("tfpercival", "tensorflow", "tensorflow-probability", "keras", "numpy", "scipy")
+
+
+def shipped_models() -> dict[str, Path]:
+    """The folder of each model that comes with the package."""
+    package = Path(__file__).parents[1]
+    # A wheel has them inside the package, and a checkout beside it.
+    root = (
+        package / "savedmodels"
+        if (package / "savedmodels").is_dir()
+        else package.parent / "savedmodels"
+    )
+    return {path.parents[1].name: path.parents[1] for path in sorted(root.glob(f"*/{METADATA}"))}
+
+
+def find_model(name: PathLike) -> Path:
+    """The folder that a shipped name or a path stands for. A shipped name takes precedence."""
+    shipped = shipped_models()
+    if isinstance(name, str) and name in shipped:
+        return shipped[name]
+    if not isinstance(name, str | os.PathLike) or not Path(name).is_dir():
+        raise InputError(f"{name} is neither a folder nor a shipped model ({', '.join(shipped)}).")
+    return Path(name)
+
+
+def versions() -> dict[str, str]:
+    """The versions of the libraries that results depend on."""
+    found = {}
+    for name in _LIBRARIES:
+        try:
+            found[name] = distributions.version(name)
+        except distributions.PackageNotFoundError:
+            found[name] = "unknown"
+    return found
+
+
+def read_metadata(folder: Path) -> dict[str, Any]:
+    """A model's metadata, after checking it and every file against their recorded checksums."""
+    if not (folder / METADATA).is_file():
+        raise InputError(
+            f"{folder} is not a tfpercival model, or is damaged: it has no {METADATA}."
+        )
+    try:
+        metadata = json.loads((folder / METADATA).read_text("utf-8"))
+        version = metadata["format_version"]
+        if version > FORMAT_VERSION:
+            raise InputError(
+                f"{folder} has format version {version}, but this release reads up to "
+                f"{FORMAT_VERSION}. Upgrade tfpercival."
+            )
+        checksums = dict(metadata.pop("checksums"))
+    except InputError:
+        raise
+    except (ValueError, KeyError, TypeError) as error:
+        raise InputError(f"{folder} is damaged: {METADATA} cannot be read ({error!r}).") from error
+    for name, expected in checksums.items():
+        if not (folder / name).is_file():
+            raise InputError(f"{folder} is damaged: {name} is missing.")
+        if (
+            _content_checksum(metadata) if name == METADATA else _checksum(folder / name)
+        ) != expected:
+            raise InputError(f"{folder} is damaged: {name} has changed since it was saved.")
+    return dict(metadata)
+
+
+def check_destination(path: PathLike) -> Path:
+    """Refuse a path where saving would destroy anything but an earlier model."""
+    folder = Path(path).resolve()
+    if not folder.exists():
+        parent = next(parent for parent in folder.parents if parent.exists())
+        if not parent.is_dir() or not os.access(parent, os.W_OK):
+            raise InputError(f"{path} cannot be made: {parent} is not a writable folder.")
+        return folder
+    if not folder.is_dir():
+        raise InputError(f"{path} is a file, not a model folder, so it was not replaced.")
+    files = _files(folder)
+    if any(folder.iterdir()) and METADATA not in files:
+        raise InputError(f"{path} exists and is not a tfpercival model, so it was not replaced.")
+    foreign = [n for n in files if n not in _OWN_FILES and not n.startswith("variables/variables.")]
+    if foreign:
+        raise InputError(
+            f"{path} holds {foreign[0]}, which is not part of a model, so it was not replaced."
+        )
+    return folder
+
+
+def write_folder(path: PathLike, write: Callable[[Path], None], metadata: dict[str, Any]) -> None:
+    """Let `write` fill a staging folder, add the metadata, and only then move it to `path`."""
+    folder = check_destination(path)
+    folder.parent.mkdir(parents=True, exist_ok=True)
+    staging = Path(tempfile.mkdtemp(prefix=f".{folder.name}.", dir=folder.parent))
+    new, old = staging / "new", staging / "previous"
+    try:
+        write(new)
+        metadata = json.loads(json.dumps({**metadata, "format_version": FORMAT_VERSION}))
+        checksums = {
+            name: _checksum(new / name) for name in _files(new) if name != "fingerprint.pb"
+        }
+        metadata["checksums"] = checksums | {METADATA: _content_checksum(metadata)}
+        (new / METADATA).parent.mkdir(exist_ok=True)
+        (new / METADATA).write_text(json.dumps(metadata, indent=1) + "\n", "utf-8")
+        for name in _files(new):
+            flush_to_disk(new / name)
+        if folder.exists():
+            folder.rename(old)
+        new.rename(folder)
+    finally:
+        if old.exists() and not folder.exists():
+            old.rename(folder)
+        shutil.rmtree(staging)
+
+
+def _files(folder: Path) -> list[str]:
+    return sorted(p.relative_to(folder).as_posix() for p in folder.rglob("*") if not p.is_dir())
+
+
+def _checksum(path: Path) -> str:
+    return hashlib.sha256(path.read_bytes()).hexdigest()
+
+
+def _content_checksum(metadata: dict[str, Any]) -> str:
+    """A checksum of the entries that decide what a model computes, whatever their layout."""
+    vital = {k: metadata.get(k) for k in ("kind", "prior", "parameters", "roman", "limits")}
+    return hashlib.sha256(json.dumps(vital, sort_keys=True).encode()).hexdigest()

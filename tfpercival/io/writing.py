@@ -1,0 +1,35 @@
+"""Writing a file in one step, so that a failure leaves the earlier one."""
+
+import os
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from tfpercival.core.errors import InputError
+from tfpercival.io.files import PathLike
+
+
+def check_file_destination(path: PathLike) -> Path:
+    """Refuse a path at which no ordinary file can be written."""
+    target = Path(path).resolve()
+    if not target.parent.is_dir() or (target.exists() and not target.is_file()):
+        raise InputError(
+            f"{path} cannot be written: it is not an ordinary file, or its folder does not exist."
+        )
+    return target
+
+
+@contextmanager
+def atomic_file(path: PathLike) -> Iterator[Path]:
+    """A path to write to, which replaces `path` only if the block ends without an error."""
+    target = check_file_destination(path)
+    with tempfile.TemporaryDirectory(prefix=f".{target.name}.", dir=target.parent) as staging:
+        yield (partial := Path(staging) / target.name)
+        flush_to_disk(partial)
+        partial.replace(target)
+
+
+def flush_to_disk(path: Path) -> None:
+    with path.open("rb+") as file:
+        os.fsync(file.fileno())

@@ -1,0 +1,1 @@
+"""Front ends, which reduce data to the summary that a head reads."""

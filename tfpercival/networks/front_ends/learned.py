@@ -1,0 +1,93 @@
+"""Front ends that learn their summary from the data alone."""
+
+from typing import Any
+
+import keras
+import numpy as np
+import tensorflow as tf
+
+from tfpercival.core.arrays import FloatArray, Tensor
+from tfpercival.core.errors import InputError
+from tfpercival.networks.layers import Constants, GatedResidual, dense, silu
+from tfpercival.networks.settings import Convolutional, Perceptron
+from tfpercival.networks.summary import Summary
+
+# Strided convolutions shorten a series until it has at most this many steps.
+_SHORTEST_SERIES = 16
+
+
+class LearnedFrontEnd(keras.layers.Layer):
+    """Standardises float64 data, which may be as small as strain, and applies a Keras network.
+
+    Args:
+        settings: A `Perceptron`, a `Convolutional`, or the user's own Keras layer or model.
+        examples: Finite data (n, ...) from which the standardisation is taken.
+        random: Seeds the weights.
+    """
+
+    def __init__(self, settings: Any, examples: FloatArray, random: np.random.Generator) -> None:
+        super().__init__(autocast=False)
+        # Convolutions slide along time, so every sample of a channel must be scaled alike.
+        per_feature = isinstance(settings, Perceptron) or examples.ndim == 1
+        axes = (0,) if per_feature else (0, 1)
+        if isinstance(settings, keras.layers.Layer) and _is_mixed(examples):
+            axes = (0,)
+        scale = examples.std(axes)
+        self.scaling = Constants(
+            {"centre": np.array(examples.mean(axes)), "scale": np.where(scale > 0, scale, 1.0)}
+        )
+        if isinstance(settings, Perceptron):
+            self.body = _perceptron(settings, random)
+        elif isinstance(settings, Convolutional):
+            self.body = _convolutional(settings, examples.shape[1:], random)
+        else:
+            self.body = settings
+        self.built = True
+
+    def summarize(self, data: Tensor, training: bool) -> Summary:
+        scaled = (data - self.scaling.get("centre")) / self.scaling.get("scale")
+        scaled = tf.cast(tf.clip_by_value(scaled, -1e6, 1e6), tf.float32)
+        embedding = self.body(scaled, training=training)
+        if not tf.is_tensor(embedding) or len(embedding.shape) != 2:
+            raise InputError(
+                "A front end must return one tensor of shape (batch, features), but this one "
+                f"returned {getattr(embedding, 'shape', type(embedding).__name__)}."
+            )
+        farthest = tf.reduce_max(tf.abs(scaled), list(range(1, len(scaled.shape))))
+        return Summary.plain(tf.cast(embedding, tf.float32), farthest[:, None])
+
+
+def _is_mixed(examples: FloatArray) -> bool:
+    """Whether the features differ so much in size that they are not samples of one series."""
+    scale = examples.std(0)
+    return bool(scale.max() > 30 * np.min(scale, where=scale > 0, initial=np.inf))
+
+
+def _perceptron(settings: Perceptron, random: np.random.Generator) -> keras.Sequential:
+    layers = [keras.layers.Flatten()]
+    if settings.residual:
+        return keras.Sequential([*layers, GatedResidual(settings.width, settings.depth, random)])
+    for _ in range(settings.depth):
+        layers += [dense(settings.width, random, 2**0.5), keras.layers.LeakyReLU(0.01)]
+    return keras.Sequential(layers)
+
+
+def _convolutional(
+    settings: Convolutional, shape: tuple[int, ...], random: np.random.Generator
+) -> keras.Sequential:
+    if len(shape) not in (1, 2):
+        raise InputError(f"Convolutional needs data (n, T) or (n, T, channels), not (n, *{shape}).")
+    layers = [keras.layers.Reshape((shape[0], -1))]
+    length, kernel, stride = shape[0], 32, 8
+    while length > _SHORTEST_SERIES:
+        initializer = keras.initializers.HeNormal(int(random.integers(2**31 - 1)))
+        layers.append(
+            keras.layers.Conv1D(
+                settings.filters, kernel, stride, "same", activation=silu,
+                kernel_initializer=initializer,
+            )
+        )  # fmt: skip
+        length, kernel, stride = -(-length // stride), 4, 2
+    return keras.Sequential(
+        [*layers, keras.layers.Flatten(), GatedResidual(settings.width, 2, random)]
+    )

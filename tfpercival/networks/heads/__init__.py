@@ -1,0 +1,1 @@
+"""Heads, which turn a summary into a TFP distribution on the unit cube."""

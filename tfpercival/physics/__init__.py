@@ -1,1 +1,0 @@
-"""Waveforms, noise curves and frequency bands."""

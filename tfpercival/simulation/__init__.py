@@ -1,1 +1,0 @@
-"""Sources of training examples, and the tf.data stream that they feed."""

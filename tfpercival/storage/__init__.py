@@ -1,1 +1,0 @@
-"""SavedModels and their metadata on disk."""

@@ -1,0 +1,1 @@
+"""Waveforms: closed forms, LALSimulation's approximants and ROMAN."""
