@@ -11,21 +11,11 @@ from tfpercival.core.errors import InputError
 _UNITS = {
     "frequency": {"hz": 1.0, "mhz": 1e-3, "khz": 1e3, "uhz": 1e-6, "nhz": 1e-9},
     "time": {
-        "s": 1.0,
-        "sec": 1.0,
-        "seconds": 1.0,
-        "gps": 1.0,
-        "ms": 1e-3,
-        "us": 1e-6,
-        "ns": 1e-9,
-        "min": 60.0,
-        "minutes": 60.0,
-        "h": 3600.0,
-        "hr": 3600.0,
-        "hours": 3600.0,
-        "d": 86400.0,
-        "day": 86400.0,
-        "days": 86400.0,
+        **dict.fromkeys(["s", "sec", "seconds", "gps"], 1.0),
+        **{"ms": 1e-3, "us": 1e-6, "ns": 1e-9},
+        **dict.fromkeys(["min", "minutes"], 60.0),
+        **dict.fromkeys(["h", "hr", "hours"], 3600.0),
+        **dict.fromkeys(["d", "day", "days"], 86400.0),
     },
 }
 # The first role that has one of a title's words is the column's.
@@ -39,15 +29,18 @@ _ROLES = {
     "frequency": {"f", "freq", "freqs", "frequency", "frequencies"},
     "time": {"t", "time", "times", "gps", "gpstime"},
 }
+_WORD = re.compile(r"[a-z]+\d?")  # The digit keeps H1 apart from h, the strain.
+_MICRO = re.compile(r"[\u00b5\u03bc\ufffd](?=hz|s\b)")  # U+FFFD is what an old code page leaves.
+_BRACKETED = re.compile(r"[(\[]\s*(?P<unit>[^\s)\]]+)\s*[)\]]")  # "(Hz)", "[ s ]"
 
 
 def words(title: str) -> list[str]:
-    """The lower-case words of a title. A micro sign, in any code page, reads as u."""
-    return re.findall(r"[a-z]+\d?", re.sub("[\u00b5\u03bc\ufffd](?=hz|s\\b)", "u", title.lower()))
+    """Split a title into lower-case words. A micro sign, in any code page, reads as u."""
+    return _WORD.findall(_MICRO.sub("u", title.lower()))
 
 
 def role_of(title: str) -> str | None:
-    """What a column's title says that it holds."""
+    """Tell from a column's title what it holds."""
     found = words(title)
     # A leading axis name wins, so that "time (h)" is not strain.
     for role in ("frequency", "time"):
@@ -58,9 +51,10 @@ def role_of(title: str) -> str | None:
 
 @dataclass(frozen=True, eq=False)
 class Columns:
-    """Named columns that are converted when asked for, so that unused ones may hold anything.
+    """Columns are converted only when asked for, so that unused ones may hold anything.
 
     Attributes:
+        name: What messages call the table.
         titles: One for each column; all are empty where the file has no header.
         column: Maps a column's index to its real or complex values.
     """
@@ -70,30 +64,36 @@ class Columns:
     column: Callable[[int], np.ndarray]
 
     def having(self, role: str) -> list[int]:
-        """The columns with this role."""
+        """List the indices of the columns with this role."""
         return [index for index, title in enumerate(self.titles) if role_of(title) == role]
 
     def real_column(self, index: int) -> np.ndarray:
-        """A column that must be real. `numpy.savetxt` writes it as complex beside strain."""
+        """Give a column that must be real. `numpy.savetxt` writes it as complex beside strain."""
         values = self.column(index)
         if np.iscomplexobj(values) and np.nan_to_num(values.imag).any():
             raise InputError(f"Column {index + 1} of {self.name} must be real, but is complex.")
         return np.asarray(values.real, float)
 
     def axis(self, index: int, role: str) -> np.ndarray:
-        """A column of frequencies in Hz or of times in seconds, whatever unit its title gives."""
-        title, units = self.titles[index], _UNITS[role]
-        stated = [units[word] for word in words(title)[::-1] if word in units]
-        bracketed = re.search(r"[(\[]\s*([^\s)\]]+)\s*[)\]]", title)
-        if not stated and bracketed:
-            raise InputError(
-                f"{self.name} gives its {role} in {bracketed[1]!r}, which is none of "
-                f"{', '.join(units)}."
-            )
+        """Give frequencies in Hz or times in seconds, whatever unit the column's title states."""
+        unit = self._unit(self.titles[index], role)
         values = self.real_column(index)
         if (bad := ~np.isfinite(values)).any():
             raise InputError(
                 f"The {role} column of {self.name} is NaN, infinite or blank in data row "
                 f"{bad.argmax() + 1}."
             )
-        return values * (stated[0] if stated else 1.0)
+        return values * unit
+
+    def _unit(self, title: str, role: str) -> float:
+        """Give the last unit that a title states, in Hz or in seconds."""
+        units = _UNITS[role]
+        for word in reversed(words(title)):
+            if word in units:
+                return units[word]
+        if unknown := _BRACKETED.search(title):
+            raise InputError(
+                f"{self.name} gives its {role} in {unknown['unit']!r}, which is none of "
+                f"{', '.join(units)}."
+            )
+        return 1.0

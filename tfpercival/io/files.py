@@ -17,16 +17,21 @@ PathLike = str | os.PathLike[str]
 
 # The most samples that are held at once: twice a 4096 s file at 16 kHz.
 MOST_SAMPLES = 2**27
-LONGEST_LINE = 2**16
+LONGEST_LINE = 2**16  # This stops a file without line ends from filling the memory.
 
 _MAGIC = {b"\x89HDF\r\n\x1a\n": "hdf5", b"IGWD": "gwf", b"\x93NUMPY": "npy", b"PK\x03\x04": "npz"}
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_GZIP_MAGIC = b"\x1f\x8b"
+# UTF-32 comes first, because its little-endian mark begins with UTF-16's.
+_BYTE_ORDER_MARKS = {
+    "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
+    "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
+    "utf-8-sig": (codecs.BOM_UTF8,),
+}
+_UTF16_ZERO_SHARE = 0.4  # Half the bytes of ASCII text in UTF-16 are zero.
+_BYTES_PER_CONTROL = 200  # Text has almost no bytes below the tab; binary data have 1 in 28.
+# What h5py, LAL and NumPy raise on a damaged file, and what gzip, zip and .npy headers add.
+_BAD_DATA = (OSError, EOFError, ValueError, KeyError, TypeError, RuntimeError, OverflowError)
+_BAD_WRAPPING = (zlib.error, zipfile.BadZipFile, SyntaxError, tokenize.TokenError)
 
 
 @contextmanager
@@ -35,20 +40,9 @@ def reading(path: PathLike) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise error if str(path) in str(error) else InputError(f"{path}: {error}") from None
-    except (
-        OSError,
-        EOFError,
-        ValueError,
-        KeyError,
-        TypeError,
-        RuntimeError,
-        OverflowError,
-        zlib.error,
-        zipfile.BadZipFile,
-        SyntaxError,
-        tokenize.TokenError,
-    ) as error:
+        named = error if str(path) in str(error) else InputError(f"{path}: {error}")
+        raise named from None
+    except _BAD_DATA + _BAD_WRAPPING as error:
         cause = " ".join(str(getattr(error, "strerror", None) or error).split())[:200]
         raise InputError(
             f"{path} cannot be read, and may be cut off or damaged: {cause}."
@@ -56,13 +50,12 @@ def reading(path: PathLike) -> Iterator[None]:
 
 
 def kind_of(path: PathLike) -> str:
-    """A file's format (hdf5, gwf, npy, npz or text), told by its content and not its name."""
+    """Tell a file's format (hdf5, gwf, npy, npz or text) by its content and not its name."""
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"Expected the path of a file, not a {type(path).__name__}.")
     if not Path(path).is_file():
-        raise InputError(
-            f"{path} {'is not an ordinary file' if Path(path).exists() else 'does not exist'}."
-        )
+        fault = "is not an ordinary file" if Path(path).exists() else "does not exist"
+        raise InputError(f"{path} {fault}.")
     with open(path, "rb") as file:
         start = file.read(8)
     if not start:
@@ -72,9 +65,9 @@ def kind_of(path: PathLike) -> str:
 
 @contextmanager
 def text_lines(path: PathLike) -> Iterator[Iterator[str]]:
-    """The lines of a plain or gzipped text file, in any common encoding and with any line ends."""
+    """Give the lines of plain or gzipped text, in any common encoding and with any line ends."""
     with open(path, "rb") as raw:
-        stream = gzip.GzipFile(fileobj=raw) if raw.peek(2)[:2] == b"\x1f\x8b" else raw
+        stream = gzip.GzipFile(fileobj=raw) if raw.peek(2).startswith(_GZIP_MAGIC) else raw
         encoding = _encoding(stream.read(4096), path)
         stream.seek(0)
         # Numbers are ASCII in every code page, so a byte that is not UTF-8 can only be in a title.
@@ -93,13 +86,17 @@ def _bounded(text: io.TextIOWrapper, path: PathLike) -> Iterator[str]:
 
 
 def _encoding(start: bytes, path: PathLike) -> str:
-    for mark, encoding in _MARKS:
-        if start.startswith(mark):
+    """Tell the encoding from a file's first bytes, and refuse a file that is not text."""
+    for encoding, marks in _BYTE_ORDER_MARKS.items():
+        if start.startswith(marks):
             return encoding
-    for offset, encoding in enumerate(("utf-16-be", "utf-16-le")):
-        if start[offset::2].count(0) > 0.4 * len(start) and 0 not in start[1 - offset :: 2]:
-            return encoding
-    if sum(byte < 9 for byte in start) > len(start) / 200:
+    zeros_at_even = start[0::2].count(0)
+    zeros_at_odd = start[1::2].count(0)
+    if zeros_at_even > _UTF16_ZERO_SHARE * len(start) and not zeros_at_odd:
+        return "utf-16-be"
+    if zeros_at_odd > _UTF16_ZERO_SHARE * len(start) and not zeros_at_even:
+        return "utf-16-le"
+    if sum(byte < ord("\t") for byte in start) > len(start) / _BYTES_PER_CONTROL:
         raise InputError(f"{path} is neither text nor an HDF5, frame or NumPy file.")
     return "utf-8"
 

@@ -6,6 +6,7 @@ import os
 import shutil
 import tempfile
 from collections.abc import Callable
+from contextlib import suppress
 from importlib import metadata as distributions
 from pathlib import Path
 from typing import Any
@@ -21,19 +22,18 @@ _LIBRARIES = ("tfpercival", "tensorflow", "tensorflow-probability", "keras", "nu
 
 
 def shipped_models() -> dict[str, Path]:
-    """The folder of each model that comes with the package."""
+    """Find the folder of each model that comes with the package."""
     package = Path(__file__).parents[1]
     # A wheel has them inside the package, and a checkout beside it.
-    root = (
-        package / "savedmodels"
-        if (package / "savedmodels").is_dir()
-        else package.parent / "savedmodels"
-    )
-    return {path.parents[1].name: path.parents[1] for path in sorted(root.glob(f"*/{METADATA}"))}
+    root = package / "savedmodels"
+    if not root.is_dir():
+        root = package.parent / "savedmodels"
+    folders = [metadata.parents[1] for metadata in sorted(root.glob(f"*/{METADATA}"))]
+    return {folder.name: folder for folder in folders}
 
 
 def find_model(name: PathLike) -> Path:
-    """The folder that a shipped name or a path stands for. A shipped name takes precedence."""
+    """Find the folder that a shipped name or a path stands for. A shipped name takes precedence."""
     shipped = shipped_models()
     if isinstance(name, str) and name in shipped:
         return shipped[name]
@@ -43,18 +43,28 @@ def find_model(name: PathLike) -> Path:
 
 
 def versions() -> dict[str, str]:
-    """The versions of the libraries that results depend on."""
-    found = {}
+    """Look up the versions of the libraries that results depend on."""
+    found = dict.fromkeys(_LIBRARIES, "unknown")
     for name in _LIBRARIES:
-        try:
+        with suppress(distributions.PackageNotFoundError):
             found[name] = distributions.version(name)
-        except distributions.PackageNotFoundError:
-            found[name] = "unknown"
     return found
 
 
 def read_metadata(folder: Path) -> dict[str, Any]:
-    """A model's metadata, after checking it and every file against their recorded checksums."""
+    """Read a model's metadata, and check it and every file against their recorded checksums."""
+    metadata = _parse_metadata(folder)
+    for name, expected in metadata.pop("checksums").items():
+        if not (folder / name).is_file():
+            raise InputError(f"{folder} is damaged: {name} is missing.")
+        actual = _content_checksum(metadata) if name == METADATA else _checksum(folder / name)
+        if actual != expected:
+            raise InputError(f"{folder} is damaged: {name} has changed since it was saved.")
+    return metadata
+
+
+def _parse_metadata(folder: Path) -> dict[str, Any]:
+    """Load the metadata, which must have checksums and a format that this release knows."""
     if not (folder / METADATA).is_file():
         raise InputError(
             f"{folder} is not a tfpercival model, or is damaged: it has no {METADATA}."
@@ -67,19 +77,12 @@ def read_metadata(folder: Path) -> dict[str, Any]:
                 f"{folder} has format version {version}, but this release reads up to "
                 f"{FORMAT_VERSION}. Upgrade tfpercival."
             )
-        checksums = dict(metadata.pop("checksums"))
-    except InputError:
+        metadata["checksums"] = dict(metadata["checksums"])
+    except InputError:  # It is a ValueError too, but already names its cause.
         raise
     except (ValueError, KeyError, TypeError) as error:
         raise InputError(f"{folder} is damaged: {METADATA} cannot be read ({error!r}).") from error
-    for name, expected in checksums.items():
-        if not (folder / name).is_file():
-            raise InputError(f"{folder} is damaged: {name} is missing.")
-        if (
-            _content_checksum(metadata) if name == METADATA else _checksum(folder / name)
-        ) != expected:
-            raise InputError(f"{folder} is damaged: {name} has changed since it was saved.")
-    return dict(metadata)
+    return metadata
 
 
 def check_destination(path: PathLike) -> Path:
@@ -95,11 +98,11 @@ def check_destination(path: PathLike) -> Path:
     files = _files(folder)
     if any(folder.iterdir()) and METADATA not in files:
         raise InputError(f"{path} exists and is not a tfpercival model, so it was not replaced.")
-    foreign = [n for n in files if n not in _OWN_FILES and not n.startswith("variables/variables.")]
-    if foreign:
-        raise InputError(
-            f"{path} holds {foreign[0]}, which is not part of a model, so it was not replaced."
-        )
+    for name in files:
+        if name not in _OWN_FILES and not name.startswith("variables/variables."):
+            raise InputError(
+                f"{path} holds {name}, which is not part of a model, so it was not replaced."
+            )
     return folder
 
 
@@ -108,16 +111,11 @@ def write_folder(path: PathLike, write: Callable[[Path], None], metadata: dict[s
     folder = check_destination(path)
     folder.parent.mkdir(parents=True, exist_ok=True)
     staging = Path(tempfile.mkdtemp(prefix=f".{folder.name}.", dir=folder.parent))
-    new, old = staging / "new", staging / "previous"
+    new = staging / "new"
+    old = staging / "previous"
     try:
         write(new)
-        metadata = json.loads(json.dumps({**metadata, "format_version": FORMAT_VERSION}))
-        checksums = {
-            name: _checksum(new / name) for name in _files(new) if name != "fingerprint.pb"
-        }
-        metadata["checksums"] = checksums | {METADATA: _content_checksum(metadata)}
-        (new / METADATA).parent.mkdir(exist_ok=True)
-        (new / METADATA).write_text(json.dumps(metadata, indent=1) + "\n", "utf-8")
+        _write_metadata(new, metadata)
         for name in _files(new):
             flush_to_disk(new / name)
         if folder.exists():
@@ -129,6 +127,16 @@ def write_folder(path: PathLike, write: Callable[[Path], None], metadata: dict[s
         shutil.rmtree(staging)
 
 
+def _write_metadata(folder: Path, metadata: dict[str, Any]) -> None:
+    """Add the metadata and the checksums, which are taken of the metadata as it will be read."""
+    metadata = json.loads(json.dumps({**metadata, "format_version": FORMAT_VERSION}))
+    names = [name for name in _files(folder) if name != "fingerprint.pb"]
+    metadata["checksums"] = {name: _checksum(folder / name) for name in names}
+    metadata["checksums"][METADATA] = _content_checksum(metadata)
+    (folder / METADATA).parent.mkdir(exist_ok=True)
+    (folder / METADATA).write_text(json.dumps(metadata, indent=1) + "\n", "utf-8")
+
+
 def _files(folder: Path) -> list[str]:
     return sorted(p.relative_to(folder).as_posix() for p in folder.rglob("*") if not p.is_dir())
 
@@ -138,6 +146,6 @@ def _checksum(path: Path) -> str:
 
 
 def _content_checksum(metadata: dict[str, Any]) -> str:
-    """A checksum of the entries that decide what a model computes, whatever their layout."""
-    vital = {k: metadata.get(k) for k in ("kind", "prior", "parameters", "roman", "limits")}
+    """Take a checksum of the entries that decide what a model computes, whatever their layout."""
+    vital = {key: metadata.get(key) for key in ("kind", "prior", "parameters", "roman", "limits")}
     return hashlib.sha256(json.dumps(vital, sort_keys=True).encode()).hexdigest()

@@ -16,15 +16,10 @@ from tfpercival.io.text import read_table
 logger = logging.getLogger(__name__)
 
 # At its best, a detector's ASD lies between these values, and its PSD between their squares.
-_BEST_ASD = (1e-27, 1e-16)
-_SITES = {
-    "hanford": "H1",
-    "lho": "H1",
-    "livingston": "L1",
-    "llo": "L1",
-    "virgo": "V1",
-    "kagra": "K1",
-}
+_LOWEST_ASD = 1e-27
+_HIGHEST_ASD = 1e-16
+_BEST_QUANTILE = 0.05  # Unlike the minimum, this is not moved by a notch.
+_SITES = {"H1": ("hanford", "lho"), "L1": ("livingston", "llo"), "V1": ("virgo",), "K1": ("kagra",)}
 
 
 def read_noise_curve(
@@ -39,58 +34,66 @@ def read_noise_curve(
     if kind not in (None, "psd", "asd"):
         raise InputError(f'kind must be "psd" or "asd", not {kind!r}.')
     with reading(path):
-        form = kind_of(path)
-        if form in ("hdf5", "gwf"):
-            raise InputError(
-                f"{path} is not a noise curve: expected a text or NumPy table of frequencies and "
-                "a PSD or an ASD."
-            )
-        table = read_table(path) if form == "text" else as_table(read_arrays(path, form), str(path))
-        axis = (table.having("frequency") or [0])[0]
+        table = _read_columns(path)
+        axis = min(table.having("frequency"), default=0)
         index = _column_for(table, axis, detector)
-        frequencies, values = table.axis(axis, "frequency"), table.real_column(index)
+        frequencies = table.axis(axis, "frequency")
+        values = table.real_column(index)
     usable = values[np.isfinite(values) & (values > 0)]
     if np.any(values < 0) or not usable.size or table.having("time"):
         raise InputError(
             f"{path} is not a noise curve: it has times, negative values or no positive ones."
         )
-    kind = kind or _kind_by_size(path, float(np.quantile(usable, 0.05)), table.titles[index])
+    best = float(np.quantile(usable, _BEST_QUANTILE))
+    kind = kind or _kind_by_size(path, best, table.titles[index])
     logger.info("%s was read as %s", path, "a PSD" if kind == "psd" else "an ASD")
-    return NoiseCurve(
-        frequencies, values if kind == "psd" else values**2, f"{path} (read as {kind.upper()})"
-    )
+    psd = values if kind == "psd" else values**2
+    return NoiseCurve(frequencies, psd, f"{path} (read as {kind.upper()})")
+
+
+def _read_columns(path: PathLike) -> Columns:
+    form = kind_of(path)
+    if form in ("hdf5", "gwf"):
+        raise InputError(
+            f"{path} is not a noise curve: expected a text or NumPy table of frequencies and "
+            "a PSD or an ASD."
+        )
+    return read_table(path) if form == "text" else as_table(read_arrays(path, form), str(path))
 
 
 def _column_for(table: Columns, axis: int, detector: str | None) -> int:
+    """Find the one column of noise, by its detector and then by a title such as PSD."""
     columns = [index for index in range(len(table.titles)) if index != axis]
-    sites = {
-        index: detector_in(table.titles[index].upper())
-        or next((_SITES[w] for w in words(table.titles[index]) if w in _SITES), None)
-        for index in columns
-    }
+    sites = {index: _detector_of(table.titles[index]) for index in columns}
     if detector and any(sites.values()):
         columns = [index for index in columns if sites[index] == detector]
     if len(columns) > 1:
         columns = [index for index in columns if index in table.having("noise")] or columns
     if len(columns) != 1:
+        wanted = f"noise column for {detector}" if detector else "noise column"
+        titles = ", ".join(title or "unnamed" for title in table.titles)
         raise InputError(
-            f"{table.name} does not have exactly one noise "
-            f"column{f' for {detector}' if detector else ''}. Its columns are "
-            f"{', '.join(title or 'unnamed' for title in table.titles)}. Use a header like: "
-            "frequency H1 L1"
+            f"{table.name} does not have exactly one {wanted}. Its columns are {titles}. "
+            "Use a header like: frequency H1 L1"
         )
     return columns[0]
 
 
+def _detector_of(title: str) -> str | None:
+    """Find the detector that a title names, by its code or else by its site."""
+    by_site = (code for word in words(title) for code, names in _SITES.items() if word in names)
+    return detector_in(title.upper()) or next(by_site, None)
+
+
 def _kind_by_size(path: PathLike, best: float, title: str) -> Literal["psd", "asd"]:
-    low, high = _BEST_ASD
+    """Tell a PSD from an ASD by its best value, which the title must not contradict."""
     stated = {"psd", "asd"} & set(words(title))
-    if low**2 < best < high**2 and stated != {"asd"}:
+    if _LOWEST_ASD**2 < best < _HIGHEST_ASD**2 and stated != {"asd"}:
         return "psd"
-    if low < best < high and stated != {"psd"}:
+    if _LOWEST_ASD < best < _HIGHEST_ASD and stated != {"psd"}:
         return "asd"
+    expected = "its header" if stated else "a strain PSD or ASD"
     raise InputError(
-        f"{path} reaches down to {best:.1e}, which does not fit "
-        f"{'its header' if stated else 'a strain PSD or ASD'}. Say which it is with --psd-kind, "
-        "or kind= in Python."
+        f"{path} reaches down to {best:.1e}, which does not fit {expected}. Say which it is with "
+        "--psd-kind, or kind= in Python."
     )

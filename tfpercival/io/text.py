@@ -1,226 +1,159 @@
 """Tables of numbers in text, as people and spreadsheets save them."""
 
-import csv
 import functools
 import re
-import unicodedata
+from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from tfpercival.core.errors import InputError
-from tfpercival.io.columns import Columns, role_of
+from tfpercival.io.columns import Columns
+from tfpercival.io.fields import Layout, best_delimiter, parse_number, split
 from tfpercival.io.files import PathLike, text_lines
+from tfpercival.io.headers import find_titles
 
-MOST_CHARACTERS = 2**29
+_MOST_MEGABYTES = 512  # A table takes many times its size in memory while it is parsed.
+_SAMPLE_SIZE = 20  # About this many lines settle the layout; to try all would be slow.
 # A spreadsheet's error value, such as #N/A, is a damaged number and not a comment.
 _COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?])|%|//|!|```)")
-_BLANK = " \t\r\n,;|\"'\ufeff\x1a\u00a0"
-_PLAIN = str.maketrans(
-    {"D": "e", "d": "e", ",": ".", "\u2212": "-", "\u00a0": None, " ": None, "'": None, '"': None}
-)
-_DELIMITERS = (";", "\t", "|", ",", None)
+_BLANK = " \t\r\n,;|\"'\ufeff\x1a\u00a0"  # An empty row may keep delimiters and invisible marks.
+_STARTS_WITH_WORD = re.compile(r"\s*[\"']?[^\W\d]")  # A note does, and a row does not.
+_IMAGINARY = re.compile(r"\d[ij]", re.IGNORECASE)  # Even "0j" makes a column complex.
+# A number that is cut off loses its exponent, and so dwarfs the rows before it by this factor.
+_LEAP = 1e5
+_FEWEST_ROWS_FOR_LEAP = 9  # Among fewer, a leap may be chance.
+_RECENT_ROWS = 50  # A spectrum spans many decades, so only neighbours are compared.
+
+_Rows = dict[int, list[str]]  # The fields of each row, by line number.
 
 
-def number(field: str) -> complex:
-    """A real or complex number, with a decimal point or comma and an E or D exponent."""
-    text = unicodedata.normalize("NFKC", field).translate(_PLAIN).replace("+-", "-")
-    if "_" in text or re.search(
-        r"\d\s+[\d.]|\d\s+-[\d.]+(e[+-]?\d+)?$", field.strip(), re.IGNORECASE
-    ):
-        raise ValueError(field)
-    return complex(re.sub(r"(?<=[\d.])[iI](?=\)?$)", "j", text))
+class _Text(NamedTuple):
+    """A file's comments and its other lines with content are both kept by line number."""
 
-
-def _is_number(field: str) -> bool:
-    try:
-        number(field)
-    except ValueError:
-        return False
-    return True
-
-
-def _split(line: str, delimiter: str | None) -> list[str]:
-    if delimiter is None:
-        return line.split()
-    fields = (
-        next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-        if '"' in line
-        else line.split(delimiter)
-    )
-    while fields and not fields[-1].strip():
-        fields.pop()
-    return fields
-
-
-def _numbers_in(line: str, delimiter: str | None) -> int:
-    """How many fields of a row of data are numbers; zero for any other line."""
-    fields = [field for field in _split(line, delimiter) if field.strip()]
-    count = sum(map(_is_number, fields))
-    return count if 2 * count > len(fields) or (count > 1 and 2 * count == len(fields)) else 0
-
-
-def _resembles_a_row(line: str, delimiter: str | None, width: int) -> bool:
-    """Whether a line has the table's width and a fractional number, though it may be damaged."""
-    fields = _split(line, delimiter)
-    return len(fields) == width and any(
-        _is_number(field) and re.search(r"[.,]\d", field) for field in fields
-    )
-
-
-def _delimiter(sample: list[str]) -> str | None:
-    """The delimiter that leaves the fewest fields that are not numbers, and splits at all."""
-
-    def merit(delimiter: str | None) -> float:
-        rows = [[field for field in _split(line, delimiter) if field.strip()] for line in sample]
-        return sum(sum(map(_is_number, row)) / len(row) for row in rows if len(row) > 1)
-
-    return max(_DELIMITERS, key=merit)
+    comments: dict[int, str]
+    lines: dict[int, str]
+    ends_with_newline: bool
 
 
 def read_table(path: PathLike) -> Columns:
     """Parse a text file. Titles, comments and empty rows may surround or interrupt the data."""
-    preamble, lines, numbers, ends_cleanly = _gather(path)
-    sample = lines[len(lines) // 2 :: max(len(lines) // 40, 1)]
-    delimiter = _delimiter(sample)
-    width = int(np.median([len(_split(line, delimiter)) for line in sample] or [0]))
-    is_data = (
-        index for index, line in enumerate(lines) if _numbers_in(line, delimiter) >= min(width, 2)
-    )
-    first = next(is_data, None) if width else None
-    if first is None or not any(_numbers_in(line, delimiter) for line in sample):
-        raise InputError(f"{path} holds no table of numbers.")
-    while first and _resembles_a_row(lines[first - 1], delimiter, width):
-        first -= 1
-    above = sorted(
-        [
-            *(item for item in preamble if item[0] < numbers[first]),
-            *zip(numbers[:first], lines[:first], strict=True),
-        ]
-    )
-    headers = {line for _, line in above}
-    kept = [index for index in range(first, len(lines)) if lines[index] not in headers]
-    # Notes may follow the table, but text that begins or looks like a row is a damaged row.
-    while len(kept) > 1 and re.match(r"\s*[\"']?[^\W\d]", last := lines[kept[-1]]):
-        if _numbers_in(last, delimiter) or _resembles_a_row(last, delimiter, width):
-            break
-        kept.pop()
-    rows, numbers = (
-        [_split(lines[index], delimiter) for index in kept],
-        [numbers[index] for index in kept],
-    )
-    titles = _titles([line for _, line in above], delimiter, width)
-    for row, line in zip(rows, numbers, strict=True):
-        if len(row) > len(titles):
-            raise InputError(
-                f"Line {line} of {path} has {len(row)} fields, but the table has {len(titles)} "
-                "columns."
-            )
+    text = _read_text(path)
+    layout = _find_layout(list(text.lines.values()), path)
+    first = _first_row(text.lines, layout)
+    above = _lines_above(text, first)
+    titles = find_titles(above, layout)
+    rows = _split_rows(text.lines, first, set(above), layout)
+    _check_widths(rows, len(titles), path)
 
     @functools.cache
     def column(index: int) -> np.ndarray:
-        values = _convert(rows, index, numbers, path)
-        # A file cut inside its last number loses the exponent, and the number leaps.
-        if (
-            not ends_cleanly
-            and index == width - 1
-            and len(values) > 8
-            and abs(values[-1]) > 1e5 * abs(values[-50:-1]).max() > 0
-        ):
-            raise InputError(
-                f"{path} seems to be cut off in the middle of its last line, {numbers[-1]}."
-            )
+        values = _parse_column(rows, index, path)
+        if not text.ends_with_newline and index == layout.width - 1 and _ends_in_a_leap(values):
+            last = max(rows)
+            raise InputError(f"{path} seems to be cut off in the middle of its last line, {last}.")
         return values
 
     return Columns(str(path), titles, column)
 
 
-def _gather(path: PathLike) -> tuple[list[tuple[int, str]], list[str], list[int], bool]:
-    """Numbered comments, other lines with content, their numbers, and whether the last is whole."""
-    comments, lines, numbers, size, line = [], [], [], Path(path).stat().st_size, "\n"
-    with text_lines(path) as text:
-        length = 0
-        for count, line in enumerate(text, 1):
-            length += len(line)
-            if max(size, length) > MOST_CHARACTERS:
+def _read_text(path: PathLike) -> _Text:
+    """Sort a file's lines into comments and content, and leave out the blank ones."""
+    comments: dict[int, str] = {}
+    lines: dict[int, str] = {}
+    size_on_disk = Path(path).stat().st_size
+    size_unzipped = 0
+    line = "\n"
+    with text_lines(path) as file:
+        for number, line in enumerate(file, 1):
+            size_unzipped += len(line)
+            if max(size_on_disk, size_unzipped) > _MOST_MEGABYTES * 2**20:
                 raise InputError(
-                    f"{path} is a table of over {MOST_CHARACTERS >> 20} MB. Cut it, or save it as "
-                    "HDF5."
+                    f"{path} is a table of over {_MOST_MEGABYTES} MB. Cut it, or save it as HDF5."
                 )
-            if match := _COMMENT.match(line.lstrip('\ufeff"')):
-                comments.append((count, line.lstrip('\ufeff"')[match.end() :].strip("\n #")))
+            unquoted = line.lstrip('\ufeff"')
+            if marker := _COMMENT.match(unquoted):
+                comments[number] = unquoted[marker.end() :].strip("\n #")
             elif line.strip(_BLANK):
-                lines.append(line.partition(" #")[0].strip("\n\ufeff\x1a"))
-                numbers.append(count)
-    return comments, lines, numbers, line.endswith("\n")
+                lines[number] = line.partition(" #")[0].strip("\n\ufeff\x1a")
+    return _Text(comments, lines, ends_with_newline=line.endswith("\n"))
 
 
-def _titles(above: list[str], delimiter: str | None, width: int) -> list[str]:
-    """The nearest line above the data that names the columns, with any units below it."""
-    units = [""] * width
-    for line in above[::-1][:20]:
-        for separator in dict.fromkeys((delimiter, *_DELIMITERS)):
-            # A unit in brackets belongs to the name before it.
-            text = (
-                line
-                if separator
-                else re.sub(
-                    r"(?<=\w)\s+(?=[(\[])|\s+(?=/)|(?<=/)\s+",
-                    "_",
-                    line.split(":")[-1] if ": " in line else line,
-                )
+def _find_layout(lines: list[str], path: PathLike) -> Layout:
+    """Judge the layout by lines from the second half of the file, which is past any header."""
+    middle = len(lines) // 2
+    sample = lines[middle :: max(middle // _SAMPLE_SIZE, 1)]
+    delimiter = best_delimiter(sample)
+    widths = [len(split(line, delimiter)) for line in sample]
+    layout = Layout(delimiter, width=int(np.median(widths or [0])))
+    has_numbers = layout.width > 0 and any(map(layout.numbers_in, sample))
+    if not (has_numbers and any(map(layout.is_row, lines))):
+        raise InputError(f"{path} holds no table of numbers.")
+    return layout
+
+
+def _first_row(lines: dict[int, str], layout: Layout) -> int:
+    """Find the number of the line where the data begin. Damaged rows count, to be reported."""
+    numbers = list(lines)
+    first = next(place for place, line in enumerate(lines.values()) if layout.is_row(line))
+    while first > 0 and layout.resembles_a_row(lines[numbers[first - 1]]):
+        first -= 1
+    return numbers[first]
+
+
+def _lines_above(text: _Text, first: int) -> list[str]:
+    """List the lines before line `first` in order. A header may be a comment, or not."""
+    lines = text.comments | text.lines
+    return [lines[number] for number in range(first) if number in lines]
+
+
+def _split_rows(lines: dict[int, str], first: int, headers: set[str], layout: Layout) -> _Rows:
+    """Split the lines from `first` onwards, except repeated headers and notes below the table."""
+    kept = [number for number, line in lines.items() if number >= first and line not in headers]
+    while len(kept) > 1 and _is_note(lines[kept[-1]], layout):
+        kept.pop()
+    return {number: split(lines[number], layout.delimiter) for number in kept}
+
+
+def _is_note(line: str, layout: Layout) -> bool:
+    """Tell a note from a damaged row, which begins or looks like a row."""
+    looks_like_a_row = layout.numbers_in(line) > 0 or layout.resembles_a_row(line)
+    return bool(_STARTS_WITH_WORD.match(line)) and not looks_like_a_row
+
+
+def _check_widths(rows: _Rows, width: int, path: PathLike) -> None:
+    for number, row in rows.items():
+        if len(row) > width:
+            raise InputError(
+                f"Line {number} of {path} has {len(row)} fields, but the table has {width} columns."
             )
-            titles = [title.strip(" \"'") for title in _split(text, separator)]
-            roles = [role_of(title) for title in titles]
-            if width <= len(titles) <= width + 2 * (separator == delimiter is not None) and {
-                "frequency",
-                "time",
-            } & set(roles):
-                return [
-                    f"{title} {unit}".strip()
-                    for title, unit in zip(titles, [*units, "", ""], strict=False)
-                ]
-        if (
-            len(found := _split(line, delimiter)) <= width
-            and found
-            and re.fullmatch(r"\W*\w?(hz|s|days?|hours?)\W*", found[0], re.IGNORECASE)
-        ):
-            units = [*found, *units][:width]
-    if (
-        above
-        and re.search(r"\b[mk]hz\b", above[-1], re.IGNORECASE)
-        and not re.search(r"\d\s*[mk]hz", above[-1], re.IGNORECASE)
-    ):
-        raise InputError(
-            f"The header {above[-1].strip()!r} has a unit, but does not name {width} columns. "
-            "Write one like: frequency_mHz real imag"
-        )
-    return [""] * width
 
 
-def _convert(rows: list[list[str]], index: int, numbers: list[int], path: PathLike) -> np.ndarray:
-    try:
-        fields = [row[index] for row in rows]
-        if "_" not in "".join(fields):
+def _parse_column(rows: _Rows, index: int, path: PathLike) -> np.ndarray:
+    """Convert a column: all at once if its numbers are plain, and otherwise field by field."""
+    with suppress(ValueError, IndexError):
+        fields = [row[index] for row in rows.values()]
+        if "_" not in "".join(fields):  # NumPy would read 1_0 as ten.
             return np.array(fields, float)
-    except (ValueError, IndexError):
-        pass
-    values = np.empty(len(rows), complex)
-    for place, row in enumerate(rows):
-        if index >= len(row):
-            raise InputError(
-                f"Line {numbers[place]} of {path} has no column {index + 1}. It is blank, or the "
-                "file is cut off."
-            )
-        try:
-            values[place] = number(row[index].strip() or "nan")
-        except ValueError:
-            raise InputError(
-                f"Line {numbers[place]} of {path} has {row[index].strip()[:40]!r} where a number "
-                "should be."
-            ) from None
-    return (
-        values
-        if any(re.search(r"\d[ij]", row[index], re.IGNORECASE) for row in rows)
-        else values.real
-    )
+    parsed = (_parse_field(row, index, f"Line {number} of {path}") for number, row in rows.items())
+    values = np.fromiter(parsed, complex)
+    is_complex = any(_IMAGINARY.search(row[index]) for row in rows.values())
+    return values if is_complex else values.real
+
+
+def _parse_field(row: list[str], index: int, where: str) -> complex:
+    """Convert one field of a row. A blank one is NaN."""
+    if index >= len(row):
+        raise InputError(f"{where} has no column {index + 1}. It is blank, or the file is cut off.")
+    field = row[index].strip()
+    try:
+        return parse_number(field or "nan")
+    except ValueError:
+        raise InputError(f"{where} has {field[:40]!r} where a number should be.") from None
+
+
+def _ends_in_a_leap(values: np.ndarray) -> bool:
+    if len(values) < _FEWEST_ROWS_FOR_LEAP:
+        return False
+    return abs(values[-1]) > _LEAP * abs(values[-_RECENT_ROWS:-1]).max() > 0

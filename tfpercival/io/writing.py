@@ -22,14 +22,16 @@ def check_file_destination(path: PathLike) -> Path:
 
 @contextmanager
 def atomic_file(path: PathLike) -> Iterator[Path]:
-    """A path to write to, which replaces `path` only if the block ends without an error."""
+    """Give a path to write to, which replaces `path` only if the block ends without an error."""
     target = check_file_destination(path)
     with tempfile.TemporaryDirectory(prefix=f".{target.name}.", dir=target.parent) as staging:
-        yield (partial := Path(staging) / target.name)
+        partial = Path(staging) / target.name
+        yield partial
         flush_to_disk(partial)
         partial.replace(target)
 
 
 def flush_to_disk(path: Path) -> None:
+    """Wait until a file is on the disk, so that a crash after its renaming cannot empty it."""
     with path.open("rb+") as file:
         os.fsync(file.fileno())
