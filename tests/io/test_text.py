@@ -1,0 +1,111 @@
+import contextlib
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import tfpercival as tp
+
+
+@given(
+    style=st.sampled_from(
+        [
+            (",", "."),
+            (";", ","),
+            (";", "."),
+            ("\t", "."),
+            ("\t", ","),
+            (" ", "."),
+            ("  ", ","),
+            (", ", "."),
+        ]
+    ),
+    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"]),
+    newline=st.sampled_from(["\n", "\r\n", "\r"]),
+    order=st.permutations([0, 1, 2]),
+    header=st.sampled_from(
+        [
+            None,
+            ("Frequency (mHz)", "Real", "Imag"),
+            ("f_mHz", "RE", "IM"),
+            ("freq [µHz]", "Re(h)", "Im(h)"),
+        ]
+    ),
+    commented=st.booleans(),
+    exponent=st.sampled_from("eED"),
+    descending=st.booleans(),
+    clutter=st.booleans(),
+)
+def test_text_as_it_is_really_saved(
+    tmp_path,
+    spectrum,
+    assert_is_the_spectrum,
+    style,
+    encoding,
+    newline,
+    order,
+    header,
+    commented,
+    exponent,
+    descending,
+    clutter,
+):
+    delimiter, decimal = style
+    if header is None:
+        scale = 1
+        order = [0, 1, 2]
+    else:
+        scale = 1e6 if "µ" in header[0] else 1e3
+    table = np.c_[spectrum.frequencies * scale, spectrum.strain.real, spectrum.strain.imag]
+    table = table[:: -1 if descending else 1, order]
+    lines = [
+        delimiter.join(f"{v:.12e}".replace("e", exponent).replace(".", decimal) for v in row)
+        for row in table
+    ]
+    if clutter:
+        lines[5:5] = ["", delimiter * 2, "# a comment"]
+        lines += ["", "End of data"]
+    if header:
+        lines.insert(0, "# " * commented + delimiter.join(header[i] for i in order))
+    (tmp_path / "s.txt").write_bytes(
+        newline.join(["Données simulées, run 7"] * clutter + lines).encode(encoding)
+    )
+    assert_is_the_spectrum(tp.read(tmp_path / "s.txt"))
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        (b"Just some words.\nAnd more.\n", "no table"),
+        (b"time,strain\nn/a,1.5e-21\n1,1e-21\n2,-1e-21\n", "Line 2 .*n/a"),
+        (b"t,h\n1,1e-21\n2,-1e-21\n#N/A,1.5e-21\n", "Line 4 .*#N/A"),
+    ],
+)
+def test_bad_files_are_named_with_their_cause(assert_refused, content, cause):
+    assert_refused(content, cause)
+
+
+@pytest.mark.parametrize(
+    ("lost", "cause"), [(30, "Line 12 .* cut off"), (2, "cut off in the middle")]
+)
+def test_table_that_is_cut_off(assert_refused, rows, lost, cause):
+    assert_refused(rows[:-lost], cause)
+
+
+def test_word_among_the_numbers(assert_refused, rows):
+    assert_refused(rows + b"0.003 1e-18 oops\n0.004 1e-18 1e-18\n", "Line 13 .*'oops'")
+
+
+@given(data=st.data())
+def test_mangled_text_gives_numbers_or_an_input_error(tmp_path, rows, data):
+    places = st.integers(0, len(rows))
+    lengths = st.integers(0, 30)
+    inserts = st.text('\n,;\t "#ej(-.0fx\0', max_size=4)
+    edits = data.draw(st.lists(st.tuples(places, lengths, inserts), max_size=4))
+    content = b"f re im\n" + rows
+    for place, length, insert in edits:
+        content = content[:place] + insert.encode() + content[place + length :]
+    (tmp_path / "s").write_bytes(content)
+    with contextlib.suppress(tp.InputError):
+        assert tp.read(tmp_path / "s").strain.dtype.kind in "fc"
