@@ -3,7 +3,7 @@
 import numbers
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
@@ -13,16 +13,23 @@ from tfpercival.core.errors import InputError
 
 Interpolate = Callable[[Tensor, FloatArray, FloatArray], Tensor]
 
-# An unbounded distribution is cut where this much of it lies beyond.
-TAIL = 1e-7
+TAIL = 1e-7  # An unbounded distribution is cut where this much of it lies beyond.
 # A table has this many nodes evenly spaced in value, and as many evenly spaced in probability.
 NODES = 400
-_FINE_GRID = 2**16
+_FINE_GRID = 2**16  # Points on which a density is integrated, before it is thinned to a table.
+_WIDE_RANGE = 30  # Bounds further apart than this factor need small cells at the small end.
+_NEAR_ZERO = 0.1  # A draw smaller than this share of the median counts as near zero.
 
 
 @dataclass(frozen=True, eq=False)
 class Marginal:
-    """A distribution whose CDF is linear between nodes. Two nodes make it uniform."""
+    """A distribution whose CDF is linear between nodes. Two nodes make it uniform.
+
+    Attributes:
+        nodes: Increasing values of the parameter, shape (N,).
+        cumulative: The CDF at each, from 0 to 1, shape (N,).
+        label: The name of the distribution that was tabulated.
+    """
 
     nodes: FloatArray
     cumulative: FloatArray
@@ -34,7 +41,10 @@ class Marginal:
 
     @classmethod
     def tabulate(cls, grid: FloatArray, cumulative: FloatArray, label: str) -> "Marginal":
-        """Thin a finely sampled, unnormalised CDF to a table."""
+        """Thin an unnormalised CDF (G,) on a fine grid (G,) to a table.
+
+        The CDF may fall by rounding, up to 1e-9 of its last value, and is levelled where it does.
+        """
         if (
             not 0 < cumulative[-1] - cumulative[0] < np.inf
             or np.any(np.diff(cumulative) < -1e-9 * cumulative[-1])
@@ -44,12 +54,10 @@ class Marginal:
         cumulative = np.maximum.accumulate(cumulative - cumulative[0])
         cumulative = cumulative / cumulative[-1]
         by_probability = np.searchsorted(cumulative, np.linspace(0, 1, NODES)[1:-1])
-        by_value = np.searchsorted(grid, np.linspace(grid[0], grid[-1], NODES)[:-1])
-        if 0 < 30 * grid[0] < grid[-1]:  # The small end of a wide range needs small cells.
-            by_value = np.r_[
-                by_value, np.searchsorted(grid, np.geomspace(grid[0], grid[-1], NODES)[:-1])
-            ]
-        keep = np.unique(np.r_[by_probability, by_value, len(grid) - 1])
+        values = np.linspace(grid[0], grid[-1], NODES)[:-1]
+        if 0 < _WIDE_RANGE * grid[0] < grid[-1]:
+            values = np.r_[values, np.geomspace(grid[0], grid[-1], NODES)[:-1]]
+        keep = np.unique(np.r_[by_probability, np.searchsorted(grid, values), len(grid) - 1])
         return cls(grid[keep], cumulative[keep], label)
 
     @classmethod
@@ -142,48 +150,84 @@ def _number(name: str, value: Any) -> float:
 
 
 def _from_distribution(name: str, distribution: Any) -> Marginal:
+    """Tabulate a TFP distribution, on a grid that its own draws make finer where it is dense.
+
+    Integrating the density avoids a float32 CDF, which has no precision in the upper tail.
+    """
+    label = type(distribution).__name__
+    draws = _sorted_draws(name, distribution)
+    low = _bound(distribution, draws, "low")
+    high = _bound(distribution, draws, "high")
+    if label == "Uniform":
+        return Marginal.uniform(low, high)
+    grid = np.unique(np.r_[np.linspace(low, high, _FINE_GRID), np.clip(draws, low, high)])
+    density = _density(distribution, (grid[1:] + grid[:-1]) / 2)
+    return Marginal.tabulate(grid, np.r_[0, np.cumsum(density * np.diff(grid))], label)
+
+
+def _sorted_draws(name: str, distribution: Any) -> FloatArray:
+    """Seeded draws of a TFP distribution, which must prove to be scalar and continuous.
+
+    Large float32 values are whole numbers too, so a discrete one must also repeat itself often.
+    """
     label = type(distribution).__name__
     if list(distribution.event_shape) or list(distribution.batch_shape):
         raise InputError(f"{name} needs a scalar distribution, but this {label} has a shape.")
-    dtype = distribution.dtype.as_numpy_dtype
     draws = np.sort(np.asarray(distribution.sample(_FINE_GRID, seed=(0, 0)), float))
     if not np.isfinite(draws).all() or draws[0] == draws[-1]:
         raise InputError(f"The {label} given for {name} draws NaN, infinity or only one value.")
     if np.all(draws == np.round(draws)) and len(np.unique(draws)) < len(draws) / 16:
         raise InputError(f"{name} needs a continuous distribution, but {label} is discrete.")
-
-    def evaluate(method: str, values: Any) -> FloatArray:
-        return np.asarray(getattr(distribution, method)(np.asarray(values, dtype)), float)
-
-    low, high = (_bound(distribution, evaluate, draws, side) for side in (0, 1))
-    if label == "Uniform":
-        return Marginal.uniform(low, high)
-    grid = np.unique(np.r_[np.linspace(low, high, _FINE_GRID), np.clip(draws, low, high)])
-    # Integrating the density avoids a float32 CDF, which has no precision in the upper tail.
-    density = np.nan_to_num(evaluate("prob", (grid[1:] + grid[:-1]) / 2), posinf=0)
-    return Marginal.tabulate(grid, np.r_[0, np.cumsum(density * np.diff(grid))], label)
+    return draws
 
 
-def _bound(
-    distribution: Any, evaluate: Callable[[str, Any], FloatArray], draws: FloatArray, side: int
-) -> float:
-    """The lower (side 0) or upper (side 1) end of the support, or of all but its tail."""
+def _density(distribution: Any, values: FloatArray) -> FloatArray:
+    """A TFP distribution's density in float64, with zero where it is NaN or infinite."""
+    density = distribution.prob(np.asarray(values, distribution.dtype.as_numpy_dtype))
+    return np.nan_to_num(np.asarray(density, float), posinf=0)
+
+
+def _bound(distribution: Any, draws: FloatArray, side: Literal["low", "high"]) -> float:
+    """One end of a TFP distribution's table: the edge of its support, or else a cut in its tail.
+
+    An edge at zero counts only if the sorted `draws` (n,) come near it: a narrow log-normal mass
+    gets a positive lower bound. A cut never lies beyond the edge.
+    """
+    edge = _support_edge(distribution, side)
+    outermost = draws[0] if side == "low" else draws[-1]
+    median = float(np.median(draws))
+    if np.isfinite(edge) and (edge != 0 or abs(outermost) < _NEAR_ZERO * abs(median)):
+        return edge
+    cut = _tail_cut(distribution, outermost, median)
+    beyond_edge = np.isfinite(edge) and (cut - edge) * (outermost - edge) <= 0
+    return edge if beyond_edge else cut
+
+
+def _support_edge(distribution: Any, side: Literal["low", "high"]) -> float:
+    """Where a TFP distribution says that its support ends. It is infinite if none is known."""
     dtype = distribution.dtype.as_numpy_dtype
-    declared = distribution.parameters.get(("low", "high")[side])
-    if declared is None:
+    edge = distribution.parameters.get(side)
+    if edge is None:
         try:
             onto_support = distribution.experimental_default_event_space_bijector()
-            declared = onto_support.forward(dtype((-np.inf, np.inf)[side]))
+            edge = onto_support.forward(dtype(-np.inf if side == "low" else np.inf))
         except (NotImplementedError, AttributeError):
-            declared = np.inf
+            edge = np.inf
     # The shortest decimal undoes float32 rounding, so that a bound of 0.2 stays 0.2.
-    edge = float(str(dtype(declared)))
-    last, median = draws[-side], np.median(draws)
-    outwards = last + (last - median) * np.r_[0, np.geomspace(1e-4, 1e3, 2000)]
-    if np.isfinite(edge) and (edge != 0 or abs(last) < 0.1 * abs(median)):
-        return edge
+    return float(str(dtype(edge)))
+
+
+def _tail_cut(distribution: Any, outermost: float, median: float) -> float:
+    """The first point x_k, going outwards from the outermost draw, with at most `TAIL` beyond it.
+
+        sum_{j >= k} p(x_j) |x_{j+1} - x_j| <= TAIL
+
+    Steps grow geometrically, from 1e-4 to 1e3 times that draw's distance from the median, so
+    that they serve for light tails and heavy ones.
+    """
+    outwards = outermost + (outermost - median) * np.r_[0, np.geomspace(1e-4, 1e3, 2000)]
     with np.errstate(all="ignore"):
-        density = np.nan_to_num(evaluate("prob", outwards), posinf=0)
-    beyond = np.cumsum((density[:-1] * abs(np.diff(outwards)))[::-1])[::-1]
-    cut = float(outwards[min(np.sum(beyond > TAIL), len(beyond))])
-    return edge if np.isfinite(edge) and (cut - edge) * (last - edge) <= 0 else cut
+        density = _density(distribution, outwards)
+    shares = density[:-1] * abs(np.diff(outwards))
+    beyond = np.cumsum(shares[::-1])[::-1]
+    return float(outwards[np.sum(beyond > TAIL)])

@@ -8,12 +8,14 @@ from collections.abc import Mapping
 
 from tfpercival.core.arrays import Tensor
 
+Bounds = tuple[float, float]
 COMPONENTS = ("mass_1", "mass_2")
 RATIOS = ("symmetric_mass_ratio", "mass_ratio")
 MASS_NAMES = ("chirp_mass", *RATIOS, *COMPONENTS)
-MASS_PAIRS = ({"chirp_mass", RATIOS[0]}, {"chirp_mass", RATIOS[1]}, set(COMPONENTS))
+MASS_PAIRS = (*({"chirp_mass", ratio} for ratio in RATIOS), set(COMPONENTS))
 # Keeps the derivative of the square root finite at equal masses.
 _TINY = 1e-24
+ROUNDING = 1e-12  # Conversions round, so a point this far outside is taken to lie on the edge.
 
 
 def asymmetry(values: Mapping[str, Tensor]) -> Tensor:
@@ -48,7 +50,11 @@ def with_all_masses(values: Mapping[str, Tensor]) -> dict[str, Tensor]:
 
 
 def volume_element(names: set[str], values: Mapping[str, Tensor]) -> Tensor:
-    """|d(names) / d(chirp mass, asymmetry)| for the mass parameters among `names`."""
+    """|d(names) / d(chirp mass, asymmetry)| for the mass parameters among `names`.
+
+    With delta the asymmetry, that is M^2 / (2 chirp mass) for the component masses, delta / 2 for
+    eta, 2 / (1 + delta)^2 for q, and otherwise 1.
+    """
     delta = asymmetry(values)
     if set(COMPONENTS) <= names:
         return values["total_mass"] ** 2 / (2 * values["chirp_mass"])
@@ -60,14 +66,24 @@ def volume_element(names: set[str], values: Mapping[str, Tensor]) -> Tensor:
 
 
 def chirp_mass_limits(
-    values: Mapping[str, Tensor],
-    components: Mapping[str, tuple[float, float]],
-    bounds: tuple[float, float],
+    values: Mapping[str, Tensor], components: Mapping[str, Bounds], bounds: Bounds
 ) -> tuple[Tensor, Tensor]:
-    """The chirp masses within `bounds` that keep `components` in range, at a given ratio."""
-    unit = with_all_masses({"chirp_mass": 1.0, "asymmetry": asymmetry(values)})
+    """The chirp masses within `bounds` that keep `components` in range, at the ratio in `values`.
+
+    At a given ratio each component is proportional to the chirp mass. The tighter of two limits
+    is found by arithmetic alone, as max(a, b) = (a + b + |a - b|) / 2 and likewise for min.
+    """
+    per_chirp_mass = with_all_masses({"chirp_mass": 1.0, "asymmetry": asymmetry(values)})
     low, high = bounds
     for name, (least, most) in components.items():
-        floor, ceiling = least / unit[name], most / unit[name]
-        low, high = (low + floor + abs(low - floor)) / 2, (high + ceiling - abs(high - ceiling)) / 2
+        floor = least / per_chirp_mass[name]
+        ceiling = most / per_chirp_mass[name]
+        low = (low + floor + abs(low - floor)) / 2
+        high = (high + ceiling - abs(high - ceiling)) / 2
     return low, high
+
+
+def within(mass: Tensor, bounds: tuple[Tensor, Tensor]) -> Tensor:
+    """Whether a mass lies between two bounds, give or take `ROUNDING`."""
+    low, high = bounds
+    return (mass >= low * (1 - ROUNDING)) & (mass <= high * (1 + ROUNDING))

@@ -1,27 +1,71 @@
-"""The registry of parameter names."""
+"""The registry of parameter names. A new parameter is one more line of `PARAMETERS`."""
 
 import difflib
 from collections.abc import Iterable
-
-import numpy as np
+from dataclasses import dataclass, field
+from math import inf, pi
+from typing import NamedTuple
 
 from tfpercival.core.errors import InputError
 
-# For each name that has a physical meaning: its lowest and highest value, and whether it may
-# equal the lowest.
-PHYSICAL_RANGES = {
-    "chirp_mass": (0.0, np.inf, False),
-    "symmetric_mass_ratio": (0.0, 0.25, False),
-    "mass_ratio": (0.0, 1.0, False),
-    "mass_1": (0.0, np.inf, False),
-    "mass_2": (0.0, np.inf, False),
-    "chi_1": (-1.0, 1.0, True),
-    "chi_2": (-1.0, 1.0, True),
-    "snr": (0.0, np.inf, True),
-    "geocent_time": (-np.inf, np.inf, True),
-    "phase": (-np.inf, np.inf, True),
-    "luminosity_distance": (0.0, np.inf, False),
+
+class PhysicalRange(NamedTuple):
+    """The values that a parameter can take. It may always equal `high`."""
+
+    low: float = -inf
+    high: float = inf
+    includes_low: bool = True
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """What the package knows about a name. The defaults describe a name of the user's own.
+
+    Attributes:
+        label: The axis label in plots. Without one, the name is shown as plain text.
+        physical_range: A prior that states the parameter must stay within this.
+        in_prior: Whether a binary's prior may state it. The others are derived or inferred.
+        chain_place: Its place in the chain of conditionals p(x1) p(x2 | x1) ..., lowest first.
+            Loosely measured parameters come first, so that the chain ends with the sharp ones,
+            which the phase fixes once the others are known. Places go in tens to leave room.
+    """
+
+    label: str | None = None
+    physical_range: PhysicalRange = field(default_factory=PhysicalRange)
+    in_prior: bool = True
+    chain_place: float = inf
+
+
+_POSITIVE = PhysicalRange(0.0, inf, includes_low=False)
+PARAMETERS = {
+    "chirp_mass": Parameter(r"$\mathcal{M}$ ($M_\odot$)", _POSITIVE, chain_place=80),
+    "symmetric_mass_ratio": Parameter(r"$\eta$", PhysicalRange(0.0, 0.25, False), chain_place=20),
+    "mass_ratio": Parameter("$q$", PhysicalRange(0.0, 1.0, includes_low=False), chain_place=30),
+    "mass_1": Parameter(r"$m_1$ ($M_\odot$)", _POSITIVE, chain_place=70),
+    "mass_2": Parameter(r"$m_2$ ($M_\odot$)", _POSITIVE, chain_place=60),
+    "chi_1": Parameter(r"$\chi_1$", PhysicalRange(-1.0, 1.0), chain_place=50),
+    "chi_2": Parameter(r"$\chi_2$", PhysicalRange(-1.0, 1.0), chain_place=40),
+    "snr": Parameter("SNR", PhysicalRange(0.0, inf)),
+    "geocent_time": Parameter(chain_place=90),
+    "phase": Parameter(chain_place=100),
+    "luminosity_distance": Parameter("$d_L$ (Mpc)", _POSITIVE),
+    "asymmetry": Parameter(in_prior=False, chain_place=10),
+    "chi_eff": Parameter(r"$\chi_\mathrm{eff}$", PhysicalRange(-1.0, 1.0), in_prior=False),
+    "mass_1_source": Parameter(r"$m_1^\mathrm{source}$ ($M_\odot$)", _POSITIVE, in_prior=False),
+    "mass_2_source": Parameter(r"$m_2^\mathrm{source}$ ($M_\odot$)", _POSITIVE, in_prior=False),
+    "theta_jn": Parameter(r"$\theta_{JN}$", PhysicalRange(0.0, pi), in_prior=False),
 }
+PHYSICAL_RANGES = {name: each.physical_range for name, each in PARAMETERS.items() if each.in_prior}
+
+
+def label(name: str) -> str:
+    """The axis label of a parameter. A user's own name stays plain text."""
+    return PARAMETERS.get(name, Parameter()).label or name.replace("$", r"\$")
+
+
+def in_chain_order(names: Iterable[str]) -> list[str]:
+    """`names` by their place in the chain of conditionals. Those with none stay in order, last."""
+    return sorted(names, key=lambda name: PARAMETERS.get(name, Parameter()).chain_place)
 
 
 def unknown_name(name: str, known: Iterable[str]) -> InputError:
@@ -30,25 +74,3 @@ def unknown_name(name: str, known: Iterable[str]) -> InputError:
     close = difflib.get_close_matches(str(name), known, 1)
     hint = f" Did you mean {close[0]}?" if close else ""
     return InputError(f"Unknown parameter {name!r}.{hint} The names are {', '.join(known)}.")
-
-
-_LABELS = {
-    "chirp_mass": r"$\mathcal{M}$ ($M_\odot$)",
-    "symmetric_mass_ratio": r"$\eta$",
-    "mass_ratio": "$q$",
-    "mass_1": r"$m_1$ ($M_\odot$)",
-    "mass_2": r"$m_2$ ($M_\odot$)",
-    "chi_1": r"$\chi_1$",
-    "chi_2": r"$\chi_2$",
-    "chi_eff": r"$\chi_\mathrm{eff}$",
-    "mass_1_source": r"$m_1^\mathrm{source}$ ($M_\odot$)",
-    "mass_2_source": r"$m_2^\mathrm{source}$ ($M_\odot$)",
-    "snr": "SNR",
-    "luminosity_distance": "$d_L$ (Mpc)",
-    "theta_jn": r"$\theta_{JN}$",
-}
-
-
-def label(name: str) -> str:
-    """The axis label of a parameter. A user's own name stays plain text."""
-    return _LABELS.get(name, name.replace("$", r"\$"))

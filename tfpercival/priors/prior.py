@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from tfpercival.core.arrays import FloatArray, Tensor, generator, whole_number
 from tfpercival.core.errors import InputError
 from tfpercival.priors.marginals import Constraint, Interpolate, Marginal, as_marginal
-from tfpercival.priors.mass_dependence import link_masses
-from tfpercival.priors.names import PHYSICAL_RANGES, unknown_name
+from tfpercival.priors.mass_dependence import mass_dependence
+from tfpercival.priors.names import PHYSICAL_RANGES, PhysicalRange, unknown_name
 
 
 class Prior:
@@ -22,7 +22,10 @@ class Prior:
 
     Attributes:
         parameters: Names of the parameters that vary, in the order given.
+        marginals: The distribution of each of those, before one mass limits the other.
         fixed: Values of the others.
+        constraints: The bounds that each `Constraint` sets.
+        log_allowed_share: The log of the share of the marginals' product that the masses allow.
     """
 
     def __init__(self, /, **parameters: Any) -> None:
@@ -31,16 +34,15 @@ class Prior:
         self._entries = {k: v for k, v in given.items() if not isinstance(v, Constraint)}
         self.marginals = {k: v for k, v in given.items() if isinstance(v, Marginal)}
         self.fixed = {k: v for k, v in given.items() if isinstance(v, float)}
-        self.constraints = {
-            k: (v.low, v.high) for k, v in given.items() if isinstance(v, Constraint)
-        }
+        constraints = {k: v for k, v in given.items() if isinstance(v, Constraint)}
+        self.constraints = {name: (each.low, each.high) for name, each in constraints.items()}
         self.parameters = tuple(self.marginals)
         if not self.parameters:
             raise InputError("A prior needs a parameter that varies: give one a (low, high) pair.")
         for name in self._entries:
             _check_physical(name, *self.bounds(name))
-        self._link = link_masses(self.marginals, self.fixed, self.constraints)
-        self.log_allowed_share = self._link.log_share if self._link else 0.0
+        self._dependence = mass_dependence(self.marginals, self.fixed, self.constraints)
+        self.log_allowed_share = self._dependence.log_share if self._dependence else 0.0
 
     def __contains__(self, name: object) -> bool:
         return name in self._entries
@@ -52,7 +54,8 @@ class Prior:
         return hash(frozenset(self._entries))
 
     def __repr__(self) -> str:
-        return f"Prior({', '.join(f'{k}={describe(v)}' for k, v in self.to_json().items())})"
+        entries = [f"{name}={describe(entry)}" for name, entry in self.to_json().items()]
+        return f"Prior({', '.join(entries)})"
 
     def bounds(self, name: str) -> tuple[float, float]:
         """The lowest and highest value of a parameter."""
@@ -76,20 +79,26 @@ class Prior:
                 f"but got {theta.shape}."
             )
         values = dict(zip(self.parameters, np.moveaxis(theta, -1, 0), strict=True))
-        total = np.sum([self.marginals[k].log_prob(v) for k, v in values.items()], axis=0)
-        if self._link is None:
+        total = np.sum([self.marginals[name].log_prob(values[name]) for name in values], axis=0)
+        if self._dependence is None:
             return np.asarray(total)
         with np.errstate(all="ignore"):
-            return np.where(self._link.allows(values), total - self.log_allowed_share, -np.inf)
+            allowed = self._dependence.allows(values)
+            return np.where(allowed, total - self.log_allowed_share, -np.inf)
 
     def from_unit(
         self, unit: Iterable[Tensor], interpolate: Interpolate = np.interp
     ) -> dict[str, Tensor]:
-        """Map D rows of uniform deviates to the value of every parameter, fixed ones included."""
+        """Map D rows of uniform deviates to the value of every parameter, fixed ones included.
+
+        Args:
+            unit: Shape (D, n), in the order of `parameters`.
+            interpolate: `numpy.interp` for arrays, or `cube.interpolate` for tensors.
+        """
         rows = dict(zip(self.parameters, unit, strict=True))
-        values = {k: self.marginals[k].quantile(u, interpolate) for k, u in rows.items()}
-        if self._link is not None:
-            values |= self._link.from_unit(rows, interpolate)
+        values = {name: self.marginals[name].quantile(rows[name], interpolate) for name in rows}
+        if self._dependence is not None:
+            values |= self._dependence.from_unit(rows, interpolate)
         return self.with_fixed(values)
 
     def with_fixed(self, values: Mapping[str, Tensor]) -> dict[str, Tensor]:
@@ -112,13 +121,18 @@ def describe(entry: Any) -> str:
         return f"Constraint{describe(entry['constraint'])}"
     if isinstance(entry, dict):
         return f"{entry['label']}({entry['nodes'][0]:g} to {entry['nodes'][-1]:g})"
-    return f"({entry[0]:g}, {entry[1]:g})" if isinstance(entry, list) else f"{entry:g}"
+    if isinstance(entry, list):
+        low, high = entry
+        return f"({low:g}, {high:g})"
+    return f"{entry:g}"
 
 
 def _check_physical(name: str, low: float, high: float) -> None:
-    least, most, closed = PHYSICAL_RANGES.get(name, (-np.inf, np.inf, True))
-    if low < least or high > most or (low == least and not closed):
+    """Refuse bounds that leave the physical range of a name in the registry."""
+    physical = PHYSICAL_RANGES.get(name, PhysicalRange())
+    too_low = low < physical.low or (low == physical.low and not physical.includes_low)
+    if too_low or high > physical.high:
         given = f"is {low:g}" if low == high else f"runs from {low:g} to {high:g}"
-        allowed = f"{'at least' if closed else 'above'} {least:g}"
-        allowed += f" and at most {most:g}" if np.isfinite(most) else ""
+        allowed = f"{'at least' if physical.includes_low else 'above'} {physical.low:g}"
+        allowed += f" and at most {physical.high:g}" if np.isfinite(physical.high) else ""
         raise InputError(f"{name} {given}, which is unphysical: it must be {allowed}.")
