@@ -19,7 +19,8 @@ def finite_array(values: ArrayLike, name: str, dtype: type = float) -> NDArray[A
     try:
         array = np.asarray(values)
         drops_imaginary_part = np.iscomplexobj(array) and dtype is not complex
-        array = array if drops_imaginary_part else array.astype(dtype, copy=False)
+        if not drops_imaginary_part:
+            array = array.astype(dtype, copy=False)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must be an array of numbers: {error}.") from error
     if drops_imaginary_part:

@@ -30,7 +30,9 @@ class Band:
 
     @property
     def frequencies(self) -> FloatArray:
-        first, last = np.ceil(self.low / self.df - 1e-9), np.floor(self.high / self.df + 1e-9)
+        """The grid (F,). An edge that misses a multiple of `df` only by rounding includes it."""
+        first = np.ceil(self.low / self.df - 1e-9)
+        last = np.floor(self.high / self.df + 1e-9)
         return np.arange(first, last + 1) * self.df
 
 

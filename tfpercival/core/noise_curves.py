@@ -14,7 +14,10 @@ Psd = Callable[[FloatArray], FloatArray]
 
 @dataclass(frozen=True, eq=False)
 class NoiseCurve:
-    """A tabulated one-sided PSD in 1/Hz, interpolated in log-log and never extrapolated."""
+    """A tabulated one-sided PSD in 1/Hz, interpolated in log-log and never extrapolated.
+
+    The table is sorted by frequency, and rows at or below zero frequency are dropped.
+    """
 
     frequencies: FloatArray
     psd: FloatArray
@@ -33,8 +36,10 @@ class NoiseCurve:
         object.__setattr__(self, "psd", psd[order])
 
     def __call__(self, frequencies: FloatArray) -> FloatArray:
+        """The PSD at `frequencies`, which may pass the table's ends only by rounding."""
         low, high = self.frequencies[[0, -1]]
-        first, last = float(np.min(frequencies)), float(np.max(frequencies))
+        first = float(np.min(frequencies))
+        last = float(np.max(frequencies))
         if first < low * (1 - 1e-9) or last > high * (1 + 1e-9):
             raise InputError(
                 f"{self.name} covers {frequency_range(low, high)}, "

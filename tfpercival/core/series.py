@@ -24,28 +24,28 @@ class FrequencySeries:
     epoch: float = 0.0
 
     def __post_init__(self) -> None:
-        object.__setattr__(
-            self, "frequencies", finite_array(self.frequencies, f"{self.name}: the frequencies")
-        )
+        frequencies = finite_array(self.frequencies, f"{self.name}: the frequencies")
+        object.__setattr__(self, "frequencies", frequencies)
         object.__setattr__(self, "strain", np.asarray(self.strain))
 
     def in_time(self) -> "TimeSeries":
-        """The time series that begins at `epoch`. Frequencies must be evenly spaced from zero."""
-        order, count = np.argsort(self.frequencies), len(self.frequencies)
+        """The time series that begins at `epoch`. Frequencies must be evenly spaced from zero.
+
+        Each may be off by 1% of a step, since text files round them.
+        """
+        order = np.argsort(self.frequencies)
+        count = len(self.frequencies)
         df = self.frequencies.max() / max(count - 1, 1)
-        if (
-            self.strain.shape != (count,)
-            or not df > 0
-            or np.abs(self.frequencies[order] - df * np.arange(count)).max() > 0.01 * df
-        ):
+        is_one_spectrum = self.strain.shape == (count,) and df > 0
+        even = df * np.arange(count)
+        if not is_one_spectrum or np.abs(self.frequencies[order] - even).max() > 0.01 * df:
             raise InputError(
                 f"{self.name} must be a time series, or one spectrum with evenly spaced "
                 "frequencies from zero."
             )
         dt = 1 / (2 * df * (count - 1))
-        return TimeSeries(
-            np.fft.irfft(self.strain[order]) / dt, self.epoch, dt, self.name, self.detector
-        )
+        strain = np.fft.irfft(self.strain[order]) / dt
+        return TimeSeries(strain, self.epoch, dt, self.name, self.detector)
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,27 +14,25 @@ class Table(dict[str, dict[str, float]]):
 
     def __repr__(self) -> str:
         header = ["parameter", *next(iter(self.values()))]
-        return aligned([header, *([name, *_numbers(row)] for name, row in self.items())])
+        rows = [[name, *_formatted(figures)] for name, figures in self.items()]
+        return aligned([header, *rows])
 
 
-def _numbers(row: Mapping[str, float]) -> list[str]:
-    spread = row.get("std", 0)
+def _formatted(figures: Mapping[str, float]) -> list[str]:
+    """A row's figures as text, down to the third digit of its standard deviation if it has one."""
+    spread = figures.get("std", 0)
     if not spread > 0:
-        return [f"{value:.4g}" for value in row.values()]
-    # Three digits of the standard deviation tell how many digits of the rest mean anything.
-    decimals = int(2 - np.floor(np.log10(spread)))
-    return [
-        f"{value:.{max(decimals, 0)}f}" if decimals < 10 else f"{value:.6g}"
-        for value in row.values()
-    ]
+        return [f"{value:.4g}" for value in figures.values()]
+    decimals = max(int(2 - np.floor(np.log10(spread))), 0)
+    style = f".{decimals}f" if decimals < 10 else ".6g"
+    return [format(value, style) for value in figures.values()]
 
 
 def aligned(rows: Sequence[Sequence[str]]) -> str:
     """Rows of text in columns, the first flush left and the others flush right."""
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return "\n".join(
-        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows
-    )
+    name_width, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
+    lines = [[name.ljust(name_width), *map(str.rjust, cells, widths)] for name, *cells in rows]
+    return "\n".join("  ".join(line) for line in lines)
 
 
 def summarize(samples: Mapping[str, FloatArray]) -> Table:

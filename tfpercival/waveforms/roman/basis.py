@@ -12,14 +12,20 @@ from tfpercival.core.errors import InputError
 # No checked waveform loses more than this share of its power.
 TOLERANCE = 1e-6
 # Training aims lower, so that fresh draws pass after few rounds.
-_TRAINING_MARGIN = 0.2
+_TRAINING_TOLERANCE = TOLERANCE * 0.2
 MOST_VECTORS = 1000
-_CLEAN_ROUNDS = 2
+_CLEAN_ROUNDS = 2  # One set of draws could pass by luck.
 
 
 @dataclass(frozen=True, eq=False)
 class Basis:
-    """Orthonormal complex vectors (m, F), and the parameters (m, 4) that were chosen for them."""
+    """A reduced basis.
+
+    Attributes:
+        vectors: Orthonormal, shape (m, F).
+        chosen: The parameters of the waveform that gave each vector, shape (m, P).
+        worst_error: The largest projection error among the fresh waveforms that checked it.
+    """
 
     vectors: ComplexArray
     chosen: FloatArray
@@ -31,43 +37,62 @@ def greedy_basis(
 ) -> Basis:
     """Add the worst-represented waveform until two fresh sets in a row meet `TOLERANCE`.
 
+    The projection error of a waveform h is the share of its power that the vectors e_i miss:
+
+        error = 1 - sum_i |<e_i|h>|^2
+
     Args:
-        draw: Returns a fresh set of parameters, with the prior's corners and edges among them.
-        templates: Maps parameters to whitened waveforms of unit norm.
+        draw: Returns fresh parameters (n, P), with the prior's corners and edges among them.
+        templates: Maps parameters (n, P) to whitened waveforms (n, F) of unit norm.
     """
     vectors = np.empty((0, 0), complex)
     chosen: list[FloatArray] = []
-    clean: list[float] = []
-    while len(clean) < _CLEAN_ROUNDS:
+    clean_errors: list[float] = []
+    while len(clean_errors) < _CLEAN_ROUNDS:
         theta = draw()
         waveforms = templates(theta)
-        vectors = vectors.reshape(len(chosen), waveforms.shape[1])
+        vectors = vectors.reshape(len(chosen), waveforms.shape[1])  # The first set tells F.
         errors = 1 - np.sum(abs(waveforms @ vectors.conj().T) ** 2, -1)
         if errors.max() <= TOLERANCE:
-            clean.append(float(errors.max()))
+            clean_errors.append(float(errors.max()))
             continue
-        clean = []
-        poor = errors > TOLERANCE * _TRAINING_MARGIN
-        theta, waveforms, errors = theta[poor], waveforms[poor], errors[poor]
-        while errors.max() > TOLERANCE * _TRAINING_MARGIN:
-            if len(chosen) == MOST_VECTORS:
-                raise InputError(
-                    f"This prior needs more than {MOST_VECTORS} basis vectors. Narrow the masses, "
-                    "raise the band's lower edge, or check that the waveform has no sharp cut-off."
-                )
-            worst = errors.argmax()
-            vector = waveforms[worst]
-            for _ in range(2):  # A second pass restores the orthogonality that rounding loses.
-                vector = vector - (vectors @ vector.conj()).conj() @ vectors
-                vector /= np.linalg.norm(vector)
-            vectors = np.r_[vectors, vector[None]]
-            chosen.append(theta[worst])
-            errors -= abs(waveforms @ vector.conj()) ** 2
-    return Basis(vectors, np.array(chosen), max(*clean, 0.0))
+        clean_errors = []
+        poor = errors > _TRAINING_TOLERANCE
+        vectors, added = _extend(vectors, waveforms[poor], errors[poor])
+        chosen.extend(theta[poor][added])
+    return Basis(vectors, np.array(chosen), max(*clean_errors, 0.0))
+
+
+def _extend(
+    vectors: ComplexArray, waveforms: ComplexArray, errors: FloatArray
+) -> tuple[ComplexArray, list[int]]:
+    """Add to `vectors` (m, F) the worst of `waveforms` (n, F) until all `errors` (n,) are small.
+
+    Returns:
+        The vectors (m + k, F), and the indices of the k waveforms that were added.
+    """
+    added = []
+    while errors.max() > _TRAINING_TOLERANCE:
+        if len(vectors) == MOST_VECTORS:
+            raise InputError(
+                f"This prior needs more than {MOST_VECTORS} basis vectors. Narrow the masses, "
+                "raise the band's lower edge, or check that the waveform has no sharp cut-off."
+            )
+        worst = int(errors.argmax())
+        vector = waveforms[worst]
+        for _ in range(2):  # A second Gram-Schmidt pass restores what rounding loses.
+            vector = vector - (vectors @ vector.conj()).conj() @ vectors
+            vector /= np.linalg.norm(vector)
+        vectors = np.r_[vectors, vector[None]]
+        added.append(worst)
+        errors = errors - abs(waveforms @ vector.conj()) ** 2
+    return vectors, added
 
 
 def interpolation_nodes(vectors: ComplexArray) -> tuple[np.ndarray, ComplexArray]:
     """Frequency bins (m,) whose values fix a waveform, and the matrix from those to coefficients.
+
+        coefficients = h[bins] @ matrix,    matrix = inverse of vectors[:, bins], shape (m, m)
 
     Pivoted QR picks the bins, which keeps the matrix well conditioned.
     """
