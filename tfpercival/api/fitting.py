@@ -1,6 +1,7 @@
-"""`fit`: from a prior to a trained and checked model."""
+"""`fit`: from a prior to a trained and checked model. Also its ROMAN and its stream, alone."""
 
-from collections.abc import Sequence
+import dataclasses
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
 import tensorflow as tf
@@ -9,27 +10,26 @@ from tfpercival.api.calibration import check_on
 from tfpercival.api.model import Model
 from tfpercival.api.priors import resolve_prior
 from tfpercival.core.arrays import whole_number
-from tfpercival.core.errors import InputError
+from tfpercival.core.errors import InputError, announce
 from tfpercival.io.model_folders import versions
-from tfpercival.networks.assembly import choose_design, paper_recipe
-from tfpercival.networks.settings import (
-    Histogram,
-    Mixture,
-    Observatories,
-    Physics,
-    Training,
-    record,
-)
-from tfpercival.priors.binary import check_binary, is_ground_based
+from tfpercival.networks.export import export
+from tfpercival.networks.settings import Histogram, Mixture
+from tfpercival.networks.trained import TrainedNetwork
 from tfpercival.priors.cube import UnitCube
 from tfpercival.priors.prior import Prior
-from tfpercival.problems.channel.checks import announce
-from tfpercival.problems.registry import EventProblem, Problem, SignalProblem, SimulatorProblem
-from tfpercival.problems.simulator.stream import FiniteSet, Simulator, SimulatorSource
+from tfpercival.problems.channel.settings import Physics
+from tfpercival.problems.ground.settings import Observatories
+from tfpercival.problems.registry import kind_for
 from tfpercival.training.checkpoints import Checkpoint
+from tfpercival.training.design import Design
 from tfpercival.training.loop import Trainer
+from tfpercival.training.recipe import FitRequest, Recipe
+from tfpercival.training.settings import Training
+from tfpercival.training.simulators import Simulator, SimulatorStream
 from tfpercival.training.steps import is_writer
-from tfpercival.waveforms.roman.reduced import StoredNetwork
+from tfpercival.training.streams import batches
+from tfpercival.waveforms.roman.network import StoredNetwork
+from tfpercival.waveforms.roman.reduced import Roman
 
 
 def fit(
@@ -54,7 +54,8 @@ def fit(
 
     Args:
         prior: A `Prior`, or the name of a shipped model.
-        parameters: Those whose posterior is wanted. The default is all that vary except `snr`.
+        parameters: Those whose posterior is wanted. The default is all that vary except `snr` and
+            `luminosity_distance`.
         front_end: `MatchedFilter()`, `Perceptron()`, `Convolutional()`, or a Keras network that
             maps a batch of data to a batch of feature vectors.
         head: `Mixture()` or `Histogram()`.
@@ -69,80 +70,109 @@ def fit(
         progress: Whether to show a progress bar.
     """
     prior, names = resolve_prior(prior, parameters)
-    seed = whole_number(seed, "seed", 0)
-    signals = simulator is None and simulations is None
-    if signals:
-        check_binary(prior)
-    elif physics is not None or roman is not None:
-        raise InputError(
-            "A simulator or stored simulations replace physics and roman, so give only one kind."
-        )
+    kind = kind_for(prior, simulated=simulator is not None or simulations is not None)
+    kind.check_prior(prior)
     if preset not in (None, "paper"):
         raise InputError(f'The only preset is "paper", not {preset!r}.')
-    if preset:
-        front_end, head, training = paper_recipe(prior, front_end, head, training)
-    design = choose_design(prior, names, front_end, head, training, signals)
-    problem: Problem
-    if signals and is_ground_based(prior):
-        problem = EventProblem(prior, names, physics, roman, seed)
-    else:
-        space = UnitCube(prior, names, binary=signals, smooth=design.smooth)
-        problem = (
-            SignalProblem(space, physics, roman, seed)
-            if signals
-            else SimulatorProblem(space, simulator, simulations, seed)
-        )
-    source, estimator, validation = problem.source, problem.network(design, seed), None
-    if isinstance(source, FiniteSet):
-        validation = (
-            source.validation[0],
-            source.validation[1][:, [prior.parameters.index(name) for name in names]],
-        )
-    trainer = Trainer(estimator, source, design.training, seed, validation)
+    design = Design(front_end, head, Training() if training is None else training)
+    request = FitRequest(
+        prior=prior,
+        parameters=names,
+        seed=whole_number(seed, "seed", 0),
+        design=design.as_in_paper(prior) if preset else design,
+        physics=physics,
+        roman=roman,
+        simulator=simulator,
+        simulations=simulations,
+    )
+    recipe = kind.recipe(request)
+    network = _train(recipe, request, callbacks, progress)
+    network.metadata = {"kind": kind.name} | network.metadata
+    recipe.finish(network)
+    problem = kind.problem(network)
+    calibration = check_on(problem, recipe.held_out(), request.seed)
+    network.metadata["accuracy"] = calibration.to_dict()
+    announce(_failure_warnings(network.metadata["training"]) + calibration.warnings)
+    return Model(problem, writes=is_writer())
+
+
+def _train(
+    recipe: Recipe, request: FitRequest, callbacks: Sequence[Any], progress: bool
+) -> TrainedNetwork:
+    estimator = recipe.build().make_weights(recipe.pilot)
+    training = recipe.design.training
+    trainer = Trainer(estimator, recipe.stream, training, request.seed, recipe.validation)
     settings = {
-        "prior": prior.to_json(),
-        "parameters": list(names),
-        "front_end": record(design.front_end),
-        "head": record(design.head),
-        "seed": seed,
+        "prior": request.prior.to_json(),
+        "parameters": list(request.parameters),
+        **recipe.design.to_json(),
+        "seed": request.seed,
     }
     checkpoint = None
-    if design.training.checkpoint is not None:
-        run = (
-            settings
-            | design.training.essentials()
-            | {"number of replicas": trainer.stepper.replicas}
-        )
-        checkpoint = Checkpoint(design.training.checkpoint, run, problem.pilot[0])
+    if training.checkpoint is not None:
+        run = settings | training.essentials() | {"number of replicas": trainer.stepper.replicas}
+        checkpoint = Checkpoint(training.checkpoint, run, recipe.pilot.inputs)
     try:
         history = trainer.run(callbacks, progress, checkpoint)
     except tf.errors.OpError:
-        if isinstance(source, SimulatorSource) and source.failure is not None:
-            raise source.failure from None
+        if isinstance(recipe.stream, SimulatorStream) and recipe.stream.failure is not None:
+            raise recipe.stream.failure from None
         raise
-    counts = (
-        (source.total, source.invalid)
-        if isinstance(source, FiniteSet)
-        else (history.steps * design.training.batch_size, history.invalid)
-    )
-    metadata = settings | {
-        "data_shape": list(problem.pilot[0].shape[1:]),
-        "training": trainer.summary()
-        | dict(zip(("simulations", "invalid_simulations"), counts, strict=True)),
+    data_shape = recipe.pilot.inputs.shape[1:]
+    metadata = {} if recipe.roman is None else {"roman": recipe.roman.metadata}
+    metadata |= settings | {
+        "data_shape": list(data_shape),
+        "training": trainer.summary() | dataclasses.asdict(recipe.count(history)),
         "versions": versions(),
     }
-    model = problem.package(estimator, metadata)
-    model._writes = is_writer()
-    calibration = check_on(model, *problem.held_out(model, seed), seed)
-    model._metadata["accuracy"] = calibration.to_dict()
-    announce(_invalid_warning(*counts) + calibration.warnings)
-    return model
+    return TrainedNetwork(export(estimator, data_shape, recipe.roman), metadata, roman=recipe.roman)
 
 
-def _invalid_warning(total: int, invalid: int) -> list[str]:
+def _failure_warnings(training: Mapping[str, Any]) -> list[str]:
     message = (
-        f"{invalid} of {total} simulations held NaN or infinity and were left out. The posterior "
-        "is that of data that did not fail. If failures are not physical, mend the simulator or "
-        "narrow the prior."
+        f"{training['invalid_simulations']} of {training['simulations']} simulations held NaN or "
+        "infinity and were left out. The posterior is that of data that did not fail. If failures "
+        "are not physical, mend the simulator or narrow the prior."
     )
-    return [message] if invalid else []
+    return [message] if training["invalid_simulations"] else []
+
+
+def fit_roman(
+    prior: Prior | str, *, physics: Physics | Observatories | None = None, seed: int = 0
+) -> Any:
+    """Train a new ROMAN on the support of a prior, or of a shipped model's prior.
+
+    For a prior with a distance it learns IMRPhenomXAS, which needs the `lal` extra.
+    """
+    prior = resolve_prior(prior).prior
+    kind = kind_for(prior)
+    if kind.fit_roman is None:
+        raise InputError(f"Models of {prior} have no ROMAN.")
+    return kind.fit_roman(prior, physics, whole_number(seed, "seed", 0))
+
+
+def stream(
+    prior: Prior | str,
+    *,
+    parameters: Sequence[str] | None = None,
+    batch_size: int = 512,
+    seed: int = 0,
+    physics: Physics | None = None,
+    roman: Roman | None = None,
+) -> tf.data.Dataset:
+    """The endless, seeded stream that `fit` trains on, with the same arguments.
+
+    Each element is a pair: float32 noisy coefficients (batch_size, d), and float64 parameters
+    (batch_size, D).
+    """
+    prior, names = resolve_prior(prior, parameters)
+    kind = kind_for(prior)
+    kind.check_prior(prior)
+    if kind.public_stream is None:
+        raise InputError(
+            "stream serves priors with an snr. A ground-based model has no reduced basis."
+        )
+    UnitCube(prior, names, binary=True)  # It refuses unknown names.
+    batch_size = whole_number(batch_size, "batch_size")
+    seed = whole_number(seed, "seed", 0)
+    return batches(kind.public_stream(prior, physics, roman, seed), names, batch_size, seed)

@@ -1,14 +1,11 @@
 """`load`: a model from its name or its folder."""
 
 from tfpercival.api.model import Model
-from tfpercival.core.errors import InputError
 from tfpercival.io.files import PathLike
 from tfpercival.io.model_folders import find_model, read_metadata
 from tfpercival.io.savedmodel import read_module
-from tfpercival.problems.channel.problem import SignalModel
-from tfpercival.problems.ground.problem import EventModel
-
-_KINDS = {"simulator": Model, "signals": SignalModel, "events": EventModel}
+from tfpercival.networks.trained import TrainedNetwork
+from tfpercival.problems.registry import kind_of_model
 
 
 def load(name: PathLike) -> Model:
@@ -18,12 +15,5 @@ def load(name: PathLike) -> Model:
     """
     folder = find_model(name)
     metadata = read_metadata(folder)
-    if metadata.get("kind") == "roman":
-        raise InputError(f"{name} holds a ROMAN and no posterior network. Open it with load_roman.")
-    if metadata.get("kind") not in _KINDS:
-        raise InputError(
-            f"{name} holds a model of the kind {metadata.get('kind')!r}. Upgrade tfpercival."
-        )
-    model = _KINDS[metadata["kind"]](read_module(folder), metadata, str(name))
-    model._prepare()
-    return model
+    kind = kind_of_model(metadata, name)
+    return Model(kind.problem(TrainedNetwork(read_module(folder), metadata, str(name))))

@@ -1,28 +1,62 @@
-"""A trained model: what every kind can do."""
+"""A trained model. All that differs between kinds of source is left to its `Problem`."""
 
 import copy
 import functools
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Callable
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, Literal, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from tfpercival.api.posterior import Posterior
+from tfpercival.api.result import Result
 from tfpercival.api.serving import signatures
 from tfpercival.core.arrays import FloatArray, finite_array, generator, whole_number
-from tfpercival.core.errors import InputError
-from tfpercival.core.series import Series
+from tfpercival.core.errors import InputError, NotOfferedError, announce
+from tfpercival.core.protocols import Observation, Problem, RefineRequest
+from tfpercival.inference.brute_force import ExactPosterior
+from tfpercival.inference.refinement import convergence_warnings, refine
 from tfpercival.io.files import PathLike
 from tfpercival.io.model_folders import versions, write_folder
 from tfpercival.io.savedmodel import write_module
-from tfpercival.networks.runtime import Runtime
+from tfpercival.networks.trained import TrainedNetwork
 from tfpercival.priors.prior import Prior
-from tfpercival.problems.channel.checks import announce, simulator_doubts
+from tfpercival.problems.protocols import StrainProblem, TemplateProblem
+from tfpercival.report.strain import fit_plot
+from tfpercival.waveforms.functions import WaveformFunction
+
+if TYPE_CHECKING:
+    from tfpercival.inference.mcmc import Chains
+
+_METHODS = ("network", "hmc", "random-walk")
+
+
+def _require(problem: Problem, ability: str, name: str) -> None:
+    if getattr(problem, ability, None) is None:
+        raise NotOfferedError(problem.lacks(name))
+
+
+class _OnlyWith:
+    """Decorates a method that a model has only if its problem has the attribute `ability`."""
+
+    def __init__(self, ability: str) -> None:
+        self._ability = ability
+
+    def __call__(self, method: Callable[..., Any]) -> Any:
+        self._method = method
+        return self
+
+    def __get__(self, model: "Model | None", owner: type) -> Any:
+        if model is not None:
+            _require(model.problem, self._ability, self._method.__name__)
+        return self._method.__get__(model, owner)
 
 
 class Model:
     """A network that gives posteriors. `fit` and `load` make one.
+
+    A model has only the methods that its kind offers, so `hasattr` tells which they are.
 
     Attributes:
         name: The shipped name or the folder that it was loaded from, if any.
@@ -30,12 +64,14 @@ class Model:
         parameters: The D names whose posterior it gives, in column order.
     """
 
-    def __init__(self, module: Any, metadata: Mapping[str, Any], name: str = "the model") -> None:
-        cheap = metadata["head"].get("family") == "chain" and len(metadata["parameters"]) <= 2
-        self._runtime, self._metadata, self.name = Runtime(module, cheap), dict(metadata), name
-        self._writes = True
-        self.prior = Prior(**metadata["prior"])
-        self.parameters: tuple[str, ...] = tuple(metadata["parameters"])
+    def __init__(self, problem: Problem, writes: bool = True) -> None:
+        self.problem = problem
+        self._network: TrainedNetwork = problem.network
+        self._templates = cast(TemplateProblem, problem)
+        self._writes = writes
+        self.name = self._network.name
+        self.prior = self._network.prior
+        self.parameters = self._network.parameters
 
     def __repr__(self) -> str:
         return f"Model({self.prior}, parameters={self.parameters})"
@@ -43,7 +79,7 @@ class Model:
     @property
     def metadata(self) -> dict[str, Any]:
         """The prior, physics, training settings, seed, library versions and measured accuracy."""
-        return copy.deepcopy(self._metadata)
+        return copy.deepcopy(self._network.metadata)
 
     def posterior(self, data: Any, *, time: float | None = None, psd: Any = None) -> Posterior:
         """The posterior of one signal, or of a batch.
@@ -54,96 +90,156 @@ class Model:
             time: The coalescence time, for a time series.
             psd: For a ground-based model, noise curves to use in place of estimates.
         """
-        inputs, messages = self._inputs(data, time, psd)
-        posterior = self._condition(inputs, messages)
+        posterior = self._posterior_of(self.problem.observe(data, time, psd))
         announce(posterior.warnings)
         return posterior
 
-    def _inputs(self, data: Any, time: float | None, psd: Any) -> tuple[FloatArray, list[str]]:
-        """What the network reads, and any warnings that arose in making it."""
-        if isinstance(data, Series) or time is not None or psd is not None:
-            raise InputError(
-                f"{self.name} was trained on a simulator: give it an array like the simulator's, "
-                "and no time or psd."
-            )
-        return self._checked(data, "The data"), []
+    def _posterior_of(self, observation: Observation) -> Posterior:
+        return Posterior(self._network, observation.state, observation.warnings)
 
-    def _checked(self, data: ArrayLike, name: str) -> FloatArray:
-        array, shape = finite_array(data, name), tuple(self._metadata["data_shape"])
-        if array.shape[max(array.ndim - len(shape), 0) :] != shape or array.size == 0:
-            expected = ", ".join(map(str, shape))
-            raise InputError(
-                f"{name} must have shape (..., {expected}) for {self.name}, not {array.shape}."
-            )
-        return array
+    @_OnlyWith("likelihood")
+    def refine(
+        self,
+        data: Any,
+        *,
+        seed: int | None = None,
+        time: float | None = None,
+        psd: Any = None,
+        effective_sample_size: int = 5000,
+        prior: Prior | None = None,
+        waveform: WaveformFunction | bool = False,
+    ) -> Result:
+        """Exact samples of every parameter, and the evidence, by importance sampling.
 
-    def _condition(self, inputs: FloatArray, messages: list[str]) -> Posterior:
-        shape = tuple(self._metadata["data_shape"])
-        rows = inputs.reshape(-1, *shape)
-        state, checks = self._runtime.condition(rows)
-        if not np.isfinite(state.sum()):
-            raise InputError(
-                f"The data lie so far from what {self.name} was trained on that it overflows. "
-                "Check their units."
-            )
-        state = state.reshape(*inputs.shape[: inputs.ndim - len(shape)], -1)
-        return Posterior(
-            self._runtime, state, self.parameters, messages + self._doubts(rows, checks)
+        Args:
+            data, time, psd: As for `posterior`, with one signal.
+            seed: Makes the result repeatable. Without one, a seed is drawn and recorded.
+            effective_sample_size: How many independent draws the samples should be worth.
+            prior: Another prior to reweight to, within the masses and spins that the model covers.
+            waveform: For a model with a reduced basis, `True` reweights to the waveform that ROMAN
+                learned, and a callable to that one.
+        """
+        assert self.problem.likelihood is not None
+        goal = whole_number(effective_sample_size, "effective_sample_size", 10)
+        seed = _recordable(seed)
+        random = generator(seed)
+        observation = self.problem.observe(data, time, psd)
+        request = RefineRequest(goal, prior, waveform)
+        likelihood = self.problem.likelihood(observation, request, random)
+        proposal = likelihood.proposal(self._posterior_of(observation))
+        estimate = refine(likelihood, proposal, goal, random)
+        model = {"name": self.name, **self.metadata}
+        provenance = {"model": model, "parameters": list(self.parameters), "seed": seed}
+        result = Result(
+            samples=likelihood.samples(estimate.draws, random),
+            log_bayes_factor=estimate.log_bayes_factor,
+            log_bayes_factor_error=estimate.error,
+            effective_sample_size=estimate.effective_size,
+            efficiency=estimate.efficiency,
+            pareto_k=estimate.pareto_k,
+            method=estimate.method,
+            warnings=likelihood.warnings + convergence_warnings(estimate, goal),
+            provenance=provenance | likelihood.provenance() | {"versions": versions()},
         )
-
-    def _doubts(self, inputs: FloatArray, checks: FloatArray) -> list[str]:
-        return simulator_doubts(checks, self._metadata["limits"])
-
-    def _roman_arrays(self) -> dict[str, np.ndarray]:
-        return {name: variable.numpy() for name, variable in self._runtime.module.roman.items()}
-
-    def _prepare(self) -> None:
-        """Do any work that should not delay the first posterior."""
-
-    @staticmethod
-    def _recordable(seed: int | None) -> int:
-        """The user's seed, or a fresh one that a result can record."""
-        return (
-            int(generator(None).integers(2**31)) if seed is None else whole_number(seed, "seed", 0)
-        )
-
-    def _provenance(self, data: dict[str, Any], prior: Prior, seed: int) -> dict[str, Any]:
-        return {
-            "model": {"name": self.name, **self.metadata}, "parameters": list(self.parameters),
-            "data": data, "prior": prior.to_json(), "seed": seed, "versions": versions(),
-        }  # fmt: skip
+        announce(result.warnings)
+        return result
 
     def save(self, path: PathLike) -> None:
         """Write a SavedModel. It replaces an earlier model at `path`, and nothing else.
 
         After training on several workers, every one may call this, and the chief alone writes.
         """
-        if not self._writes:
-            return
-        module = self._runtime.module
-        write_folder(
-            path, lambda folder: write_module(module, self._serving, folder), self._metadata
-        )
+        if self._writes:
+            write = functools.partial(write_module, self._network.module, self._signatures)
+            write_folder(path, write, self._network.metadata)
 
     @functools.cached_property
-    def _serving(self) -> Mapping[str, Any]:
-        module = self._runtime.module
-        return module.signatures if hasattr(module, "signatures") else self._new_signatures()
+    def _signatures(self) -> dict[str, Any]:
+        return signatures(self._network)
 
-    def _new_signatures(self) -> dict[str, Any]:
-        return signatures(self._runtime.module)
+    @property
+    def roman(self) -> Any:
+        """The ROMAN that it was trained on."""
+        _require(self.problem, "roman", "roman")
+        return self._network.roman
 
-    def _unsupported(self, what: str) -> InputError:
-        return InputError(
-            f"{self.name} was trained on a simulator and has no waveform or likelihood, so it has "
-            f"no {what}."
-        )
+    @_OnlyWith("fitted_strain")
+    def plot_fit(
+        self, data: Any, path: PathLike | None = None, *, time: float | None = None, psd: Any = None
+    ) -> Any:
+        """Each detector's whitened data with the best-fitting waveform, as a Matplotlib figure."""
+        return fit_plot(cast(StrainProblem, self.problem).fitted_strain(data, time, psd), path)
 
-    def __getattr__(self, name: str) -> Callable[..., Any]:
-        if name in ("simulate", "project", "refine", "mcmc", "fisher", "brute_force"):
+    @property
+    def frequencies(self) -> FloatArray:
+        """The model's own grid, in Hz."""
+        _require(self.problem, "project", "frequencies")
+        return np.asarray(self._network.roman.frequencies)
 
-            def refuse(*args: Any, **options: Any) -> None:
-                raise self._unsupported(name)
+    @_OnlyWith("project")
+    def project(self, strain: ArrayLike, frequencies: ArrayLike) -> FloatArray:
+        """Coefficients (..., d) of complex strain (..., F) in 1/Hz, on any grid over the band."""
+        coefficients, messages = self._templates.project(strain, frequencies)
+        announce(messages)
+        return coefficients
 
-            return refuse
-        raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
+    @_OnlyWith("project")
+    def simulate(
+        self, n: int, *, seed: int | None = None
+    ) -> tuple[FloatArray, dict[str, FloatArray]]:
+        """Coefficients (n, d) of signals from the prior in Gaussian noise, and their truths."""
+        coefficients, truths = self.problem.simulate(whole_number(n, "n"), _recordable(seed))
+        del truths["asymmetry"]
+        return coefficients, truths
+
+    @_OnlyWith("template_likelihood")
+    def brute_force(self, data: Any, *, time: float | None = None) -> ExactPosterior:
+        """The exact posterior of one signal on a grid, where at most two parameters are free."""
+        likelihood = self._templates.template_likelihood(data, time)
+        announce(likelihood.warnings)
+        return ExactPosterior(likelihood)
+
+    @_OnlyWith("template_likelihood")
+    def mcmc(
+        self,
+        data: Any,
+        *,
+        method: Literal["network", "hmc", "random-walk"] = "network",
+        steps: int = 200,
+        chains: int = 64,
+        seed: int | None = None,
+        time: float | None = None,
+    ) -> "Chains":
+        """Markov chains on the exact likelihood of one signal.
+
+        Args:
+            method: "network" proposes the network's draws, "hmc" follows ROMAN's gradients, and
+                "random-walk" is the baseline.
+        """
+        from tfpercival.inference.mcmc import run_chains  # TFP takes seconds to import.
+
+        if method not in _METHODS:
+            raise InputError(f"method must be one of {_METHODS}, not {method!r}.")
+        steps = whole_number(steps, "steps", 8)
+        chains = whole_number(chains, "chains", 2)
+        likelihood = self._templates.template_likelihood(data, time)
+        posterior = self._posterior_of(self.problem.observe(likelihood.coefficients, None, None))
+        proposal = likelihood.proposal(posterior)
+        found = run_chains(likelihood, proposal, method, steps, chains, generator(seed))
+        found = replace(found, warnings=likelihood.warnings + posterior.warnings + found.warnings)
+        announce(found.warnings)
+        return found
+
+    @_OnlyWith("fisher")
+    def fisher(self, theta: ArrayLike) -> FloatArray:
+        """Fisher matrices (..., P, P) at `theta` (..., P), whose columns are `prior.parameters`."""
+        theta = finite_array(theta, "theta")
+        if np.isinf(self.prior.flattened().log_prob(theta)).any():
+            raise InputError(f"theta lies outside {self.prior}.")
+        fisher = self._templates.fisher(self.prior.parameters)
+        return fisher(theta.reshape(-1, theta.shape[-1])).reshape(*theta.shape, -1)
+
+
+def _recordable(seed: int | None) -> int:
+    """The user's seed, or a fresh one that a result can record."""
+    return int(generator(None).integers(2**31)) if seed is None else whole_number(seed, "seed", 0)

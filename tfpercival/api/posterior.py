@@ -12,12 +12,16 @@ from tfpercival.core.arrays import FloatArray, finite_array, generator, whole_nu
 from tfpercival.core.errors import InputError
 from tfpercival.core.tables import Table, summarize
 from tfpercival.io.files import PathLike
-from tfpercival.networks.runtime import Runtime
+from tfpercival.networks.runtime import Moments
+from tfpercival.networks.trained import TrainedNetwork
 from tfpercival.priors.names import unknown_name
-from tfpercival.report.figures import corner_plot
+from tfpercival.report.samples import corner_plot
 
 # Quantiles, summaries and plots rest on this many evenly spread draws.
 _EVEN_DRAWS = 2**14
+# A marginal's bins are evenly spaced in normal scores, so that both its core and its tails are
+# resolved.
+_MARGINAL_LEVELS = np.r_[0, scipy.stats.norm.cdf(np.linspace(-3.4, 3.4, 69)), 1]
 
 
 class Posterior:
@@ -29,41 +33,36 @@ class Posterior:
         warnings: Reasons to doubt it, each with what to do.
     """
 
-    def __init__(
-        self,
-        runtime: Runtime,
-        state: np.ndarray,
-        parameters: tuple[str, ...],
-        warnings: Sequence[str],
-    ) -> None:
-        self._runtime, self._state = runtime, state.reshape(-1, state.shape[-1])
-        self.parameters, self.batch_shape, self.warnings = (
-            parameters,
-            state.shape[:-1],
-            list(warnings),
-        )
+    def __init__(self, network: TrainedNetwork, state: np.ndarray, warnings: Sequence[str]) -> None:
+        self._network = network
+        self._runtime = network.runtime
+        self._state = state.reshape(-1, state.shape[-1])
+        self.parameters = network.parameters
+        self.batch_shape = state.shape[:-1]
+        self.warnings = list(warnings)
 
     def __repr__(self) -> str:
         return f"Posterior(parameters={self.parameters}, batch_shape={self.batch_shape})"
 
     def __getitem__(self, index: Any) -> "Posterior":
         """Some signals of a batch. They keep the whole batch's warnings."""
-        rows = np.arange(len(self._state)).reshape(self.batch_shape)[index]
-        return Posterior(self._runtime, self._state[rows], self.parameters, self.warnings)
+        return Posterior(self._network, self._state[self._rows[index]], self.warnings)
+
+    @property
+    def _rows(self) -> np.ndarray:
+        """Each signal's row of the state, in the batch's shape."""
+        return np.arange(len(self._state)).reshape(self.batch_shape)
 
     def sample(self, n: int, seed: int | None = None) -> FloatArray:
         """Draws of shape (n, *batch, D). None lies outside the prior."""
-        shape = (
-            whole_number(n, "The number of samples"),
-            len(self._state),
-            len(self.parameters) + 1,
-        )
-        draws = self._runtime.transport(self._state, generator(seed).random(shape))
-        return draws.reshape(shape[0], *self.batch_shape, -1)
+        count = whole_number(n, "The number of samples")
+        uniform = generator(seed).random((count, len(self._state), len(self.parameters) + 1))
+        return self._runtime.transport(self._state, uniform).reshape(count, *self.batch_shape, -1)
 
     def log_prob(self, theta: ArrayLike) -> FloatArray:
         """The normalised log density at `theta` (..., D), which broadcasts against the batch."""
-        theta, size = finite_array(theta, "theta"), len(self.parameters)
+        theta = finite_array(theta, "theta")
+        size = len(self.parameters)
         try:
             shape = np.broadcast_shapes(theta.shape[:-1], self.batch_shape)
         except ValueError:
@@ -75,31 +74,29 @@ class Posterior:
             )
         if 0 in shape:
             return np.empty(shape)
-        state, trailing = self._state, shape[len(shape) - len(self.batch_shape) :]
+        state = self._state
+        trailing = shape[len(shape) - len(self.batch_shape) :]
         if trailing != self.batch_shape and len(state) > 1:
-            state = state[
-                np.broadcast_to(np.arange(len(state)).reshape(self.batch_shape), trailing).ravel()
-            ]
+            state = state[np.broadcast_to(self._rows, trailing).ravel()]
         points = np.broadcast_to(theta, (*shape, size)).reshape(-1, len(state), size)
         return self._runtime.density(state, points).reshape(shape)
 
     @functools.cached_property
-    def _moments(self) -> list[FloatArray]:
-        return [
-            m.reshape(*self.batch_shape, *m.shape[1:]) for m in self._runtime.moments(self._state)
-        ]
+    def _moments(self) -> Moments:
+        moments = self._runtime.moments(self._state)
+        return Moments(*(rows.reshape(*self.batch_shape, *rows.shape[1:]) for rows in moments))
 
     def mean(self) -> FloatArray:
         """Shape (*batch, D)."""
-        return self._moments[0].copy()
+        return self._moments.mean.copy()
 
     def covariance(self) -> FloatArray:
         """Shape (*batch, D, D)."""
-        return self._moments[1].copy()
+        return self._moments.covariance.copy()
 
     def stddev(self) -> FloatArray:
         """Shape (*batch, D)."""
-        return np.sqrt(np.einsum("...ii->...i", self._moments[1]))
+        return np.sqrt(np.einsum("...ii->...i", self._moments.covariance))
 
     def _even_draws(self, row: int) -> FloatArray:
         uniform = scipy.stats.qmc.Sobol(len(self.parameters) + 1, seed=0).random(_EVEN_DRAWS)
@@ -110,9 +107,7 @@ class Posterior:
         levels = finite_array(q, "q")
         if np.any((levels < 0) | (levels > 1)):
             raise InputError(f"Quantiles lie between 0 and 1, unlike {levels}.")
-        found = [
-            np.quantile(self._even_draws(row), levels, axis=0) for row in range(len(self._state))
-        ]
+        found = [np.quantile(self._even_draws(row), levels, axis=0) for row in self._rows.ravel()]
         return np.stack(found, -2).reshape(*levels.shape, *self.batch_shape, -1)
 
     @functools.cached_property
@@ -144,8 +139,3 @@ class Posterior:
     ) -> Any:
         """A corner plot, as a Matplotlib figure. It is also written to `path`, if given."""
         return corner_plot(self._named_draws, truths, path)
-
-
-# A marginal's bins are evenly spaced in normal scores, so that both its core and its tails are
-# resolved.
-_MARGINAL_LEVELS = np.r_[0, scipy.stats.norm.cdf(np.linspace(-3.4, 3.4, 69)), 1]

@@ -14,10 +14,11 @@ from tfpercival.core.arrays import FloatArray
 from tfpercival.core.errors import InputError
 from tfpercival.core.extras import require
 from tfpercival.core.tables import Table, summarize
+from tfpercival.io.bilby_results import write_bilby_result
 from tfpercival.io.files import PathLike
 from tfpercival.io.writing import atomic_file
 from tfpercival.priors.names import unknown_name
-from tfpercival.report.figures import corner_plot, sky_plot
+from tfpercival.report.samples import corner_plot, sky_plot
 
 RESULT_VERSION = 1
 _ATTRIBUTE = "tfpercival"
@@ -61,11 +62,13 @@ class Result:
     def _figures(self) -> dict[str, Any]:
         return {f.name: getattr(self, f.name) for f in fields(self) if f.name != "samples"}
 
+    def _rows(self) -> FloatArray:
+        return np.transpose(list(self.samples.values()))
+
     def summary(self) -> Table:
         """The mean, standard deviation, median and 90% interval of each parameter that varies."""
-        return summarize(
-            {k: v for k, v in self.samples.items() if np.ptp(v) > 1e-14 * abs(v).max()}
-        )
+        varying = {k: v for k, v in self.samples.items() if np.ptp(v) > 1e-14 * abs(v).max()}
+        return summarize(varying)
 
     def plot(
         self,
@@ -98,14 +101,12 @@ class Result:
         """The samples as one chain in ArviZ's posterior group."""
         arviz = require("arviz", "results")
         chain = {name: values[None] for name, values in self.samples.items()}
-        data = (
-            arviz.from_dict(posterior=chain)
-            if arviz.__version__.startswith("0.")
-            else arviz.from_dict({"posterior": chain})
-        )
-        data.posterior.attrs.update(
-            {k: v for k, v in self._figures().items() if isinstance(v, float | str)}
-        )
+        if arviz.__version__.startswith("0."):
+            data = arviz.from_dict(posterior=chain)
+        else:
+            data = arviz.from_dict({"posterior": chain})
+        scalars = {k: v for k, v in self._figures().items() if isinstance(v, float | str)}
+        data.posterior.attrs.update(scalars)
         return data
 
     def to_csv(self, path: PathLike) -> None:
@@ -114,48 +115,11 @@ class Result:
             writer = csv.writer(file)
             # A spreadsheet would run a name that begins like a formula.
             writer.writerow(f"'{name}" if name[:1] in "=+-@\t\r" else name for name in self.samples)
-            writer.writerows(np.transpose(list(self.samples.values())).tolist())
+            writer.writerows(self._rows().tolist())
 
     def to_bilby(self, path: PathLike) -> None:
         """Write a `.json` or `.hdf5` file that `bilby.read_in_result` opens."""
-        extension = Path(path).suffix[1:]
-        if extension not in ("json", "hdf5"):
-            raise InputError(f"{path} must end in .json or .hdf5, by which bilby tells the format.")
-        bilby = require("bilby", "bilby")
-        priors = bilby.core.prior.PriorDict()
-        for name, entry in self.provenance["prior"].items():
-            if isinstance(entry, dict) and "constraint" in entry:
-                continue
-            if isinstance(entry, dict):
-                density = np.gradient(entry["cdf"], entry["nodes"])
-                priors[name] = bilby.core.prior.Interped(entry["nodes"], density, name=name)
-            else:
-                priors[name] = (
-                    bilby.core.prior.Uniform(*entry, name)
-                    if isinstance(entry, list)
-                    else bilby.core.prior.DeltaFunction(entry, name)
-                )
-        free = [name for name in priors if not priors[name].is_fixed]
-        with atomic_file(path) as partial:
-            bilby.core.result.Result(
-                label=partial.stem,
-                outdir=str(Path(path).parent),
-                sampler="tfpercival",
-                search_parameter_keys=free,
-                fixed_parameter_keys=[name for name in priors if name not in free],
-                priors=priors,
-                posterior=require("pandas", "bilby").DataFrame(self.samples),
-                log_bayes_factor=self.log_bayes_factor,
-                log_evidence=self.log_bayes_factor,
-                log_noise_evidence=0.0,
-                log_evidence_err=self.log_bayes_factor_error,
-                use_ratio=True,
-                parameter_labels=free,
-                parameter_labels_with_unit=free,
-                meta_data={_ATTRIBUTE: json.dumps(self._figures())},
-            ).save_to_file(
-                str(partial), outdir=str(partial.parent), extension=extension, overwrite=True
-            )
+        write_bilby_result(path, self.samples, self._figures())
 
     def save(self, path: PathLike) -> None:
         """Write everything to an HDF5 file that `load_result` opens. It replaces only a result."""
@@ -163,9 +127,7 @@ class Result:
         header = {"format_version": RESULT_VERSION, "names": list(self.samples), **self._figures()}
         with atomic_file(path) as partial, h5py.File(partial, "w") as file:
             file.attrs[_ATTRIBUTE] = json.dumps(header)
-            file.create_dataset(
-                "samples", data=np.transpose(list(self.samples.values())), fletcher32=True
-            )
+            file.create_dataset("samples", data=self._rows(), fletcher32=True)
 
 
 def check_result_destination(path: PathLike) -> None:
@@ -186,9 +148,8 @@ def load_result(path: PathLike) -> Result:
             header = json.loads(file.attrs[_ATTRIBUTE])
             version = header.pop("format_version")
             if version <= RESULT_VERSION:
-                return Result(
-                    dict(zip(header.pop("names"), file["samples"][()].T, strict=True)), **header
-                )
+                samples = dict(zip(header.pop("names"), file["samples"][()].T, strict=True))
+                return Result(samples, **header)
     except (OSError, KeyError, ValueError, TypeError) as error:
         raise InputError(f"{path} is not a tfpercival result, or is damaged: {error}") from error
     raise InputError(

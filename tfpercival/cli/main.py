@@ -1,6 +1,7 @@
 """Runs a command: keeps the screen clean, and turns failures into one message and a status."""
 
 import contextlib
+import importlib
 import logging
 import os
 import sys
@@ -35,7 +36,8 @@ def _native_output_hidden() -> Iterator[None]:
 @contextlib.contextmanager
 def _messages_shown() -> Iterator[None]:
     """Show the package's log. Commands print a posterior's warnings themselves."""
-    logger, handler = logging.getLogger("tfpercival"), logging.StreamHandler()
+    logger = logging.getLogger("tfpercival")
+    handler = logging.StreamHandler()
     level = logger.level
     logger.addHandler(handler)
     logger.setLevel(logging.INFO)
@@ -56,11 +58,10 @@ def _messages_shown() -> Iterator[None]:
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command line. The status is 2 for bad input, and 1 for any other failure."""
     options = parser().parse_args(arguments)
-    from tfpercival.cli import commands
-
+    command = importlib.import_module(f"tfpercival.cli.{options.command}")
     try:
         with _native_output_hidden(), _messages_shown():
-            return int(getattr(commands, options.command)(options) or 0)
+            return int(command.run(options) or 0)
     except BrokenPipeError:
         return 1
     except (InputError, MissingExtraError, TrainingError, OSError) as error:

@@ -15,7 +15,9 @@ _SLURM = (
 )
 # TensorFlow starts every Slurm job at Jupyter's port, 8888. Here jobs that share a node get
 # separate blocks of ports, below those that Linux hands out itself.
-_FIRST_PORT, _BLOCKS, _BLOCK_SIZE = 20000, 97, 128
+_FIRST_PORT = 20000
+_BLOCKS = 97
+_BLOCK_SIZE = 128
 
 
 def strategy_scope(distribute: str | None) -> Any:

@@ -1,8 +1,17 @@
 """The exceptions and warnings that the package raises."""
 
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+
 
 class InputError(ValueError):
     """A prior, a setting, a file or an array cannot be used. The message names the cause."""
+
+
+class NotOfferedError(InputError, AttributeError):
+    """This kind of model has no such method, so `hasattr` is false and a call is bad input."""
 
 
 class TrainingError(RuntimeError):
@@ -15,3 +24,18 @@ class PosteriorWarning(UserWarning):
 
 class MissingExtraError(ImportError):
     """An optional dependency is needed. The message names the extra that provides it."""
+
+
+def announce(messages: Sequence[str]) -> None:
+    """Raise each message as a Python warning, attributed to the caller of the public method."""
+    for message in messages:
+        warnings.warn(message, PosteriorWarning, stacklevel=3)
+
+
+def flagged(mask: np.ndarray, message: str) -> list[str]:
+    """`message` if any signal is flagged, with their count where there are several signals."""
+    if not mask.any():
+        return []
+    if mask.size == 1:
+        return [message]
+    return [f"{mask.sum()} of {mask.size} signals, first at index {mask.argmax()}: {message}"]

@@ -1,48 +1,47 @@
 """The exact posterior on a grid, as the paper computes it for validation."""
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import logsumexp, softmax
 
 from tfpercival.core.arrays import FloatArray, finite_array, generator, whole_number
 from tfpercival.core.errors import InputError
+from tfpercival.inference.templates import TemplateLikelihood
 from tfpercival.inference.weights import log_mean, weighted_moments
-from tfpercival.problems.channel.likelihood import Likelihood
 
+MOST_GRID_COORDINATES = 2
 # Templates in neighbouring cells of the coarse grid differ by at most this length.
 _COARSE_STEP = 0.3
 # Cells are then divided until a step is at most this many standard deviations.
 _FINE_STEP = 0.6
 # A cell is dropped if nothing in it can come within this many nats of the peak.
 _DEPTH = 14.0
+_SLOPE_STEP = 1e-4
 
 
 class Grid:
-    """A coarse grid of templates over a prior with one or two coordinates."""
+    """A coarse grid of templates over a cube of one or two coordinates.
 
-    def __init__(self, likelihood: Likelihood) -> None:
-        size = likelihood.space.size
-        if size > 2:
+    Args:
+        templates: Maps points (n, size) to coefficients (n, d) of unit norm.
+    """
+
+    def __init__(self, templates: Callable[[FloatArray], FloatArray], size: int) -> None:
+        if size > MOST_GRID_COORDINATES:
             raise InputError(
                 f"Brute force covers at most two free parameters, not {size}. Use refine."
             )
-        self.likelihood = likelihood
-        x = np.random.default_rng(0).uniform(0, 1 - 1e-4, (500, size))
-        here = likelihood.template_array(x)
-        changes = [
-            np.linalg.norm(likelihood.template_array(x + 1e-4 * axis) - here, axis=-1)
-            for axis in np.eye(size)
-        ]
+        x = np.random.default_rng(0).uniform(0, 1 - _SLOPE_STEP, (500, size))
+        moved = np.array([templates(x + _SLOPE_STEP * axis) for axis in np.eye(size)])
+        changes = np.linalg.norm(moved - templates(x), axis=-1)
         # A step across the edge of the prior's support is a jump, and not a slope.
-        slopes = [np.max(change, where=change < 0.9, initial=0) / 1e-4 for change in changes]
-        self.counts = np.maximum(np.ceil(np.array(slopes) / _COARSE_STEP), 32).astype(int)
+        slopes = np.max(changes, -1, where=changes < 0.9, initial=0) / _SLOPE_STEP
+        self.counts = np.maximum(np.ceil(slopes / _COARSE_STEP), 32).astype(int)
         self.centres = _centres(self.counts)
-        self.templates = np.concatenate(
-            [
-                likelihood.template_array(part).astype(np.float32)
-                for part in np.array_split(self.centres, 1 + len(self.centres) // 8192)
-            ]
-        )
+        parts = np.array_split(self.centres, 1 + len(self.centres) // 8192)
+        self.templates = np.concatenate([templates(part).astype(np.float32) for part in parts])
 
 
 class ExactPosterior:
@@ -53,55 +52,53 @@ class ExactPosterior:
         log_bayes_factor: Signal against noise.
     """
 
-    def __init__(self, grid: Grid, data: FloatArray) -> None:
-        self._likelihood, self._data = grid.likelihood, data
-        space = grid.likelihood.space
-        self.parameters = space.parameters
-        overlap = grid.templates @ data.astype(np.float32)
-        snr = np.clip(overlap.max(), *grid.likelihood.prior.bounds("snr"))
+    def __init__(self, likelihood: TemplateLikelihood) -> None:
+        self._likelihood = likelihood
+        self.parameters = likelihood.cube.parameters
+        grid = likelihood.grid
+        overlap = grid.templates @ likelihood.coefficients.astype(np.float32)
+        snr = np.clip(overlap.max(), *likelihood.snr_range)
         # Within a cell the signal's overlap can rise by this much, and the noise's by the rest.
         slack = snr * _COARSE_STEP**2 / 2 + _COARSE_STEP
         cells = grid.centres[overlap >= overlap.max() - slack - _DEPTH / max(snr, 1e-3)]
         parts = int(np.clip(np.ceil(snr * _COARSE_STEP / _FINE_STEP), 2, 64))
         self._counts = parts * grid.counts
-        offsets = (_centres(np.full(space.size, parts)) - 0.5) / grid.counts
-        self._x = (cells[:, None] + offsets).reshape(-1, space.size)
-        log_mass = self._log_density(self._x) - np.log(self._counts).sum()
+        offsets = (_centres(np.full(likelihood.size, parts)) - 0.5) / grid.counts
+        self._x = (cells[:, None] + offsets).reshape(-1, likelihood.size)
+        log_mass = likelihood.evaluate(self._x).log_posterior - np.log(self._counts).sum()
         self.log_bayes_factor = float(logsumexp(log_mass))
         self._weights = softmax(log_mass)
         self._moments = weighted_moments(self._to_parameters(self._x), log_mass)
 
-    def _log_density(self, x: FloatArray) -> FloatArray:
-        return np.asarray(self._likelihood.evaluate(x, self._data)[:2].sum(0))
-
     def _to_parameters(self, x: FloatArray) -> FloatArray:
-        return np.asarray(self._likelihood.space.to_parameters(x[:, : len(self.parameters)]))
+        return np.asarray(self._likelihood.cube.to_parameters(x[:, : len(self.parameters)]))
 
     def mean(self) -> FloatArray:
         """Shape (D,)."""
-        return self._moments[0]
+        return self._moments.mean
 
     def covariance(self) -> FloatArray:
         """Shape (D, D)."""
-        return self._moments[1]
+        return self._moments.covariance
 
     def sample(self, n: int, seed: int | None = None) -> FloatArray:
         """Draws of shape (n, D)."""
         random = generator(seed)
-        x = self._x[
-            random.choice(len(self._x), whole_number(n, "The number of samples"), p=self._weights)
-        ]
+        count = whole_number(n, "The number of samples")
+        x = self._x[random.choice(len(self._x), count, p=self._weights)]
         return self._to_parameters(x + (random.random(x.shape) - 0.5) / self._counts)
 
     def log_prob(self, theta: ArrayLike) -> FloatArray:
         """The log density at `theta` (..., D), with any other parameter integrated out."""
-        theta, size = finite_array(theta, "theta"), len(self.parameters)
+        theta = finite_array(theta, "theta")
+        size = len(self.parameters)
         if theta.shape[-1:] != (size,):
             raise InputError(f"theta needs shape (..., {size}), but has {theta.shape}.")
-        x, log_jacobian = self._likelihood.space.locate(theta.reshape(-1, size))
+        x, log_jacobian = self._likelihood.cube.locate(theta.reshape(-1, size))
         rest = _centres(self._counts[size:])
         points = np.c_[np.repeat(x, len(rest), 0), np.tile(rest, (len(x), 1))]
-        density = log_mean(self._log_density(points).reshape(len(x), -1)) + log_jacobian
+        joint = self._likelihood.evaluate(points).log_posterior.reshape(len(x), -1)
+        density = log_mean(joint) + log_jacobian
         return (density - self.log_bayes_factor).reshape(theta.shape[:-1])
 
 

@@ -1,131 +1,81 @@
-"""Importance sampling with a network's posterior as the proposal."""
+"""Importance sampling from any number of proposals.
 
-from typing import Protocol
+Every point is weighted against the mixture of all proposals so far. With n_j draws from q_j,
+
+    w(x) = L(x) prior(x) / sum_j (n_j / n) q_j(x),
+
+and the mean of w over all n draws is the Bayes factor. So an early outlier loses its weight once a
+later proposal covers its neighbourhood.
+"""
+
+from collections import Counter
 
 import numpy as np
-from numpy.typing import ArrayLike
+from scipy.special import logsumexp
 
 from tfpercival.core.arrays import FloatArray
-from tfpercival.inference.weights import Estimate
-from tfpercival.priors.cube import UnitCube
-from tfpercival.problems.channel.likelihood import Likelihood
-
-FIRST_DRAWS = 2000
-# Beyond this many draws for each effective sample, tempering is the faster way.
-_MOST_DRAWS_PER_SAMPLE = 100
-# The search for missed modes: prior draws for each number of coordinates, and how many then climb.
-_SCOUTS = (1000, 8000, 20000, 40000)
-_CLIMBERS = 32
-_CLIMBING_STEPS = 6
-# A mode counts as missed if it holds this share of the evidence, at this many times the mean
-# weight.
-_MISSED_SHARE = 0.01
-_MISSED_WEIGHT = 100.0
+from tfpercival.core.protocols import Likelihood, Proposal
+from tfpercival.core.sampling import Draws
+from tfpercival.inference.weights import Estimate, effective_size, sampling_error
 
 
-class Distribution(Protocol):
-    """The part of a `Posterior` that a proposal needs."""
+class ImportanceSampler:
+    """The draws so far, with the density of each proposal at each of them.
 
-    def sample(self, n: int, seed: int | None = None) -> FloatArray: ...
-
-    def log_prob(self, theta: ArrayLike) -> FloatArray: ...
-
-
-class Proposal:
-    """A posterior on the cube of a space. Coordinates that it does not cover are uniform."""
-
-    def __init__(self, posterior: Distribution, space: UnitCube) -> None:
-        self._posterior, self._space = posterior, space
-
-    def draw(self, count: int, random: np.random.Generator) -> tuple[FloatArray, FloatArray]:
-        """Points (count, N) and their log density, which is +inf for those outside the cube."""
-        theta = self._posterior.sample(count, int(random.integers(2**62)))
-        x, log_jacobian = self._space.locate(theta)
-        rest = random.random((count, self._space.size - x.shape[1]))
-        return np.c_[x, rest], self._posterior.log_prob(theta) - log_jacobian
-
-    def log_prob(self, x: FloatArray) -> FloatArray:
-        theta = np.asarray(self._space.to_parameters(x[:, : len(self._space.parameters)]))
-        return self._posterior.log_prob(theta) - self._space.locate(theta)[1]
-
-
-def weighted_draws(
-    proposal: Proposal,
-    likelihood: Likelihood,
-    data: FloatArray,
-    count: int,
-    random: np.random.Generator,
-) -> Estimate:
-    """`count` draws from the proposal, with their weights."""
-    x, log_density = proposal.draw(count, random)
-    log_likelihood, log_prior, _ = likelihood.evaluate(x, data)
-    return Estimate.independent(x, log_likelihood + log_prior - log_density)
-
-
-def extend(
-    estimate: Estimate,
-    proposal: Proposal,
-    likelihood: Likelihood,
-    data: FloatArray,
-    goal: int,
-    random: np.random.Generator,
-) -> Estimate:
-    """Add draws until the effective sample size reaches `goal`, or that is plainly out of reach."""
-    while estimate.effective_size < goal:
-        done = len(estimate.x)
-        needed = 1.03 * goal * done / max(estimate.effective_size, 1e-9)
-        if needed > _MOST_DRAWS_PER_SAMPLE * max(goal, 500):
-            break
-        more = weighted_draws(
-            proposal, likelihood, data, int(np.clip(needed - done, 200, 10 * done)), random
-        )
-        estimate = Estimate.independent(
-            np.r_[estimate.x, more.x], np.r_[estimate.log_weights, more.log_weights]
-        )
-    return estimate
-
-
-def misses_a_mode(
-    estimate: Estimate,
-    proposal: Proposal,
-    likelihood: Likelihood,
-    data: FloatArray,
-    random: np.random.Generator,
-) -> bool:
-    """Search the whole prior, without the network, for a mode that the proposal does not reach.
-
-    Weights cannot reveal such a mode, because no draw lands in it.
+    Attributes:
+        count: How many were drawn, with those that fell outside the cube and were dropped.
     """
-    size = likelihood.space.size
-    x: FloatArray = random.random((_SCOUTS[min(size, 4) - 1], size))
-    x = x[np.argsort(-likelihood.evaluate(x, data)[:2].sum(0))[:_CLIMBERS]]
-    x, log_volume = _climb(likelihood, data, x)
-    excess = likelihood.evaluate(x, data)[:2].sum(0) - estimate.log_bayes_factor
-    heavy = excess + log_volume > np.log(_MISSED_SHARE)
-    # Many draws reach even a place of large weight.
-    limit = np.log(max(_MISSED_WEIGHT, _MISSED_SHARE * len(estimate.x) / 10))
-    return bool(np.any(heavy & (excess - proposal.log_prob(x) > limit)))
 
+    def __init__(self, likelihood: Likelihood, random: np.random.Generator) -> None:
+        self._likelihood = likelihood
+        self._random = random
+        self._draws: Draws | None = None
+        self._x = np.empty((0, likelihood.size))
+        self._counts: Counter[Proposal] = Counter()
+        self._log_densities: dict[Proposal, FloatArray] = {}
 
-def _climb(
-    likelihood: Likelihood, data: FloatArray, x: FloatArray
-) -> tuple[FloatArray, FloatArray]:
-    """Damped Gauss-Newton steps uphill. Returns the points, and each mode's Laplace volume."""
-    size = x.shape[1]
-    for _ in range(_CLIMBING_STEPS):
-        steps = np.where(x < 0.5, 1e-4, -1e-4)[:, :, None] * np.eye(size)
-        points = np.concatenate([x[:, None], x[:, None] + steps], 1)
-        templates = likelihood.template_array(points.reshape(-1, size)).reshape(
-            len(x), size + 1, -1
+    @property
+    def count(self) -> int:
+        return self._counts.total()
+
+    def draw(self, proposal: Proposal, count: int) -> None:
+        """Add `count` draws from a proposal. The next `estimate` evaluates them."""
+        if proposal not in self._log_densities:
+            self._log_densities[proposal] = _log_prob(proposal, self._x)
+        x, log_density = proposal.sample(count, self._random)
+        for other, earlier in self._log_densities.items():
+            added = log_density if other is proposal else _log_prob(other, x)
+            self._log_densities[other] = np.r_[earlier, added]
+        self._counts[proposal] += count
+        self._x = np.r_[self._x, x]
+
+    def estimate(self) -> Estimate:
+        """Weigh all the draws."""
+        done = 0 if self._draws is None else len(self._draws)
+        new = self._likelihood.evaluate(self._x[done:], self._random)
+        self._draws = new if self._draws is None else self._draws.join(new)
+        terms = [np.log(n / self.count) + self._log_densities[q] for q, n in self._counts.items()]
+        log_weights = self._draws.log_posterior - np.logaddexp.reduce(terms)
+        size = effective_size(log_weights)
+        return Estimate(
+            draws=self._draws,
+            log_weights=log_weights,
+            log_bayes_factor=float(logsumexp(log_weights) - np.log(self.count)),
+            error=sampling_error(size, self.count),
+            effective_size=size,
+            method="adaptive importance sampling" if len(terms) > 1 else "importance sampling",
+            efficiency=size / self.count,
         )
-        slopes = (templates[:, 1:] - templates[:, :1]) / steps.sum(-1, keepdims=True)
-        snr = np.clip(templates[:, 0] @ data, 1, max(likelihood.prior.bounds("snr")[1], 1))[
-            :, None, None
-        ]
-        fisher = snr**2 * slopes @ slopes.transpose(0, 2, 1)
-        pull = snr * (slopes @ (data - snr[:, 0] * templates[:, 0])[..., None])
-        # The damping keeps each step within a few hundredths along directions that the data leave
-        # free.
-        move = np.linalg.solve(fisher + 1e3 * np.eye(size), pull)[..., 0]
-        x = np.clip(x + move, 1e-6, 1 - 1e-6)
-    return x, -np.linalg.slogdet((fisher + 12 * np.eye(size)) / (2 * np.pi))[1] / 2
+
+
+def importance_sample(
+    likelihood: Likelihood, proposal: Proposal, count: int, random: np.random.Generator
+) -> Estimate:
+    """One round of `count` draws."""
+    sampler = ImportanceSampler(likelihood, random)
+    sampler.draw(proposal, count)
+    return sampler.estimate()
+
+
+def _log_prob(proposal: Proposal, x: FloatArray) -> FloatArray:
+    return proposal.log_prob(x) if len(x) else np.empty(0)

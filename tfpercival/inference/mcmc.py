@@ -1,21 +1,30 @@
 """Markov chains on the exact likelihood, run by `tfp.mcmc`."""
 
+import functools
+import math
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import tensorflow as tf
 import tensorflow_probability as tfp
 
 from tfpercival.core.arrays import FloatArray, Tensor
-from tfpercival.inference.importance import Proposal
-from tfpercival.problems.channel.likelihood import Likelihood
+from tfpercival.core.protocols import Proposal
+from tfpercival.inference.templates import TemplateLikelihood
 
+_FIRST_STEP_SIZE = 0.3
 _LEAPFROG_STEPS = 6
 _MOST_LEAPFROG_STEPS = 16
+# The warm-up steers each local method to accept this share of its proposals.
+_HMC_ACCEPTANCE = 0.7
+_WALK_ACCEPTANCE = 0.3
+_WHITENING_DRAWS = 1000
 _MOST_R_HAT = 1.05
+
+LogDensity: TypeAlias = Callable[[Tensor], Tensor]
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,158 +46,154 @@ class Chains:
     warnings: list[str]
 
 
-class _Step(NamedTuple):
+@dataclass(frozen=True)
+class _Run:
+    """The density on the cube that the chains follow, and for how long."""
+
+    target: LogDensity
+    steps: int
+    warm_up: int
+    seed: np.ndarray
+
+
+class _Proposed(NamedTuple):
+    """What `tfp.mcmc.MetropolisHastings` needs to know of a proposal."""
+
     target_log_prob: Tensor
     log_acceptance_correction: Tensor
     proposal_log_prob: Tensor
 
 
 class _Independence(tfp.mcmc.TransitionKernel):
-    """Proposes the given points, whatever the current state. Metropolis-Hastings calibrates it."""
+    """Proposes the given points, whatever the current state. Metropolis-Hastings corrects it."""
 
     is_calibrated = False
 
-    def __init__(
-        self, target: Callable[[Tensor], Tensor], points: Tensor, log_density: Tensor
-    ) -> None:
-        self._target, self._points, self._log_density = target, points, log_density
+    def __init__(self, target: LogDensity, points: Tensor, log_density: Tensor) -> None:
+        self._target = target
+        self._points = points
+        self._log_density = log_density
 
     def one_step(
-        self, current_state: Tensor, previous_kernel_results: _Step, seed: Any = None
-    ) -> tuple[Tensor, _Step]:
+        self, current_state: Tensor, previous_kernel_results: _Proposed, seed: Any = None
+    ) -> tuple[Tensor, _Proposed]:
         correction = previous_kernel_results.proposal_log_prob - self._log_density
-        return self._points, _Step(self._target(self._points), correction, self._log_density)
+        return self._points, _Proposed(self._target(self._points), correction, self._log_density)
 
-    def bootstrap_results(self, init_state: Tensor) -> _Step:
-        return _Step(self._target(init_state), tf.zeros_like(self._log_density), self._log_density)
+    def bootstrap_results(self, init_state: Tensor) -> _Proposed:
+        no_correction = tf.zeros_like(self._log_density)
+        return _Proposed(self._target(init_state), no_correction, self._log_density)
 
 
 def run_chains(
-    likelihood: Likelihood,
-    proposal: Proposal,
-    data: FloatArray,
+    likelihood: TemplateLikelihood,
+    network: Proposal,
     method: str,
-    shape: tuple[int, int],
+    steps: int,
+    chains: int,
     random: np.random.Generator,
 ) -> Chains:
-    """Run `shape` = (steps, chains), after a warm-up of a quarter as many steps.
+    """Run the chains, after a warm-up of a quarter as many steps.
 
     Every method starts from the network's draws. The two local ones move in coordinates whitened
     by the covariance of those draws, and adapt their step size during the warm-up.
     """
-    steps, chains = shape
-    warm_up, seed = max(steps // 4, 1), random.integers(2**31 - 1, size=2).astype(np.int32)
-
-    def target(x: Tensor) -> Tensor:
-        log_likelihood, log_prior, _ = likelihood.terms(x, tf.constant(data))
-        return log_likelihood + log_prior
-
-    size = likelihood.space.size
-    sampler = (
-        _network_sampler(target, seed)
-        if method == "network"
-        else _local_sampler(target, method, steps, warm_up, seed)
-    )
-    count = warm_up + steps if method == "network" else 1 + 1000 // chains
-    specs = (
-        tf.TensorSpec([count, chains, size], tf.float64),
-        tf.TensorSpec([count, chains], tf.float64),
-    )
+    seed = random.integers(2**31 - 1, size=2).astype(np.int32)
+    run = _Run(likelihood.log_posterior, steps, max(steps // 4, 1), seed)
+    if method == "network":
+        sampler = functools.partial(_independence_chains, run)
+        shape = (run.warm_up + steps, chains)
+    else:
+        local = _hamiltonian if method == "hmc" else _random_walk
+        sampler = functools.partial(_whitened_chains, local, run)
+        shape = (1 + _WHITENING_DRAWS // chains, chains)
+    specs = [tf.TensorSpec([*shape, likelihood.size], tf.float64), tf.TensorSpec(shape, tf.float64)]
     traced = tf.function(sampler, autograph=False).get_concrete_function(*specs)
+
     began = time.perf_counter()
-    points, log_density = proposal.draw(count * chains, random)
-    x, accepted = (
-        np.asarray(v)[-steps:]
-        for v in traced(
-            tf.constant(points.reshape(count, chains, size)),
-            tf.constant(log_density.reshape(count, chains)),
-        )
-    )
+    points, log_density = network.sample(math.prod(shape), random)
+    found = traced(tf.constant(points.reshape(*shape, -1)), tf.constant(log_density.reshape(shape)))
+    x, accepted = (np.asarray(tensor)[-steps:] for tensor in found)
     seconds = time.perf_counter() - began
+
     # The chains are independent, so the scatter of their means measures the error of the whole.
     effective = chains * x.var((0, 1)) / x.mean(0).var(0, ddof=1)
     r_hat = float(np.max(tfp.mcmc.potential_scale_reduction(x, split_chains=True)))
-    flat = x.reshape(-1, size)
-    samples = likelihood.samples(flat, likelihood.evaluate(flat, data)[2], random)
+    samples = likelihood.samples(likelihood.evaluate(x.reshape(-1, likelihood.size)), random)
     message = f"The chains have not mixed (R-hat {r_hat:.2f}). Take more steps, or use refine."
     return Chains(
-        {name: values.reshape(shape) for name, values in samples.items()},
-        float(min(*effective, steps * chains)),
-        float(accepted.mean()),
-        r_hat,
-        seconds,
-        [] if r_hat <= _MOST_R_HAT else [message],
+        samples={name: values.reshape(steps, chains) for name, values in samples.items()},
+        effective_sample_size=float(min(*effective, steps * chains)),
+        acceptance_rate=float(accepted.mean()),
+        r_hat=r_hat,
+        seconds=seconds,
+        warnings=[] if r_hat <= _MOST_R_HAT else [message],
     )
 
 
-def _network_sampler(target: Callable[[Tensor], Tensor], seed: np.ndarray) -> Callable[..., Any]:
-    def sample(points: Tensor, log_density: Tensor) -> tuple[Tensor, Tensor]:
-        def kernel(x: Tensor, density: Tensor) -> Any:
-            return tfp.mcmc.MetropolisHastings(_Independence(target, x, density))
+def _independence_chains(run: _Run, points: Tensor, log_density: Tensor) -> tuple[Tensor, Tensor]:
+    """Propose the network's `points` (steps, chains, N) in turn. Returns states and acceptances."""
 
-        def advance(state: tuple[Tensor, Any], item: tuple[Tensor, Tensor, Tensor]) -> Any:
-            return tuple(kernel(*item[:2]).one_step(*state, seed=item[2]))
+    def kernel(x: Tensor, density: Tensor) -> Any:
+        return tfp.mcmc.MetropolisHastings(_Independence(run.target, x, density))
 
-        start = points[0], kernel(points[0], log_density[0]).bootstrap_results(points[0])
-        seeds = tfp.random.split_seed(seed, tf.constant(points.shape[0] - 1))
-        x, results = tf.scan(advance, (points[1:], log_density[1:], seeds), start)
-        return x, results.is_accepted
+    def advance(state: tuple[Tensor, Any], item: tuple[Tensor, Tensor, Tensor]) -> Any:
+        x, density, seed = item
+        return tuple(kernel(x, density).one_step(*state, seed=seed))
 
-    return sample
-
-
-def _local_sampler(
-    target: Callable[[Tensor], Tensor], method: str, steps: int, warm_up: int, seed: np.ndarray
-) -> Callable[..., Any]:
-    def sample(points: Tensor, log_density: Tensor) -> tuple[Tensor, Tensor]:
-        factor = tf.linalg.cholesky(tfp.stats.covariance(points, sample_axis=[0, 1]))
-        start = tf.transpose(tf.linalg.triangular_solve(factor, tf.transpose(points[0])))
-
-        def whitened(z: Tensor) -> Tensor:
-            return target(tf.matmul(z, factor, transpose_b=True))
-
-        if method == "hmc":
-            kernel, rate = (
-                tfp.mcmc.HamiltonianMonteCarlo(
-                    whitened, tf.constant(0.3, tf.float64), _LEAPFROG_STEPS
-                ),
-                0.7,
-            )
-            # Trajectories of one fixed length would resonate with a nearly Gaussian posterior.
-            kernel = tfp.experimental.mcmc.GradientBasedTrajectoryLengthAdaptation(
-                kernel, warm_up, max_leapfrog_steps=_MOST_LEAPFROG_STEPS
-            )
-            kernel = tfp.mcmc.DualAveragingStepSizeAdaptation(
-                kernel, warm_up, tf.constant(rate, tf.float64), reduce_fn=tfp.math.reduce_logmeanexp
-            )
-            z, accepted = tfp.mcmc.sample_chain(
-                steps, start, kernel=kernel, num_burnin_steps=warm_up, seed=seed,
-                trace_fn=lambda _, results: results.inner_results.inner_results.is_accepted,
-            )  # fmt: skip
-        else:
-            z, accepted = _random_walk(whitened, start, steps, warm_up, seed)
-        return tf.matmul(z, factor, transpose_b=True), accepted
-
-    return sample
+    start = points[0], kernel(points[0], log_density[0]).bootstrap_results(points[0])
+    seeds = tfp.random.split_seed(run.seed, tf.constant(points.shape[0] - 1))
+    x, results = tf.scan(advance, (points[1:], log_density[1:], seeds), start)
+    return x, results.is_accepted
 
 
-def _random_walk(
-    target: Callable[[Tensor], Tensor], start: Tensor, steps: int, warm_up: int, seed: np.ndarray
+def _whitened_chains(
+    local: Callable[[_Run, Tensor], tuple[Tensor, Tensor]],
+    run: _Run,
+    points: Tensor,
+    log_density: Tensor,
 ) -> tuple[Tensor, Tensor]:
-    """Random-walk Metropolis, whose scale is steered to accept 30% during the warm-up."""
+    """Run a local method on z, where x = L z and L L' is the covariance of `points`."""
+    factor = tf.linalg.cholesky(tfp.stats.covariance(points, sample_axis=[0, 1]))
+    start = tf.transpose(tf.linalg.triangular_solve(factor, tf.transpose(points[0])))
+    whitened = replace(run, target=lambda z: run.target(tf.matmul(z, factor, transpose_b=True)))
+    z, accepted = local(whitened, start)
+    return tf.matmul(z, factor, transpose_b=True), accepted
 
+
+def _hamiltonian(run: _Run, start: Tensor) -> tuple[Tensor, Tensor]:
+    step_size = tf.constant(_FIRST_STEP_SIZE, tf.float64)
+    kernel = tfp.mcmc.HamiltonianMonteCarlo(run.target, step_size, _LEAPFROG_STEPS)
+    # Trajectories of one fixed length would resonate with a nearly Gaussian posterior.
+    kernel = tfp.experimental.mcmc.GradientBasedTrajectoryLengthAdaptation(
+        kernel, run.warm_up, max_leapfrog_steps=_MOST_LEAPFROG_STEPS
+    )
+    acceptance = tf.constant(_HMC_ACCEPTANCE, tf.float64)
+    kernel = tfp.mcmc.DualAveragingStepSizeAdaptation(
+        kernel, run.warm_up, acceptance, reduce_fn=tfp.math.reduce_logmeanexp
+    )
+    z, accepted = tfp.mcmc.sample_chain(
+        run.steps, start, kernel=kernel, num_burnin_steps=run.warm_up, seed=run.seed,
+        trace_fn=lambda _, results: results.inner_results.inner_results.is_accepted,
+    )  # fmt: skip
+    return z, accepted
+
+
+def _random_walk(run: _Run, start: Tensor) -> tuple[Tensor, Tensor]:
     def kernel(scale: Tensor) -> Any:
-        return tfp.mcmc.RandomWalkMetropolis(target, tfp.mcmc.random_walk_normal_fn(scale))
+        return tfp.mcmc.RandomWalkMetropolis(run.target, tfp.mcmc.random_walk_normal_fn(scale))
 
     def advance(state: tuple[Tensor, Any, Tensor], item: tuple[Tensor, Tensor]) -> Any:
-        z, results = kernel(state[2]).one_step(*state[:2], seed=item[0])
-        surplus = tf.reduce_mean(tf.cast(results.is_accepted, tf.float64)) - 0.3
-        return z, results, state[2] * tf.exp(item[1] * surplus)
+        z, results, scale = state
+        seed, is_warming = item
+        z, results = kernel(scale).one_step(z, results, seed=seed)
+        surplus = tf.reduce_mean(tf.cast(results.is_accepted, tf.float64)) - _WALK_ACCEPTANCE
+        return z, results, scale * tf.exp(is_warming * surplus)
 
+    # This is the best scale for a unit normal.
     scale = tf.constant(2.38 / start.shape[1] ** 0.5, tf.float64)
-    items = (
-        tfp.random.split_seed(seed, tf.constant(warm_up + steps)),
-        tf.constant(np.r_[np.ones(warm_up), np.zeros(steps)]),
-    )
-    z, results, _ = tf.scan(advance, items, (start, kernel(scale).bootstrap_results(start), scale))
+    seeds = tfp.random.split_seed(run.seed, tf.constant(run.warm_up + run.steps))
+    warming = tf.constant(np.r_[np.ones(run.warm_up), np.zeros(run.steps)])
+    first = (start, kernel(scale).bootstrap_results(start), scale)
+    z, results, _ = tf.scan(advance, (seeds, warming), first)
     return z, results.is_accepted

@@ -1,124 +1,122 @@
-"""From a network's posterior to exact samples and the evidence."""
+"""The refinement loop: from a network's posterior to exact draws and the evidence."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+import math
+from dataclasses import replace
 
 import numpy as np
 
-from tfpercival.core.arrays import FloatArray
-from tfpercival.inference.importance import (
-    FIRST_DRAWS,
-    Proposal,
-    extend,
-    misses_a_mode,
-    weighted_draws,
-)
+from tfpercival.core.errors import InputError
+from tfpercival.core.protocols import Likelihood, Proposal
+from tfpercival.inference.importance import ImportanceSampler
+from tfpercival.inference.proposals import KernelProposal
 from tfpercival.inference.tempering import temper
-from tfpercival.inference.weights import Estimate, effective_size, log_mean, pareto_shape, resample
-from tfpercival.priors.binary import waveform_rows
-from tfpercival.problems.channel.likelihood import Likelihood
+from tfpercival.inference.trust import is_trustworthy
+from tfpercival.inference.weights import (
+    Estimate,
+    effective_size,
+    log_mean,
+    pareto_shape,
+    resample,
+    sampling_error,
+)
 
-# A heavy tail matters once a single draw holds this share of the weight.
-_HEAVY_TAIL = 0.7
-_DOMINANT_WEIGHT = 0.005
+# Below this efficiency, half of the further draws come from this many kernels.
+_POOR_EFFICIENCY = 0.3
+_KERNELS = 48
+# Reweighting to a final likelihood costs a little of the effective size.
+_REWEIGHTING_MARGIN = 1.3
 _MOST_ERROR = 0.2
 
 
-@dataclass(frozen=True, eq=False)
-class Refinement:
-    """The samples and figures of a `Result`."""
+def refine(
+    likelihood: Likelihood, network: Proposal | None, goal: int, random: np.random.Generator
+) -> Estimate:
+    """Equally weighted draws that are worth `goal` independent ones, if that can be reached.
 
-    samples: dict[str, FloatArray]
-    log_bayes_factor: float
-    log_bayes_factor_error: float
-    effective_sample_size: float
-    efficiency: float
-    pareto_k: float
-    method: str
-    warnings: list[str]
+    Importance sampling starts from the network. If its answer cannot be trusted, and the
+    likelihood's `Strategy` allows, tempering starts again from the prior.
+    """
+    strategy = likelihood.strategy
+    wanted = goal if strategy.final is None else int(_REWEIGHTING_MARGIN * goal)
+    if network is None:
+        estimate = temper(likelihood, wanted, random)
+    else:
+        estimate = _importance_rounds(likelihood, network, wanted, random)
+        if strategy.climb and not is_trustworthy(estimate, likelihood, network, wanted, random):
+            tempered = temper(likelihood, wanted, random)
+            estimate = replace(tempered, efficiency=estimate.efficiency, pareto_k=estimate.pareto_k)
+    if estimate.effective_size == 0:
+        cause = "The prior allows nothing that fits this signal."
+        raise InputError(" ".join([cause, *likelihood.warnings]))
+    estimate = estimate.resampled(wanted, random)
+    if strategy.final is not None:
+        return _reweighted(estimate, strategy.final, random).resampled(goal, random)
+    if strategy.waveform_error is not None:
+        error = math.hypot(estimate.error, strategy.waveform_error(estimate.draws))
+        return replace(estimate, error=error)
+    return estimate
 
 
-def convergence_warnings(size: float, error: float, goal: int) -> list[str]:
+def convergence_warnings(estimate: Estimate, goal: int) -> list[str]:
     """A warning if refinement fell short of its goal."""
-    if size >= goal and error <= _MOST_ERROR:
+    if estimate.effective_size >= goal and estimate.error <= _MOST_ERROR:
         return []
     return [
-        f"Refinement did not converge: it reached {size:.0f} of {goal} effective samples, and the "
-        f"log Bayes factor is uncertain by {error:.2g}. Heed any other warning, or use a model "
-        "that suits this signal better."
+        f"Refinement did not converge: it reached {estimate.effective_size:.0f} of {goal} "
+        f"effective samples, and the log Bayes factor is uncertain by {estimate.error:.2g}. Heed "
+        "any other warning, or use a model that suits this signal better."
     ]
 
 
-def refine(
-    likelihood: Likelihood,
-    proposal: Proposal | None,
-    data: FloatArray,
-    goal: int,
-    random: np.random.Generator,
-    true_overlap: Callable[[FloatArray], FloatArray] | None = None,
-) -> Refinement:
-    """Importance-sample from the proposal, or temper from the prior if the proposal is poor.
+def _importance_rounds(
+    likelihood: Likelihood, network: Proposal, wanted: int, random: np.random.Generator
+) -> Estimate:
+    """Add draws until they are worth `wanted`, or the budget does not allow it.
 
-    Args:
-        goal: The effective sample size to reach.
-        true_overlap: Maps waveform parameters (n, 4) to overlaps that replace ROMAN's.
+    A likelihood's own Monte Carlo sum adds its variance: 1 / size = 1 / own + 1 / inner_size.
     """
-    # Reweighting to another waveform costs a little of the effective size.
-    aim = goal if true_overlap is None else int(1.3 * goal)
-    estimate, efficiency, shape = None, 0.0, np.nan
-    if proposal is not None:
-        first = weighted_draws(proposal, likelihood, data, FIRST_DRAWS, random)
-        efficiency = first.effective_size / FIRST_DRAWS
-        estimate = extend(first, proposal, likelihood, data, aim, random)
-        shape = pareto_shape(estimate.log_weights)
-        if (
-            estimate.effective_size < aim
-            or _is_ruled_by_tail(estimate, shape)
-            or misses_a_mode(estimate, proposal, likelihood, data, random)
-        ):
-            estimate = None
-    method = "importance sampling" if estimate else "tempering"
-    estimate = estimate or temper(
-        lambda x: likelihood.evaluate(x, data), likelihood.space.size, aim, random
-    )
-    size, log_bayes_factor, error = (
-        estimate.effective_size,
-        estimate.log_bayes_factor,
-        estimate.error,
-    )
-    x = estimate.x[resample(estimate.log_weights, int(max(size, aim)), random)]
-    log_likelihood, _, overlap = likelihood.evaluate(x, data)
-    if true_overlap is None:
-        # ROMAN's own error moves the overlap of a template with noise, and no more draws cure that.
-        mismatch = likelihood.roman.metadata["accuracy"]["median_mismatch"]
-        error = np.hypot(
-            error,
-            np.sqrt(2 * mismatch) * min(abs(overlap.mean()), likelihood.prior.bounds("snr")[1]),
-        )
-    else:
-        values = likelihood.space.values(x)
-        overlap = true_overlap(waveform_rows(values))
-        change = np.asarray(likelihood.log_ratio(overlap, values)) - log_likelihood
-        size *= effective_size(change) / len(x)
-        log_bayes_factor += float(log_mean(change))
-        error = np.hypot(error, Estimate.independent(x, change).error)
-        chosen = resample(change, int(max(size, goal)), random)
-        x, overlap = x[chosen], overlap[chosen]
-    return Refinement(
-        likelihood.samples(x, overlap, random),
-        log_bayes_factor,
-        float(error),
-        size,
-        efficiency,
-        shape,
-        method,
-        convergence_warnings(size, error, goal),
+    strategy = likelihood.strategy
+    schedule = strategy.schedule
+    # If the inner sum falls short no number of draws makes up for it, so at most twice are made.
+    aim = wanted / max(1 - wanted / strategy.inner_size, 0.5)
+    budget = schedule.most_per_sample * max(wanted, schedule.least_samples)
+    sampler = ImportanceSampler(likelihood, random)
+    sampler.draw(network, schedule.first)
+    estimate = first = sampler.estimate()
+    while 0 < estimate.effective_size < aim:
+        done = sampler.count
+        needed = schedule.margin * aim * done / estimate.effective_size
+        # Where tempering can take over, it is faster than a budget that will not be enough.
+        if (needed if strategy.climb else done) >= budget:
+            break
+        most = max(schedule.growth * done, schedule.first)
+        count = int(np.clip(needed - done, schedule.fewest, most))
+        sampler.draw(network, count)
+        if strategy.curvature is not None and estimate.efficiency < _POOR_EFFICIENCY:
+            # The squares of the weights are what each point adds to the variance.
+            centres = estimate.draws.x[resample(2 * estimate.log_weights, _KERNELS, random)]
+            sampler.draw(KernelProposal(centres, strategy.curvature(centres)), count)
+        estimate = sampler.estimate()
+    size = estimate.effective_size / (1 + estimate.effective_size / strategy.inner_size)
+    return replace(
+        estimate,
+        effective_size=size,
+        error=sampling_error(size, sampler.count),
+        efficiency=first.efficiency,
+        pareto_k=pareto_shape(estimate.log_weights),
     )
 
 
-def _is_ruled_by_tail(estimate: Estimate, shape: float) -> bool:
-    largest = np.exp(estimate.log_weights.max() - estimate.log_bayes_factor) / len(estimate.x)
-    return bool(
-        shape > _HEAVY_TAIL
-        and largest > max(_DOMINANT_WEIGHT, 0.5 / np.sqrt(estimate.effective_size))
+def _reweighted(estimate: Estimate, final: Likelihood, random: np.random.Generator) -> Estimate:
+    """Weigh equally weighted draws by the ratio of the final likelihood to theirs."""
+    draws = final.evaluate(estimate.draws.x, random)
+    log_ratio = draws.log_likelihood - estimate.draws.log_likelihood
+    size = effective_size(log_ratio)
+    return replace(
+        estimate,
+        draws=draws,
+        log_weights=log_ratio,
+        log_bayes_factor=estimate.log_bayes_factor + float(log_mean(log_ratio)),
+        error=math.hypot(estimate.error, sampling_error(size, len(draws))),
+        effective_size=estimate.effective_size * (size / len(draws)),
     )

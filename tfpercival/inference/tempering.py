@@ -1,112 +1,159 @@
 """Sequential Monte Carlo from the prior to the posterior, for when a proposal cannot be trusted.
 
-Independent populations, or islands, run side by side. Their scatter gives the errors, which
-therefore include any failure to mix.
+Particles follow prior(x) L(x)^beta while beta rises from 0 to 1. After each rise they are resampled
+and then moved by Metropolis steps. The product of the mean weights is the Bayes factor. Independent
+populations run side by side, and their scatter gives the errors, which therefore include any
+failure to mix.
+
+TFP_SMC_REASON
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 import scipy.optimize
 from scipy.special import softmax
 
 from tfpercival.core.arrays import FloatArray
+from tfpercival.core.protocols import Likelihood
+from tfpercival.inference.proposals import UniformProposal
 from tfpercival.inference.weights import Estimate, effective_size, log_mean, resample
 
-# Maps points (n, N) to their log likelihood and log prior, the first two rows of its result.
-Terms = Callable[[FloatArray], FloatArray]
-
-_ISLANDS = 8
+_POPULATIONS = 8
 _MOST_ROUNDS = 3
-# Each rise in temperature keeps this share of the effective sample size.
+# Each rise of beta keeps this share of the effective sample size.
 _KEPT = 0.6
 _MOST_STAGES = 60
-# Islands can agree on the posterior and still differ on the evidence, so that has a goal too.
+# Populations can agree on the posterior and still differ on the evidence, so that has a goal too.
 _AIMED_ERROR = 0.05
-# More rounds cannot mend islands whose log evidences disagree by this much.
+# More rounds cannot mend populations whose log evidences disagree by this much.
 _HOPELESS = 3.0
-# Particles move until each has, on average, made this many jumps, within a limit of tries.
+# Particles move until each has, on average, made this many jumps, within a limit of tries. The
+# last stage gives the samples, so it gets four times the jumps and twice the tries.
 _JUMPS = 4
 _MOST_TRIES = 30
 
 
+class _Particles(NamedTuple):
+    """Points (I, P, N) of I populations, with their log likelihood and log prior (I, P)."""
+
+    x: FloatArray
+    log_likelihood: FloatArray
+    log_prior: FloatArray
+
+    def pick(self, chosen: np.ndarray) -> "_Particles":
+        """The particles with these indices (I, P), each from its own population."""
+        populations = np.arange(len(chosen))[:, None]
+        return _Particles(*(field[populations, chosen] for field in self))
+
+
 def temper(
-    terms: Terms, size: int, goal: int, random: np.random.Generator, particles: int = 0
+    likelihood: Likelihood, goal: int, random: np.random.Generator, particles: int = 0
 ) -> Estimate:
-    """Sample a density on the cube of `size` coordinates, aiming at `goal` effective samples."""
-    particles = particles or max(goal // 4, 400 * size)
-    runs = []
+    """Add populations of `particles` each, aiming at `goal` effective samples."""
+    particles = particles or max(goal // 4, 400 * likelihood.size)
+    x = np.empty((0, particles, likelihood.size))
+    log_evidences = np.empty(0)
     for _ in range(_MOST_ROUNDS):
-        runs.append(_run(terms, size, particles, random))
-        estimate = _combine(*(np.concatenate(parts) for parts in zip(*runs, strict=True)))
-        enough = estimate.effective_size >= goal and estimate.error <= _AIMED_ERROR
-        if enough or estimate.error > _HOPELESS:
+        new_x, new_evidences = _run(likelihood, particles, random)
+        x = np.r_[x, new_x]
+        log_evidences = np.r_[log_evidences, new_evidences]
+        size = _effective_size(x, log_evidences)
+        error = float(log_evidences.std(ddof=1) / np.sqrt(len(x)))
+        if (size >= goal and error <= _AIMED_ERROR) or error > _HOPELESS:
             break
-    return estimate
+    return Estimate(
+        draws=likelihood.evaluate(x.reshape(-1, likelihood.size), random),
+        log_weights=np.repeat(log_evidences, particles),
+        log_bayes_factor=float(log_mean(log_evidences)),
+        error=error,
+        effective_size=size,
+        method="tempering",
+    )
 
 
-def _combine(x: FloatArray, log_evidence: FloatArray) -> Estimate:
-    islands, particles, size = x.shape
-    log_weights = np.repeat(log_evidence, particles)
-    shares = softmax(log_evidence)
+def _effective_size(x: FloatArray, log_evidences: FloatArray) -> float:
+    """The posterior's variance over that of its mean, as the populations' scatter measures it."""
+    populations, particles, _ = x.shape
+    shares = softmax(log_evidences)
     means = x.mean(1)
     mean = shares @ means
     variance = shares @ np.mean((x - mean) ** 2, 1)
-    error_of_mean = shares**2 @ (means - mean) ** 2 * islands / (islands - 1)
-    # An island that outweighs the rest leaves no scatter to measure, so it counts as one point.
-    trusted = effective_size(log_weights) if shares.max() < 0.5 else effective_size(log_evidence)
-    effective = min(1 / np.mean(error_of_mean / np.maximum(variance, 1e-300) + 1e-300), trusted)
-    return Estimate(
-        x.reshape(-1, size),
-        log_weights,
-        float(log_evidence.std(ddof=1) / np.sqrt(islands)),
-        float(effective),
-    )
+    variance_of_mean = shares**2 @ (means - mean) ** 2 * populations / (populations - 1)
+    measured = 1 / np.mean(variance_of_mean / np.maximum(variance, 1e-300) + 1e-300)
+    # A population that outweighs the rest leaves no scatter to measure, so it counts as one point.
+    most = effective_size(log_evidences) * (particles if shares.max() < 0.5 else 1)
+    return float(min(measured, most))
 
 
 def _run(
-    terms: Terms, size: int, particles: int, random: np.random.Generator
+    likelihood: Likelihood, count: int, random: np.random.Generator
 ) -> tuple[FloatArray, FloatArray]:
-    """Final particles (islands, particles, size), and each island's log evidence."""
-    shape = (_ISLANDS, particles)
+    """Final particles (I, count, N), and each population's log evidence."""
 
-    def evaluate(x: FloatArray) -> FloatArray:
-        return terms(x.reshape(-1, size))[:2].reshape(2, *shape)
+    def evaluate(x: FloatArray) -> _Particles:
+        draws = likelihood.evaluate(x.reshape(-1, likelihood.size), random)
+        shape = (_POPULATIONS, count)
+        return _Particles(x, draws.log_likelihood.reshape(shape), draws.log_prior.reshape(shape))
 
-    x = random.random((*shape, size))
-    values = evaluate(x)
-    log_weights, log_evidence, heat = values[1], np.zeros(_ISLANDS), 0.0
-    rows = np.arange(_ISLANDS)[:, None]
-    for stage in range(_MOST_STAGES, -1, -1):
-        log_evidence += log_mean(log_weights)
-        chosen = np.array([resample(island, particles, random) for island in log_weights])
-        x, values = x[rows, chosen], values[:, rows, chosen]
-        jumps = 0.0
-        for _ in range(_MOST_TRIES * (1 + (heat == 1)) if heat else 0):
-            # Differences between particles follow the posterior's shape, and join its modes.
-            first, second = (x[rows, random.integers(particles, size=shape)] for _ in range(2))
-            scale = np.minimum(10 ** random.uniform(-1.7, 0.2, (*shape, 1)), 1)
-            trial = x + scale * (first - second + 1e-6 * random.normal(size=x.shape))
-            found = evaluate(trial)
-            gain = heat * (found[0] - values[0]) + found[1] - values[1]
-            accepted = np.log(random.random(shape)) < gain
-            x, values = np.where(accepted[..., None], trial, x), np.where(accepted, found, values)
-            jumps += np.mean(accepted)
-            if jumps > _JUMPS * (1 + 3 * (heat == 1)):
-                break
-        if heat == 1:
+    def resampled(particles: _Particles, log_weights: FloatArray) -> _Particles:
+        return particles.pick(np.array([resample(row, count, random) for row in log_weights]))
+
+    start, _ = UniformProposal(likelihood.size).sample(_POPULATIONS * count, random)
+    particles = evaluate(start.reshape(_POPULATIONS, count, -1))
+    log_evidences = log_mean(particles.log_prior)
+    particles = resampled(particles, particles.log_prior)
+    beta = 0.0
+    for stage in range(1, _MOST_STAGES + 1):
+        left = 1 - beta
+        rise = left if stage == _MOST_STAGES else _next_rise(particles.log_likelihood.ravel(), left)
+        beta = 1.0 if rise == left else beta + rise
+        log_weights = rise * particles.log_likelihood
+        log_evidences += log_mean(log_weights)
+        particles = _moved(resampled(particles, log_weights), beta, evaluate, random)
+        if beta == 1:
             break
-        rise = 1 - heat if stage == 1 else _next_rise(values[0].ravel(), 1 - heat)
-        log_weights, heat = rise * values[0], 1.0 if rise == 1 - heat else heat + rise
-    return x, log_evidence
+    return particles.x, log_evidences
+
+
+def _moved(
+    particles: _Particles,
+    beta: float,
+    evaluate: Callable[[FloatArray], _Particles],
+    random: np.random.Generator,
+) -> _Particles:
+    """Metropolis steps along the difference of two other particles (differential evolution).
+
+    Such differences follow the posterior's shape, and join its peaks.
+    """
+    shape = particles.log_likelihood.shape
+    is_last = beta == 1
+    jumps = 0.0
+    for _ in range(_MOST_TRIES * (2 if is_last else 1)):
+        first, second = (particles.pick(random.integers(shape[1], size=shape)).x for _ in range(2))
+        scale = np.minimum(10 ** random.uniform(-1.7, 0.2, (*shape, 1)), 1)
+        jitter = 1e-6 * random.normal(size=particles.x.shape)
+        trial = evaluate(particles.x + scale * (first - second + jitter))
+        gain = beta * (trial.log_likelihood - particles.log_likelihood)
+        accepted = np.log(random.random(shape)) < gain + trial.log_prior - particles.log_prior
+        particles = _Particles(
+            np.where(accepted[..., None], trial.x, particles.x),
+            np.where(accepted, trial.log_likelihood, particles.log_likelihood),
+            np.where(accepted, trial.log_prior, particles.log_prior),
+        )
+        jumps += np.mean(accepted)
+        if jumps > _JUMPS * (4 if is_last else 1):
+            break
+    return particles
 
 
 def _next_rise(log_likelihood: FloatArray, most: float) -> float:
+    """The rise of beta, up to `most`, that keeps `_KEPT` of the effective size."""
+
     def surplus(rise: float) -> float:
         return effective_size(rise * log_likelihood) / len(log_likelihood) - _KEPT
 
-    return (
-        most
-        if surplus(most) >= 0
-        else float(scipy.optimize.brentq(surplus, 0, most, xtol=1e-300, rtol=1e-3, maxiter=2000))
-    )
+    if surplus(most) >= 0:
+        return most
+    return float(scipy.optimize.brentq(surplus, 0, most, xtol=1e-300, rtol=1e-3, maxiter=2000))

@@ -1,38 +1,40 @@
-"""Weighted samples, and what their weights say."""
+"""Weighted draws, and what their weights say."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.stats
 from scipy.special import logsumexp, softmax
 
 from tfpercival.core.arrays import FloatArray
+from tfpercival.core.sampling import Draws
+from tfpercival.networks.runtime import Moments
 
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """Points (n, N) of the cube with log weights whose mean estimates the Bayes factor.
+    """What a sampler has found of one posterior.
 
     Attributes:
+        log_weights: One for each draw, up to a constant.
         error: The standard error of the log Bayes factor.
-        effective_size: The number of independent draws that the points are worth.
+        effective_size: The number of independent draws that these are worth.
+        efficiency, pareto_k: Of the network's draws, if there were any.
     """
 
-    x: FloatArray
+    draws: Draws
     log_weights: FloatArray
+    log_bayes_factor: float
     error: float
     effective_size: float
+    method: str
+    efficiency: float = 0.0
+    pareto_k: float = np.nan
 
-    @classmethod
-    def independent(cls, x: FloatArray, log_weights: FloatArray) -> "Estimate":
-        """The estimate from independent importance samples."""
-        size = effective_size(log_weights)
-        error = np.sqrt(max(1 / size - 1 / len(x), 0)) if size else np.inf
-        return cls(x, log_weights, float(error), size)
-
-    @property
-    def log_bayes_factor(self) -> float:
-        return float(log_mean(self.log_weights))
+    def resampled(self, least: int, random: np.random.Generator) -> "Estimate":
+        """The same with equally weighted draws: as many as it is worth, and at least `least`."""
+        chosen = resample(self.log_weights, int(max(self.effective_size, least)), random)
+        return replace(self, draws=self.draws.take(chosen), log_weights=np.zeros(len(chosen)))
 
 
 def log_mean(log_values: FloatArray, axis: int = -1) -> FloatArray:
@@ -41,10 +43,15 @@ def log_mean(log_values: FloatArray, axis: int = -1) -> FloatArray:
 
 
 def effective_size(log_weights: FloatArray) -> float:
-    """Kish's effective sample size."""
+    """Kish's effective sample size, (sum w)^2 / sum w^2."""
     if not np.isfinite(log_weights.max()):
         return 0.0
     return float(1 / np.sum(softmax(log_weights) ** 2))
+
+
+def sampling_error(size: float, count: int) -> float:
+    """The standard error of the log mean of `count` weights whose effective size is `size`."""
+    return float(np.sqrt(max(1 / size - 1 / count, 0))) if size else np.inf
 
 
 def pareto_shape(log_weights: FloatArray) -> float:
@@ -55,14 +62,13 @@ def pareto_shape(log_weights: FloatArray) -> float:
     count = int(min(len(log_weights) / 5, 3 * np.sqrt(len(log_weights))))
     if not np.isfinite(log_weights.max()):
         return np.inf
-    tail = np.sort(np.exp(log_weights - log_weights.max()))[-count - 1 :]
-    excess = tail[1:][tail[1:] > tail[0]] - tail[0]
+    threshold, *largest = np.sort(np.exp(log_weights - log_weights.max()))[-count - 1 :]
+    excess = np.array([weight - threshold for weight in largest if weight > threshold])
     if len(excess) < 5:
-        return 0.0 if tail[0] > 0.5 else np.inf
+        return 0.0 if threshold > 0.5 else np.inf
     with np.errstate(all="ignore"):
-        return float(
-            scipy.stats.genpareto.fit(excess / np.median(excess), 0.3, floc=0, scale=1.3)[0]
-        )
+        shape, _, _ = scipy.stats.genpareto.fit(excess / np.median(excess), 0.3, floc=0, scale=1.3)
+    return float(shape)
 
 
 def resample(log_weights: FloatArray, count: int, random: np.random.Generator) -> np.ndarray:
@@ -72,7 +78,7 @@ def resample(log_weights: FloatArray, count: int, random: np.random.Generator) -
     return random.permutation(np.searchsorted(running, levels, side="right"))
 
 
-def weighted_moments(points: FloatArray, log_weights: FloatArray) -> tuple[FloatArray, FloatArray]:
+def weighted_moments(points: FloatArray, log_weights: FloatArray) -> Moments:
     """The mean (D,) and covariance (D, D) of weighted points (n, D)."""
     weights = softmax(log_weights)
-    return weights @ points, np.atleast_2d(np.cov(points.T, aweights=weights, ddof=0))
+    return Moments(weights @ points, np.atleast_2d(np.cov(points.T, aweights=weights, ddof=0)))

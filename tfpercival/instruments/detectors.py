@@ -2,6 +2,7 @@
 
 import functools
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,7 +10,8 @@ from tfpercival.core.arrays import FloatArray, finite_array
 from tfpercival.core.constants import SPEED_OF_LIGHT
 
 # The WGS-84 ellipsoid, in metres.
-_EQUATOR, _POLE = 6378137.0, 6356752.314
+_EQUATOR = 6378137.0
+_POLE = 6356752.314
 # The GPS time of every leap second since 1999. A missing one would move the sky by 15 arcseconds.
 _LEAP_SECONDS = (599184012, 820108813, 914803214, 1025136015, 1119744016, 1167264017)
 _EARLIER_LEAPS = 12
@@ -17,20 +19,22 @@ _EARLIER_LEAPS = 12
 _J2000 = 7300.5
 
 
-def local_axes(
-    longitude: FloatArray, latitude: FloatArray
-) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """Earth-fixed unit vectors (3, ...) that point east, north and up."""
-    cos_lon, sin_lon, cos_lat, sin_lat = (
-        np.cos(longitude),
-        np.sin(longitude),
-        np.cos(latitude),
-        np.sin(latitude),
-    )
-    return (
-        np.array([-sin_lon, cos_lon, 0 * cos_lon]),
-        np.array([-sin_lat * cos_lon, -sin_lat * sin_lon, cos_lat]),
-        np.array([cos_lat * cos_lon, cos_lat * sin_lon, sin_lat]),
+class LocalAxes(NamedTuple):
+    """Earth-fixed unit vectors (3, ...) at a place on the globe, or at a source on the sky."""
+
+    east: FloatArray
+    north: FloatArray
+    up: FloatArray
+
+
+def local_axes(longitude: FloatArray, latitude: FloatArray) -> LocalAxes:
+    """The axes at a longitude and a latitude, in radians."""
+    cos_lon, sin_lon = np.cos(longitude), np.sin(longitude)
+    cos_lat, sin_lat = np.cos(latitude), np.sin(latitude)
+    return LocalAxes(
+        east=np.array([-sin_lon, cos_lon, 0 * cos_lon]),
+        north=np.array([-sin_lat * cos_lon, -sin_lat * sin_lon, cos_lat]),
+        up=np.array([cos_lat * cos_lon, cos_lat * sin_lon, sin_lat]),
     )
 
 
@@ -59,7 +63,7 @@ class Detector:
     @functools.cached_property
     def position(self) -> FloatArray:
         """The vertex in Earth-fixed light-seconds."""
-        up = local_axes(np.array(self.longitude), np.array(self.latitude))[2]
+        up = local_axes(np.array(self.longitude), np.array(self.latitude)).up
         squares = np.array([_EQUATOR, _EQUATOR, _POLE]) ** 2
         return (squares / np.sqrt(squares @ up**2) + self.elevation) * up / SPEED_OF_LIGHT
 
@@ -75,7 +79,8 @@ class Detector:
 
     def antenna(self, east: FloatArray, north: FloatArray, turn: np.ndarray) -> np.ndarray:
         """F+ + i Fx for sources with these `local_axes` (3, n), where `turn` is exp(-2i psi)."""
-        along, across = self.tensor @ east, self.tensor @ north
+        along = self.tensor @ east
+        across = self.tensor @ north
         return (np.sum(east * along - north * across, 0) - 2j * np.sum(east * across, 0)) * turn
 
     def delay(self, direction: FloatArray) -> FloatArray:
@@ -84,36 +89,17 @@ class Detector:
 
 
 # Surveyed values, as LALSuite's LALDetectors.h gives them.
-DETECTORS = {
-    detector.name: detector
-    for detector in (
-        Detector(
-            "H1",
-            0.81079526383,
-            -2.08405676917,
-            142.554,
-            (5.654877186, 4.084080696),
-            (-6.195e-4, 1.25e-5),
-        ),
-        Detector(
-            "L1",
-            0.53342313506,
-            -1.58430937078,
-            -6.574,
-            (4.403177738, 2.832381487),
-            (-3.121e-4, -6.107e-4),
-        ),
-        Detector("V1", 0.76151183984, 0.18333805213, 51.884, (0.339162856, 5.051551819)),
-        Detector(
-            "K1",
-            0.6355068497,
-            2.396441015,
-            414.181,
-            (1.05411303, -0.5166798234),
-            (3.1414e-3, -3.627e-3),
-        ),
-    )
-}
+_SITES = (
+    Detector("H1", 0.81079526383, -2.08405676917, elevation=142.554,
+             azimuths=(5.654877186, 4.084080696), tilts=(-6.195e-4, 1.25e-5)),
+    Detector("L1", 0.53342313506, -1.58430937078, elevation=-6.574,
+             azimuths=(4.403177738, 2.832381487), tilts=(-3.121e-4, -6.107e-4)),
+    Detector("V1", 0.76151183984, 0.18333805213, elevation=51.884,
+             azimuths=(0.339162856, 5.051551819)),
+    Detector("K1", 0.6355068497, 2.396441015, elevation=414.181,
+             azimuths=(1.05411303, -0.5166798234), tilts=(3.1414e-3, -3.627e-3)),
+)  # fmt: skip
+DETECTORS = {detector.name: detector for detector in _SITES}
 
 
 def sidereal_time(gps: float) -> float:

@@ -1,6 +1,6 @@
 """Writing and reading TensorFlow's SavedModels."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +9,7 @@ import tensorflow as tf
 from tfpercival.core.errors import InputError
 
 
-def traced(function: Callable[..., Any], **specs: tuple[list[int | None], Any]) -> Any:
+def traced(function: Callable[..., Any], **specs: tuple[Sequence[int | None], Any]) -> Any:
     signature = [tf.TensorSpec(shape, dtype, name) for name, (shape, dtype) in specs.items()]
     return tf.function(function, input_signature=signature, autograph=False)
 

@@ -4,75 +4,88 @@ import keras
 import tensorflow as tf
 
 from tfpercival.core.arrays import Tensor
+from tfpercival.core.protocols import Examples
 from tfpercival.networks.front_ends.peaks import PeakFinder
 from tfpercival.networks.heads.histogram import HistogramHead
 from tfpercival.networks.heads.mixture import MixtureHead
-from tfpercival.networks.summary import Summary
 from tfpercival.priors.cube import UnitCube
 
 Head = MixtureHead | HistogramHead
 
 
 class Estimator(keras.Model):
-    """Maps float64 data (n, ...) to the parameters (n, S) of a distribution on the cube.
+    """Maps float64 data (n, ...) to the state (n, S) of a distribution on the cube.
 
     Args:
-        inspector: Checks signals on behalf of a front end that finds no peaks of its own.
+        loss: "log" or "squared".
+        peak_finder: Reports the `BestPeak` on behalf of a front end that finds none itself.
     """
 
     def __init__(
         self,
         front_end: keras.layers.Layer,
         head: Head,
-        space: UnitCube,
+        cube: UnitCube,
         loss: str,
-        inspector: PeakFinder | None = None,
+        peak_finder: PeakFinder | None = None,
     ) -> None:
         super().__init__(name="estimator", autocast=False)
-        self.front_end, self.head, self.space, self.loss_kind = front_end, head, space, loss
-        self.inspector = inspector
+        self.front_end = front_end
+        self.head = head
+        self.cube = cube
+        self.loss_kind = loss
+        self.peak_finder = peak_finder
         self.built = True
 
+    def make_weights(self, examples: Examples) -> "Estimator":
+        """Call every layer once, which makes its weights."""
+        few = examples.take(slice(2))
+        self.losses_of(tf.constant(few.inputs), tf.constant(few.theta(self.cube.parameters)), False)
+        return self
+
     def call(self, data: Tensor, training: bool = False) -> Tensor:
-        return self.head.parameters(self.front_end.summarize(data, training))
+        return self.head.state(self.front_end.summarize(data, training))
 
-    def condition(self, data: Tensor) -> tuple[Tensor, Tensor]:
-        """The parameters of each posterior, and the statistics (n, C) behind its warnings."""
+    def state_and_statistics(self, data: Tensor) -> tuple[Tensor, Tensor]:
+        """The state of each posterior, and the statistics (n, C) behind its warnings."""
         summary = self.front_end.summarize(data, False)
-        checks = summary.checks if self.inspector is None else self.inspector.find(data).checks
-        return self.head.parameters(summary), checks
+        state = self.head.state(summary)
+        if self.peak_finder is None:
+            return state, summary.statistics
+        return state, self.peak_finder.find(data).statistics
 
-    def log_prob(self, parameters: Tensor, theta: Tensor) -> Tensor:
+    def log_prob(self, state: Tensor, theta: Tensor) -> Tensor:
         """Log density (k, n) in physical units at float64 `theta` (k, n, D)."""
-        x, log_jacobian = self.space.from_parameters(theta)
-        density = self.head.log_prob(parameters, tf.cast(x, tf.float32))
+        x, log_jacobian = self.cube.from_parameters(theta)
+        density = self.head.log_prob(state, tf.cast(x, tf.float32))
         return tf.cast(density, tf.float64) + log_jacobian
 
-    def transport(self, parameters: Tensor, uniform: Tensor) -> Tensor:
+    def transport(self, state: Tensor, uniform: Tensor) -> Tensor:
         """Draws (k, n, D) in physical units, from uniform deviates (k, n, D + 1)."""
-        return self.space.to_parameters(self.head.transport(parameters, uniform))
+        return self.cube.to_parameters(self.head.transport(state, uniform))
 
-    def moments(self, parameters: Tensor) -> tuple[Tensor, Tensor]:
+    def moments(self, state: Tensor) -> tuple[Tensor, Tensor]:
         """The mean (n, D) and covariance (n, D, D) in physical units."""
-        x, weights = self.head.quadrature(parameters)
+        x, weights = self.head.quadrature(state)
         weights = tf.cast(weights, tf.float64)
-        theta = self.space.to_parameters(x)
+        theta = self.cube.to_parameters(x)
         weights = (weights / tf.reduce_sum(weights, -1, keepdims=True))[..., None]
         mean = tf.reduce_sum(weights * theta, 1)
         offsets = theta - mean[:, None]
         return mean, tf.matmul(weights * offsets, offsets, transpose_a=True)
 
-    def example_weights(self, summary: Summary, x: Tensor) -> Tensor:
-        """1, unless the training examples come from another population than the prior's."""
-        weigh = getattr(self.front_end, "log_example_weights", None)
-        return 1.0 if weigh is None else tf.exp(weigh(summary, tf.cast(x, tf.float32)))
-
     def losses_of(self, data: Tensor, theta: Tensor, training: bool) -> Tensor:
-        """The loss (n,) of each example, with densities taken on the cube."""
+        """The loss (n,) of each example, for the head's density q on the cube.
+
+        It is -w ln q(x), or for the squared loss (integral of q^2) - 2 q(x). The weight w is 1
+        unless the examples come from another population than the prior's.
+        """
         summary = self.front_end.summarize(data, training)
-        parameters = self.head.parameters(summary)
-        x, _ = self.space.from_parameters(theta)
-        log_prob = self.head.log_prob(parameters, tf.cast(x, tf.float32)[None], training=True)[0]
-        if self.loss_kind == "log":
-            return -log_prob * self.example_weights(summary, x)
-        return self.head.squared_norm(parameters) - 2 * tf.exp(log_prob)
+        state = self.head.state(summary)
+        x = tf.cast(self.cube.from_parameters(theta)[0], tf.float32)
+        log_prob = self.head.distribution(state).log_prob(x[None])[0]
+        if self.loss_kind == "squared":
+            return self.head.squared_norm(state) - 2 * tf.exp(log_prob)
+        if hasattr(self.front_end, "log_example_weights"):
+            return -log_prob * tf.exp(self.front_end.log_example_weights(summary, x))
+        return -log_prob

@@ -7,13 +7,17 @@ import numpy as np
 import tensorflow as tf
 
 from tfpercival.core.arrays import Tensor
-from tfpercival.waveforms.roman.reduced import add_array
+from tfpercival.waveforms.roman.network import add_array
+
+
+def layer_seed(random: np.random.Generator) -> int:
+    """A seed for an initialiser, so that Keras's global seed is neither used nor set."""
+    return int(random.integers(2**31 - 1))
 
 
 def dense(units: int, random: np.random.Generator, gain: float = 1.0) -> keras.layers.Dense:
-    """A dense layer seeded from `random`, so that Keras's global seed is neither used nor set."""
-    seed = int(random.integers(2**31 - 1))
-    initializer = keras.initializers.VarianceScaling(gain**2, seed=seed)
+    """A dense layer whose outputs start `gain` times as large as its inputs."""
+    initializer = keras.initializers.VarianceScaling(gain**2, seed=layer_seed(random))
     return keras.layers.Dense(units, kernel_initializer=initializer, dtype="float32")
 
 

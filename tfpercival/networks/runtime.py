@@ -4,19 +4,35 @@ import itertools
 import os
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import tensorflow as tf
 
 from tfpercival.core.arrays import FloatArray, Tensor
 
+# The name under which a SavedModel holds the function from data to state and statistics.
+PREDICT = "condition"
 # Rows in one call. Fewer cost more in overhead, and more fall out of the cache.
 _ROWS = 4096
 # From this many rows on, XLA repays the seconds that it takes to compile.
 _WORTH_COMPILING = 16384
 # XLA keeps little more than one core busy with a piece. Each further thread costs a piece's memory.
 _THREADS = 4
+
+
+class Prediction(NamedTuple):
+    """The state (n, S) of each posterior, and the statistics (n, C) behind its warnings."""
+
+    state: np.ndarray
+    statistics: FloatArray
+
+
+class Moments(NamedTuple):
+    """Means (..., D) and covariances (..., D, D)."""
+
+    mean: FloatArray
+    covariance: FloatArray
 
 
 class Runtime:
@@ -27,21 +43,44 @@ class Runtime:
 
     Args:
         cheap_moments: Whether the moments of a signal take tens of points, and not thousands.
+
+    Attributes:
+        compiled: The functions that XLA has been asked to compile, by name.
     """
 
     def __init__(self, module: Any, cheap_moments: bool) -> None:
-        self.module, self._moment_piece = module, 1024 if cheap_moments else 8
-        self._compiled: dict[str, Any] = {}
+        self.module = module
+        self.compiled: dict[str, Any] = {}
+        self._moment_piece = 1024 if cheap_moments else 8
+
+    def predict(self, data: FloatArray, *, compile: bool = False) -> Prediction:
+        """Run the front end and the head on data (n, ...)."""
+        piece = int(np.clip(2**20 // data[0].size, 1, _ROWS // 4))
+        compile = compile or len(data) >= _WORTH_COMPILING
+        state, statistics = self._by_signal(PREDICT, data, piece, compile)
+        return Prediction(state, statistics.astype(float))
+
+    def density(self, state: np.ndarray, theta: FloatArray) -> FloatArray:
+        """Log densities (k, n) at `theta` (k, n, D)."""
+        return self._by_point("density", state, theta, ())
+
+    def transport(self, state: np.ndarray, uniform: FloatArray) -> FloatArray:
+        """Draws (k, n, D) from uniform deviates (k, n, D + 1)."""
+        return self._by_point("transport", state, uniform, (uniform.shape[-1] - 1,))
+
+    def moments(self, state: np.ndarray) -> Moments:
+        return Moments(*self._by_signal("moments", state, self._moment_piece, compile=False))
 
     def _function(self, name: str, compile: bool) -> Callable[..., Any]:
         plain = getattr(self.module, name)
-        if compile and name not in self._compiled:
-            self._compiled[name] = tf.function(plain, jit_compile=True, autograph=False)
-        return self._compiled[name] if compile else plain
+        if compile and name not in self.compiled:
+            self.compiled[name] = tf.function(plain, jit_compile=True, autograph=False)
+        return self.compiled[name] if compile else plain
 
     def _by_signal(
         self, name: str, rows: np.ndarray, piece: int, compile: bool
     ) -> list[np.ndarray]:
+        """Apply a function that has several outputs to `piece` rows at a time."""
         function = self._function(name, compile)
         results: list[np.ndarray] = []
 
@@ -57,50 +96,31 @@ class Runtime:
         return results
 
     def _by_point(
-        self, name: str, state: np.ndarray, points: FloatArray, *shape: int
+        self, name: str, state: np.ndarray, points: FloatArray, shape: tuple[int, ...]
     ) -> FloatArray:
-        """Apply a function of states (n, S) and points (k, n, D) block by block."""
+        """Apply a function of states (n, S) and points (k, n, D) in blocks, for (k, n, *shape)."""
         count, signals = points.shape[:2]
         compile = count * signals >= _WORTH_COMPILING * (1 if count == 1 else 16)
-        # Block shapes are powers of 16 along k, so that few are ever compiled.
-        down = min(_ROWS, 16 ** int(np.log2(count) // 4)) if compile else min(count, 4 * _ROWS)
-        across = max(1, (_ROWS if compile else 4 * _ROWS) // down)
-        compile &= signals >= across
-        function, result = self._function(name, compile), np.empty((count, signals, *shape))
+        # Block heights are powers of 16, so that few shapes are ever compiled.
+        height = min(_ROWS, 16 ** int(np.log2(count) // 4)) if compile else min(count, 4 * _ROWS)
+        width = max(1, (_ROWS if compile else 4 * _ROWS) // height)
+        compile &= signals >= width
+        function = self._function(name, compile)
+        result = np.empty((count, signals, *shape))
 
         def fill(corner: tuple[int, int]) -> None:
             left, top = corner
-            own, window = state[left : left + across], np.s_[top : top + down, left : left + across]
+            window = np.s_[top : top + height, left : left + width]
+            own = state[left : left + width]
             block = points[window]
-            padded = (
-                (_padded(own, across), _padded(block, down, across)) if compile else (own, block)
-            )
-            result[window] = _view(function(*padded))[: len(block), : len(own)]
+            if compile:
+                found = function(_padded(own, width), _padded(block, height, width))
+            else:
+                found = function(own, block)
+            result[window] = _view(found)[: len(block), : len(own)]
 
-        _run(fill, itertools.product(range(0, signals, across), range(0, count, down)), compile)
+        _run(fill, itertools.product(range(0, signals, width), range(0, count, height)), compile)
         return result
-
-    def condition(
-        self, data: FloatArray, *, compile: bool = False
-    ) -> tuple[np.ndarray, FloatArray]:
-        """The state (n, S) of each posterior, and the statistics (n, C) behind its warnings."""
-        piece = int(np.clip(2**20 // data[0].size, 1, _ROWS // 4))
-        state, checks = self._by_signal(
-            "condition", data, piece, compile or len(data) >= _WORTH_COMPILING
-        )
-        return state, checks.astype(float)
-
-    def density(self, state: np.ndarray, theta: FloatArray) -> FloatArray:
-        """Log densities (k, n) at `theta` (k, n, D)."""
-        return self._by_point("density", state, theta)
-
-    def transport(self, state: np.ndarray, uniform: FloatArray) -> FloatArray:
-        """Draws (k, n, D) from uniform deviates (k, n, D + 1)."""
-        return self._by_point("transport", state, uniform, uniform.shape[-1] - 1)
-
-    def moments(self, state: np.ndarray) -> list[FloatArray]:
-        """The means (n, D) and covariances (n, D, D)."""
-        return self._by_signal("moments", state, self._moment_piece, compile=False)
 
 
 def _run(job: Callable[[Any], None], pieces: Iterable[Any], compiled: bool) -> None:

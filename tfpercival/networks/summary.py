@@ -11,63 +11,75 @@ from tfpercival.core.arrays import FloatArray, Tensor
 
 
 class Summary(NamedTuple):
-    """A description of P candidate modes of each posterior. A plain front end has P = 1.
+    """A description of P peaks of each of n posteriors. A plain front end has P = 1.
 
     Attributes:
         embedding: Learned features, shape (n, P, W).
-        log_evidence: A first estimate of each mode's Bayes factor, shape (n, P).
-        peaks: What the front end's `Guide` needs to know of each mode, shape (n, P, G).
-        checks: Statistics that tell whether the data resemble the training data, shape (n, C).
+        log_evidence: A first estimate of each peak's Bayes factor, shape (n, P).
+        peaks: What the front end's `Approximation` needs to know of each, shape (n, P, G).
+        statistics: A packed `BestPeak` or `Outlier`, shape (n, C).
     """
 
     embedding: Tensor
     log_evidence: Tensor
     peaks: Tensor
-    checks: Tensor
+    statistics: Tensor
 
     @classmethod
-    def plain(cls, embedding: Tensor, checks: Tensor) -> "Summary":
+    def plain(cls, embedding: Tensor, statistics: Tensor) -> "Summary":
         """The summary of a front end that gives one embedding (n, W)."""
         embedding = embedding[:, None]
-        return cls(embedding, tf.zeros_like(embedding[..., 0]), embedding[..., :0], checks)
+        return cls(embedding, tf.zeros_like(embedding[..., 0]), embedding[..., :0], statistics)
 
 
-class Hint(NamedTuple):
-    """A first guess at one coordinate given the earlier ones, which a head corrects."""
+class Conditional(NamedTuple):
+    """A normal approximation to one coordinate given the earlier ones, which a head corrects.
+
+    Attributes:
+        mean, scale: Its centre and standard deviation, shape (n,).
+        features: What the head reads to correct it, shape (n, F).
+        fit: The best fit that it came from, if any, from which the next conditional starts.
+    """
 
     mean: Tensor
     scale: Tensor
     features: Tensor
-    state: Any
+    fit: Any = None
 
 
-class Guide(Protocol):
-    """Gives a head its first guesses. `peaks` has shape (n, G)."""
+class Approximation(Protocol):
+    """An untrained approximation to the posterior around packed `peaks` (n, G)."""
 
-    def hint(self, peaks: Tensor, earlier: Sequence[Tensor], previous: Hint | None) -> Hint:
-        """The hint for the coordinate after `earlier`; `previous` is the hint before."""
+    def conditional(
+        self, peaks: Tensor, earlier: Sequence[Tensor], previous: Conditional | None
+    ) -> Conditional:
+        """The coordinate that follows the `earlier` ones. `previous` is that of the last."""
 
 
-class GaussianGuide(Guide, Protocol):
-    """A guide that can also guess all coordinates at once."""
+class JointApproximation(Approximation, Protocol):
+    """An approximation that can also give all coordinates at once."""
 
     def gaussian(self, peaks: Tensor, size: int) -> tuple[Tensor, Tensor]:
         """A mean (n, size) and a Cholesky factor (n, size, size) for the leading coordinates."""
 
 
 @dataclass(frozen=True, eq=False)
-class PriorGuide:
-    """Guesses the prior's own mean and width in each coordinate."""
+class PriorApproximation:
+    """The prior's own mean and width in each coordinate, for a front end that finds no peaks."""
 
     mean: FloatArray
     scale: FloatArray
 
-    def hint(self, peaks: Tensor, earlier: Sequence[Tensor], previous: Hint | None) -> Hint:
-        index = len(earlier)
+    def conditional(
+        self, peaks: Tensor, earlier: Sequence[Tensor], previous: Conditional | None
+    ) -> Conditional:
         ones = tf.ones(tf.shape(peaks)[:1])
         scaled = [(x - float(self.mean[i])) / float(self.scale[i]) for i, x in enumerate(earlier)]
-        features = tf.stack([ones, *scaled], -1)
-        return Hint(float(self.mean[index]) * ones, float(self.scale[index]) * ones, features, None)
+        return Conditional(
+            mean=float(self.mean[len(earlier)]) * ones,
+            scale=float(self.scale[len(earlier)]) * ones,
+            features=tf.stack([ones, *scaled], -1),
+        )
 
     def gaussian(self, peaks: Tensor, size: int) -> tuple[Tensor, Tensor]:
         ones = tf.ones(tf.shape(peaks)[:1])[:, None]

@@ -11,14 +11,18 @@ from tfpercival.priors.masses import COMPONENTS, MASS_NAMES, MASS_PAIRS, with_al
 from tfpercival.priors.names import PHYSICAL_RANGES, unknown_name
 from tfpercival.priors.prior import Prior
 
+# The columns that a ROMAN and a user's waveform function take.
 WAVEFORM_PARAMETERS = ("chirp_mass", "symmetric_mass_ratio", "chi_1", "chi_2")
+SPINS = ("chi_1", "chi_2")
 # A coalescence time in seconds from the data's time zero, and an orbital phase in radians.
 SHIFTS = ("geocent_time", "phase")
+# These scale a signal and leave its shape alone.
+LOUDNESS = ("snr", "luminosity_distance")
 # Share of each coordinate of `covering_draws` that lies exactly on a bound.
 _SHARE_ON_EDGE = 0.2
 
 
-def check_binary(prior: Prior, *, needs_snr: bool = True) -> None:
+def check_binary(prior: Prior) -> None:
     """Refuse a prior that does not describe a binary."""
     names = [*prior.parameters, *prior.fixed]
     for name in names:
@@ -30,18 +34,7 @@ def check_binary(prior: Prior, *, needs_snr: bool = True) -> None:
             "A prior states the masses as chirp_mass with symmetric_mass_ratio, chirp_mass with "
             f"mass_ratio, or mass_1 with mass_2. This one has {', '.join(masses) or 'none'}."
         )
-    if is_ground_based(prior):
-        if extra := [name for name in ("snr", *SHIFTS) if name in prior]:
-            raise InputError(
-                f"A prior with luminosity_distance is ground-based, and takes no {extra[0]}."
-            )
-        if "luminosity_distance" in prior.fixed:
-            raise InputError(
-                "luminosity_distance needs a range or a distribution, and not one value."
-            )
-    elif needs_snr and ("snr" not in prior or prior.bounds("snr")[1] == 0):
-        raise InputError("The prior needs a signal-to-noise ratio above 0, such as snr=(8, 16).")
-    if not free_dimensions(prior):
+    if not shape_parameters(prior):
         raise InputError(
             f"Only {prior.parameters[0]} varies in this prior. Let a mass or a spin vary too."
         )
@@ -50,7 +43,7 @@ def check_binary(prior: Prior, *, needs_snr: bool = True) -> None:
 def complete(values: Mapping[str, Tensor]) -> dict[str, Tensor]:
     """Add zero spins where they are left out, every mass parameter and the effective spin."""
     full = with_all_masses(values)
-    for spin in ("chi_1", "chi_2"):
+    for spin in SPINS:
         full.setdefault(spin, 0 * full["chirp_mass"])
     if set(SHIFTS) & set(full):
         full = {name: 0 * full["chirp_mass"] for name in SHIFTS} | full
@@ -58,20 +51,21 @@ def complete(values: Mapping[str, Tensor]) -> dict[str, Tensor]:
     return {**full, "chi_eff": (full["chi_1"] + q * full["chi_2"]) / (1 + q)}
 
 
-def is_ground_based(prior: Prior) -> bool:
-    """Whether a prior has a distance, and so is meant for a network of detectors."""
-    return "luminosity_distance" in prior
-
-
-def column_names(names: Container[str]) -> tuple[str, ...]:
-    """The columns of ROMAN's input, for a prior or for values with these names."""
-    return (*WAVEFORM_PARAMETERS, *(SHIFTS if any(name in names for name in SHIFTS) else ()))
+def shift_names(names: Container[str]) -> tuple[str, ...]:
+    """Both `SHIFTS` if a prior or some values have either, and otherwise neither."""
+    return SHIFTS if any(name in names for name in SHIFTS) else ()
 
 
 def waveform_rows(values: Mapping[str, Tensor], stack: Callable[..., Tensor] = np.stack) -> Tensor:
     """The rows (n, P) that ROMAN takes."""
     full = complete(values)
-    return stack([full[name] for name in column_names(full)], -1)
+    return stack([full[name] for name in (*WAVEFORM_PARAMETERS, *shift_names(full))], -1)
+
+
+def named_columns(rows: FloatArray) -> dict[str, FloatArray]:
+    """The inverse of `waveform_rows`."""
+    names = (*WAVEFORM_PARAMETERS, *SHIFTS)[: np.shape(rows)[-1]]
+    return dict(zip(names, np.transpose(rows), strict=True))
 
 
 def covering_unit(dimensions: int, count: int, random: np.random.Generator) -> FloatArray:
@@ -90,17 +84,18 @@ def covering_draws(prior: Prior, count: int, random: np.random.Generator) -> dic
 
 def covers(outer: Prior, inner: Prior) -> bool:
     """Whether every binary that `inner` allows lies in the support of `outer`, whatever its SNR."""
-    values = complete(covering_draws(inner, 2000, np.random.default_rng(0)))
-    if column_names(outer) != column_names(inner):
+    if shift_names(outer) != shift_names(inner):
         return False
-    for name in (*MASS_NAMES, *column_names(outer)[2:]):
-        if name in outer or name in outer.constraints or name not in MASS_NAMES:
-            low, high = (
-                outer.bounds(name) if name in outer else outer.constraints.get(name, (0.0, 0.0))
-            )
-            slack = 1e-9 * max(abs(low), abs(high), 1e-3)
-            if values[name].min() < low - slack or values[name].max() > high + slack:
-                return False
+    names = (*MASS_NAMES, *SPINS, *shift_names(outer))
+    # A spin or a shift that a prior leaves out is zero.
+    limits = {name: (0.0, 0.0) for name in names if name not in MASS_NAMES}
+    limits |= {name: outer.constraints[name] for name in names if name in outer.constraints}
+    limits |= {name: outer.bounds(name) for name in names if name in outer}
+    values = complete(covering_draws(inner, 2000, np.random.default_rng(0)))
+    for name, (low, high) in limits.items():
+        slack = 1e-9 * max(abs(low), abs(high), 1e-3)
+        if values[name].min() < low - slack or values[name].max() > high + slack:
+            return False
     return True
 
 
@@ -109,6 +104,11 @@ def has_component_masses(prior: Prior) -> bool:
     return set(COMPONENTS) <= set(prior.parameters)
 
 
-def free_dimensions(prior: Prior) -> int:
-    """How many of the parameters that shape the waveform vary."""
-    return len(set(prior.parameters) - {"snr", "luminosity_distance"})
+def shape_parameters(prior: Prior) -> tuple[str, ...]:
+    """The parameters that vary and that shape the waveform."""
+    return tuple(name for name in prior.parameters if name not in LOUDNESS)
+
+
+def without(prior: Prior, name: str) -> Prior:
+    """The prior over all the other parameters."""
+    return Prior(**{key: entry for key, entry in prior.to_json().items() if key != name})

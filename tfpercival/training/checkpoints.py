@@ -23,34 +23,27 @@ _WITNESS_SIZE = 256
 class Checkpoint:
     """The file at `path`, which only a run with the same settings may read or replace.
 
+    A waveform, a noise curve or a simulator is code, and cannot be compared. So the file keeps a
+    few of the numbers that it simulated, as its witness.
+
     Args:
         settings: Plain data, by name, that decide the run.
-        examples: Some simulated data, which stand for the waveform, noise or simulator.
+        examples: Simulated data, from which the witness is taken.
     """
 
     def __init__(self, path: PathLike, settings: dict[str, Any], examples: FloatArray) -> None:
         Path(path).parent.mkdir(parents=True, exist_ok=True)
         self.path = check_file_destination(path)
-        self._settings, self._witness = (
-            json.loads(json.dumps(settings)),
-            examples.ravel()[:_WITNESS_SIZE],
-        )
+        self._settings = json.loads(json.dumps(settings))
+        self._witness = examples.ravel()[:_WITNESS_SIZE]
 
     def save(self, history: dict[str, Any], variables: Sequence[Any]) -> None:
         """Replace the file in one step. If that fails, the earlier checkpoint stays."""
-        header = {
-            "format_version": CHECKPOINT_VERSION,
-            "settings": self._settings,
-            "history": history,
-        }
+        header = dict(format_version=CHECKPOINT_VERSION, settings=self._settings, history=history)
+        values = [variable.numpy() for variable in variables]
         try:
             with atomic_file(self.path) as partial, partial.open("wb") as file:
-                np.savez(
-                    file,
-                    *(v.numpy() for v in variables),
-                    header=json.dumps(header),
-                    witness=self._witness,
-                )
+                np.savez(file, *values, header=json.dumps(header), witness=self._witness)
         except OSError as error:
             raise OSError(
                 error.errno,
@@ -64,8 +57,10 @@ class Checkpoint:
             return None
         try:
             with np.load(self.path, allow_pickle=False) as file:
-                header, witness = json.loads(file["header"].item()), file["witness"]
-                version, stored = header["format_version"], header["settings"]
+                header = json.loads(file["header"].item())
+                version = header["format_version"]
+                settings = header["settings"]
+                witness = file["witness"]
                 values = [file[f"arr_{index}"] for index in range(len(file) - 2)]
         except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
             raise InputError(
@@ -73,15 +68,10 @@ class Checkpoint:
             ) from error
         if version > CHECKPOINT_VERSION:
             raise InputError(f"{self.path} has checkpoint format {version}. Upgrade tfpercival.")
-        differing = [name for name in stored if stored[name] != self._settings.get(name)]
-        same_data = witness.shape == self._witness.shape and np.allclose(
-            witness, self._witness, 0, 0.01 * witness.std()
-        )
-        if not differing and not same_data:
+        differing = [name for name in settings if settings[name] != self._settings.get(name)]
+        if not differing and not self._has_witness(witness):
             differing = ["physics or simulator"]
-        if not differing and [value.shape for value in values] != [
-            tuple(v.shape) for v in variables
-        ]:
+        if not differing and [v.shape for v in values] != [tuple(v.shape) for v in variables]:
             differing = ["front_end"]
         if differing:
             raise InputError(
@@ -91,3 +81,9 @@ class Checkpoint:
         for variable, value in zip(variables, values, strict=True):
             variable.assign(value)
         return dict(header["history"])
+
+    def _has_witness(self, witness: FloatArray) -> bool:
+        """Whether this run simulates the same numbers, as nearly as another processor would."""
+        if witness.shape != self._witness.shape:
+            return False
+        return np.allclose(witness, self._witness, rtol=0, atol=0.01 * witness.std())

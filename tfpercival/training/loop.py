@@ -1,7 +1,9 @@
 """The training loop."""
 
+import contextlib
 import dataclasses
 import logging
+import math
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -11,15 +13,15 @@ import keras
 import numpy as np
 import tensorflow as tf
 
-from tfpercival.core.arrays import FloatArray
 from tfpercival.core.errors import TrainingError
 from tfpercival.core.extras import require
+from tfpercival.core.protocols import Examples
 from tfpercival.networks.estimator import Estimator
-from tfpercival.networks.settings import Training
 from tfpercival.training.checkpoints import Checkpoint
 from tfpercival.training.progress import ProgressBar, TensorBoardLog
-from tfpercival.training.steps import Step, Stepper, is_writer
-from tfpercival.training.streams import Source
+from tfpercival.training.settings import Training
+from tfpercival.training.steps import Stepper, TrainingStep, copies, is_writer
+from tfpercival.training.streams import Stream
 
 logger = logging.getLogger(__name__)
 
@@ -32,6 +34,7 @@ _CHECKPOINT_SHARE = 0.05
 _PATIENCE = 10
 # A smaller gain in the validation loss does not count as better.
 _LEAST_GAIN = 0.003
+_VALIDATION_BATCH = 2048
 
 
 @dataclass
@@ -52,104 +55,106 @@ class History:
 
 
 class Trainer:
-    """Trains an estimator on the stream of a source.
+    """Trains an estimator on a stream.
 
     Args:
         estimator: A network whose weights exist already.
-        source: Gives the examples.
         settings: With every value filled in.
         seed: Fixes the stream.
-        validation: Held-out data and parameters, which turn on early stopping.
+        validation: Held-out examples, which turn on early stopping.
     """
 
     def __init__(
         self,
         estimator: Estimator,
-        source: Source,
+        stream: Stream,
         settings: Training,
         seed: int,
-        validation: tuple[FloatArray, FloatArray] | None = None,
+        validation: Examples | None = None,
     ) -> None:
-        self.estimator, self.source, self.settings = estimator, source, settings
-        self.seed, self.validation, self.history = seed, validation, History()
-        self.steps = int(settings.steps or 0)
+        self._estimator = estimator
+        self._stream = stream
+        self._settings = settings
+        self._steps = int(settings.steps or 0)
+        self._seed = seed
+        self._validation = validation
+        self.history = History()
         self.stepper = Stepper(estimator, settings, averaged=validation is not None)
-        self.weights = self.stepper.weights
         # The bank and the other constants are rebuilt from the seed, and need no copy.
         self._network = [v for v in estimator.variables if not getattr(v, "is_constant", False)]
-        self.best = [
-            tf.Variable(variable.numpy(), trainable=False)
-            for variable in self._network
-            if validation
-        ]
+        self._best = copies(self._network) if validation else []
         self._validation_losses = tf.function(
             lambda data, theta: estimator.losses_of(data, theta, False),
             autograph=False,
             reduce_retracing=True,
         )
+        self._next_checkpoint = 0.0
 
     def run(
         self, callbacks: Sequence[Any], progress: bool, checkpoint: Checkpoint | None = None
     ) -> History:
         """Train to the end, and leave the estimator with its final or best weights."""
-        estimator, stepper = self.estimator, self.stepper
-        state = [*self._network, *stepper.optimizer.variables, *stepper.average, *self.best]
-        if checkpoint and (stored := checkpoint.restore(state)):
+        if checkpoint and (stored := checkpoint.restore(self._state)):
             self.history = History(**stored)
             logger.info("Resuming from step %d of %s", self.history.steps, checkpoint.path)
-        history, callbacks = self.history, [*callbacks, *self._loggers()]
-        bars = [ProgressBar(self.steps, history.steps)] if progress and is_writer() else []
-        hooks = keras.callbacks.CallbackList(
-            [*callbacks, *bars],
-            model=estimator,
-            epochs=-(-self.steps // EPOCH_STEPS),
-            steps=EPOCH_STEPS,
-            verbose=0,
-        )
-        step, logs, due = stepper.function(self.source, self.seed, history.steps), {}, 0.0
-        estimator.stop_training = False
-        try:
-            hooks.on_train_begin()
-            while not self._is_done():
-                epoch = len(history.loss)
-                hooks.on_epoch_begin(epoch)
-                logs = self._epoch(step, [*callbacks, *bars])
-                hooks.on_epoch_end(epoch, logs)
-                if (
-                    checkpoint
-                    and is_writer()
-                    and ((began := time.monotonic()) > due or self._is_done())
-                ):
-                    checkpoint.save(dataclasses.asdict(history), state)
-                    due = began + (time.monotonic() - began) / _CHECKPOINT_SHARE
-            hooks.on_train_end(logs)
-        finally:
-            for bar in bars:
-                bar.close()
-        if history.validation_loss:
-            _assign(self._network, self.best)
-        if not all(np.isfinite(weight.numpy()).all() for weight in self.weights):
+        callbacks = [*callbacks, *self._loggers()]
+        with contextlib.ExitStack() as stack:
+            if progress and is_writer():
+                bar = ProgressBar(self._steps, self.history.steps)
+                callbacks.append(stack.enter_context(contextlib.closing(bar)))
+            self._run_epochs(callbacks, checkpoint)
+        if self.history.validation_loss:
+            _assign(self._network, self._best)
+        if not all(np.isfinite(weight.numpy()).all() for weight in self.stepper.weights):
             raise TrainingError(
                 "The network's weights are not finite after training, so no model was made."
             )
-        return history
+        return self.history
+
+    @property
+    def _state(self) -> list[Any]:
+        """The variables that a checkpoint holds. Their order is part of its format."""
+        stepper = self.stepper
+        return [*self._network, *stepper.optimizer.variables, *stepper.average, *self._best]
 
     def _is_done(self) -> bool:
-        return bool(
-            self.history.steps >= self.steps
-            or self.estimator.stop_training
-            or self.history.is_stale
-        )
+        is_complete = self.history.steps >= self._steps
+        return bool(is_complete or self._estimator.stop_training or self.history.is_stale)
 
     def _loggers(self) -> list[Any]:
-        if self.settings.tensorboard is None or not is_writer():
+        if self._settings.tensorboard is None or not is_writer():
             return []
         require("tensorboard", "tensorboard")
-        return [TensorBoardLog(self.settings.tensorboard)]
+        return [TensorBoardLog(self._settings.tensorboard)]
 
-    def _epoch(self, step: Step, callbacks: list[Any]) -> dict[str, float]:
-        history, losses = self.history, []
-        for batch in range(min(EPOCH_STEPS, self.steps - history.steps)):
+    def _run_epochs(self, callbacks: list[Any], checkpoint: Checkpoint | None) -> None:
+        epochs = math.ceil(self._steps / EPOCH_STEPS)
+        hooks = keras.callbacks.CallbackList(
+            callbacks, model=self._estimator, epochs=epochs, steps=EPOCH_STEPS, verbose=0
+        )
+        step = self.stepper.function(self._stream, self._seed, self.history.steps)
+        logs: dict[str, float] = {}
+        self._estimator.stop_training = False
+        hooks.on_train_begin()
+        while not self._is_done():
+            epoch = len(self.history.loss)
+            hooks.on_epoch_begin(epoch)
+            logs = self._epoch(step, callbacks)
+            hooks.on_epoch_end(epoch, logs)
+            if checkpoint and is_writer():
+                self._save_if_due(checkpoint)
+        hooks.on_train_end(logs)
+
+    def _save_if_due(self, checkpoint: Checkpoint) -> None:
+        began = time.monotonic()
+        if began > self._next_checkpoint or self._is_done():
+            checkpoint.save(dataclasses.asdict(self.history), self._state)
+            self._next_checkpoint = began + (time.monotonic() - began) / _CHECKPOINT_SHARE
+
+    def _epoch(self, step: TrainingStep, callbacks: list[Any]) -> dict[str, float]:
+        history = self.history
+        losses = []
+        for batch in range(min(EPOCH_STEPS, self._steps - history.steps)):
             for callback in callbacks:
                 callback.on_train_batch_begin(batch)
             loss, invalid = (float(value) for value in step())
@@ -164,42 +169,40 @@ class Trainer:
             history.invalid += int(invalid)
             for callback in callbacks:
                 callback.on_train_batch_end(batch, {"loss": loss})
-            if self.estimator.stop_training:
+            if self._estimator.stop_training:
                 break
         history.loss.append(float(np.mean(losses)))
-        logs = {
-            "loss": history.loss[-1],
-            "learning_rate": float(self.stepper.optimizer.learning_rate.numpy()),
-        }
-        return logs | ({"val_loss": self._validate(*self.validation)} if self.validation else {})
+        rate = float(self.stepper.optimizer.learning_rate.numpy())
+        logs = {"loss": history.loss[-1], "learning_rate": rate}
+        return logs | ({"val_loss": self._validate(self._validation)} if self._validation else {})
 
-    def _validate(self, data: FloatArray, theta: FloatArray) -> float:
+    def _validate(self, examples: Examples) -> float:
         """The validation loss of the averaged weights, which are kept if it is the best so far."""
-        current = [weight.numpy() for weight in self.weights]
-        _assign(self.weights, self.stepper.average)
-        parts = [
-            self._validation_losses(data[i : i + 2048], theta[i : i + 2048])
-            for i in range(0, len(data), 2048)
-        ]
-        loss = float(np.mean(np.concatenate(parts)))
+        current = [weight.numpy() for weight in self.stepper.weights]
+        _assign(self.stepper.weights, self.stepper.average)
+        losses = []
+        for start in range(0, len(examples.inputs), _VALIDATION_BATCH):
+            part = examples.take(slice(start, start + _VALIDATION_BATCH))
+            theta = part.theta(self._estimator.cube.parameters)
+            losses.append(self._validation_losses(part.inputs, theta))
+        loss = float(np.mean(np.concatenate(losses)))
         if not np.isfinite(loss):
             raise TrainingError(
                 "The validation loss is not finite, so no model was made. Check the data for "
                 "extreme values."
             )
         if loss < min(self.history.validation_loss, default=np.inf):
-            _assign(self.best, self._network)
+            _assign(self._best, self._network)
         self.history.validation_loss.append(loss)
-        _assign(self.weights, current)
+        _assign(self.stepper.weights, current)
         return loss
 
     def summary(self) -> dict[str, Any]:
         """The settings and the outcome, for a model's metadata."""
-        history = self.history
-        outcome = {"steps_taken": history.steps, "final_loss": history.loss[-1]}
-        if history.validation_loss:
-            outcome["validation_loss"] = min(history.validation_loss)
-        return self.settings.essentials() | outcome
+        outcome = {"steps_taken": self.history.steps, "final_loss": self.history.loss[-1]}
+        if self.history.validation_loss:
+            outcome["validation_loss"] = min(self.history.validation_loss)
+        return self._settings.essentials() | outcome
 
 
 def _assign(variables: Sequence[Any], values: Sequence[Any]) -> None:

@@ -30,9 +30,8 @@ class Muon(keras.optimizers.Adam):
         self.assign(momentum, _MOMENTUM * momentum + gradient)
         # This factor gives the step about the size of Adam's, so that one rate serves both.
         size = 0.2 * max(variable.shape) ** 0.5
-        self.assign_sub(
-            variable, learning_rate * size * _orthogonalise(gradient + _MOMENTUM * momentum)
-        )
+        direction = _orthogonalise(gradient + _MOMENTUM * momentum)
+        self.assign_sub(variable, learning_rate * size * direction)
 
 
 def _orthogonalise(matrix: Tensor) -> Tensor:

@@ -20,9 +20,8 @@ class ProgressBar(keras.callbacks.Callback):
             self._bar.set_postfix(loss=f"{logs['loss']:.3f}")
 
     def on_epoch_end(self, epoch: int, logs: Any = None) -> None:
-        self._bar.set_postfix(
-            {k: f"{v:.3f}" for k, v in logs.items() if k.endswith("loss")}, refresh=False
-        )
+        losses = {name: f"{value:.3f}" for name, value in logs.items() if name.endswith("loss")}
+        self._bar.set_postfix(losses, refresh=False)
 
     def close(self) -> None:
         self._bar.close()

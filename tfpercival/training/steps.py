@@ -1,7 +1,7 @@
 """One optimiser step, on one device or on every replica of a `tf.distribute` strategy."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, TypeAlias
 
 import keras
 import numpy as np
@@ -10,12 +10,12 @@ import tensorflow as tf
 from tfpercival.core.arrays import Tensor
 from tfpercival.core.errors import InputError
 from tfpercival.networks.estimator import Estimator
-from tfpercival.networks.settings import Training
 from tfpercival.training.optimizer import Muon
-from tfpercival.training.streams import Source, batches, examples, seeds
+from tfpercival.training.settings import Training
+from tfpercival.training.streams import Stream, batches, one_batch, seeds
 
+# The shares of training over which the learning rate rises from zero, and falls back to it.
 _WARM_UP = 0.02
-# The share of training over which the learning rate falls linearly to zero.
 _DECAY = 0.7
 _GRADIENT_LIMIT = 2.0
 # The running average of the weights spans about this many steps.
@@ -23,16 +23,28 @@ _AVERAGED_STEPS = 300
 # XLA takes about ten seconds to compile a step, which only this many steps repay.
 _WORTH_COMPILING = 1000
 
-Step = Callable[[], tuple[Tensor, Tensor]]
+# Learns from the next batch, and returns its loss and how many simulations were not finite.
+TrainingStep: TypeAlias = Callable[[], tuple[Tensor, Tensor]]
+
+
+class _Share(NamedTuple):
+    """One replica's share of the gradient and of the loss, and its failed simulations."""
+
+    gradients: list[Tensor]
+    loss: Tensor
+    invalid: Tensor
 
 
 def is_writer() -> bool:
     """Whether this process is the one that writes files, among the workers of a strategy."""
-    return (
-        bool(tf.distribute.get_strategy().extended.should_checkpoint)
-        if tf.distribute.has_strategy()
-        else True
-    )
+    if not tf.distribute.has_strategy():
+        return True
+    return bool(tf.distribute.get_strategy().extended.should_checkpoint)
+
+
+def copies(variables: Sequence[Any]) -> list[Any]:
+    """New variables with the same values, which do not train."""
+    return [tf.Variable(variable.numpy(), trainable=False) for variable in variables]
 
 
 class Stepper:
@@ -43,126 +55,109 @@ class Stepper:
     """
 
     def __init__(self, estimator: Estimator, settings: Training, averaged: bool) -> None:
-        self.estimator, self._size, self._steps = (
-            estimator,
-            settings.batch_size,
-            int(settings.steps or 0),
-        )
+        self._estimator = estimator
+        self._batch_size = settings.batch_size
+        self._steps = int(settings.steps or 0)
+        self._compile = self._steps >= _WORTH_COMPILING
         self._strategy = tf.distribute.get_strategy()
         self.replicas = int(self._strategy.num_replicas_in_sync)
-        if self._size % self.replicas:
+        if self._batch_size % self.replicas:
             raise InputError(
-                f"batch_size {self._size} does not divide among {self.replicas} replicas."
+                f"batch_size {self._batch_size} does not divide among {self.replicas} replicas."
             )
         self.weights = estimator.trainable_variables
         kind = Muon if settings.optimizer == "muon" else keras.optimizers.Adam
         self.optimizer = estimator.optimizer = kind(settings.learning_rate, beta_2=0.99)
         self.optimizer.build(self.weights)
-        self.average = [
-            tf.Variable(weight.numpy(), trainable=False) for weight in self.weights if averaged
-        ]
+        self.average = copies(self.weights) if averaged else []
 
-    def _schedule(self, step: Tensor) -> Tensor:
-        """The share of the peak learning rate at a step."""
-        done = (step + 1) / (self._steps + 1)
-        return tf.where(
-            step < 0, 1.0, tf.minimum(1.0, tf.minimum(done / _WARM_UP, (1 - done) / _DECAY))
-        )
+    def function(self, stream: Stream, seed: int, first: int) -> TrainingStep:
+        """The step that learns from the stream, from batch number `first` on.
 
-    def _before_step(self) -> None:
-        step, rate = (
-            tf.cast(self.optimizer.iterations.value, tf.float32),
-            self.optimizer.learning_rate,
-        )
-        # The rate moves by a ratio, so that a change made by a callback lasts.
-        rate.assign(rate * self._schedule(step) / self._schedule(step - 1))
-
-    def _after_step(self) -> None:
-        share = tf.maximum(
-            1 / _AVERAGED_STEPS, 5 / (tf.cast(self.optimizer.iterations.value, tf.float32) + 4)
-        )
-        for average, weight in zip(self.average, self.weights, strict=False):
-            average.assign_add(tf.cast(share, average.dtype) * (weight.value - average))
-
-    def _gradients(self, data: Tensor, theta: Tensor) -> tuple[list[Tensor], Tensor, Tensor]:
-        """This replica's share of the gradient and the loss, and its failed simulations."""
-        data = tf.cast(data, tf.float64)
-        valid = tf.reduce_all(
-            tf.math.is_finite(data), list(range(1, len(data.shape))), keepdims=True
-        )
-        counted = tf.cast(tf.reshape(valid, [-1]), tf.float32)
-        with tf.GradientTape() as tape:
-            losses = self.estimator.losses_of(tf.where(valid, data, 0.0), theta, True)
-            loss = tf.reduce_sum(counted * losses) / tf.maximum(tf.reduce_sum(counted), 1.0) + sum(
-                self.estimator.losses
-            )
-        gradients = tape.gradient(
-            loss, [weight.value for weight in self.weights], unconnected_gradients="zero"
-        )
-        norm = tf.linalg.global_norm([tf.cast(gradient, tf.float32) for gradient in gradients])
-        scale = _GRADIENT_LIMIT / tf.maximum(norm, _GRADIENT_LIMIT) / self.replicas
-        # A gradient that is not finite shows in the loss, which the caller checks.
-        return (
-            [tf.cast(scale, g.dtype) * g for g in gradients],
-            (loss + 0 * norm) / self.replicas,
-            tf.reduce_sum(1 - counted),
-        )
-
-    def function(self, source: Source, seed: int, first: int) -> Step:
-        """A function that learns from the stream's next batch, from batch number `first` on.
-
-        It returns the loss, and how many simulations were not finite. `tf.data` runs on the host.
-        So for any other device the stream carries only each batch's seed, and the same simulation
-        runs on the device.
+        `tf.data` runs on the host. So for any other device the dataset carries only each batch's
+        seed, and the same simulation runs on the device.
         """
-        names, compile = self.estimator.space.parameters, self._steps >= _WORTH_COMPILING
         if tf.distribute.has_strategy():
-            return self._replicated(source, iter(seeds(seed, first)), compile)
+            return self._replicated(stream, iter(seeds(seed, first)))
+        names = self._estimator.cube.parameters
         device = str(self.weights[0].value.device)
-        on_host = source.on_host or device.endswith("CPU:0")
-        stream = iter(
-            batches(source, names, self._size, seed, first) if on_host else seeds(seed, first)
-        )
+        on_host = stream.on_host or device.endswith("CPU:0")
+        size = self._batch_size
+        items = iter(batches(stream, names, size, seed, first) if on_host else seeds(seed, first))
 
-        @tf.function(jit_compile=compile, autograph=False)
+        @tf.function(jit_compile=self._compile, autograph=False)
         def learn(data: Tensor, theta: Tensor) -> tuple[Tensor, Tensor]:
-            gradients, loss, invalid = self._gradients(data, theta)
-            self._before_step()
-            self.optimizer.apply(gradients, self.weights)
-            self._after_step()
-            return loss, invalid
+            share = self._share(data, theta)
+            self._move_learning_rate()
+            self.optimizer.apply(share.gradients, self.weights)
+            self._move_average()
+            return share.loss, share.invalid
 
         def step() -> tuple[Tensor, Tensor]:
             with tf.device("CPU:0"):
-                item = next(stream)
+                item = next(items)
             with tf.device(device):
-                return learn(*(item if on_host else examples(source, item, self._size, names)))
+                return learn(*(item if on_host else one_batch(stream, item, size, names)))
 
         return tf.function(step, autograph=False)
 
-    def _replicated(self, source: Source, stream: Any, compile: bool) -> Step:
-        gradients_of = tf.function(self._gradients, jit_compile=compile, autograph=False)
+    def _replicated(self, stream: Stream, batch_seeds: Any) -> TrainingStep:
+        share_of = tf.function(self._share, jit_compile=self._compile, autograph=False)
+        size = self._batch_size // self.replicas
 
+        @tf.autograph.experimental.do_not_convert
         def replica(seed: Tensor) -> tuple[Tensor, Tensor]:
-            own = replica_seed(seed, tf.distribute.get_replica_context().replica_id_in_sync_group)
-            gradients, loss, invalid = gradients_of(
-                *examples(source, own, self._size // self.replicas, self.estimator.space.parameters)
-            )
-            self.optimizer.apply(gradients, self.weights)
-            return loss, invalid
+            index = tf.distribute.get_replica_context().replica_id_in_sync_group
+            # Each replica has its own range of the seed's counter.
+            own_seed = seed + np.array([0, 1 << 32]) * tf.cast(index, tf.int64)
+            share = share_of(*one_batch(stream, own_seed, size, self._estimator.cube.parameters))
+            self.optimizer.apply(share.gradients, self.weights)
+            return share.loss, share.invalid
 
         def step() -> tuple[Tensor, Tensor]:
-            self._before_step()
-            results = self._strategy.run(
-                tf.autograph.experimental.do_not_convert(replica), (next(stream),)
-            )
-            self._after_step()
+            self._move_learning_rate()
+            results = self._strategy.run(replica, (next(batch_seeds),))
+            self._move_average()
             loss, invalid = (self._strategy.reduce("SUM", result, None) for result in results)
             return loss, invalid
 
         return tf.function(step, autograph=False)
 
+    def _share(self, data: Tensor, theta: Tensor) -> _Share:
+        data = tf.cast(data, tf.float64)
+        data_axes = list(range(1, len(data.shape)))
+        valid = tf.reduce_all(tf.math.is_finite(data), data_axes, keepdims=True)
+        counted = tf.cast(tf.reshape(valid, [-1]), tf.float32)
+        with tf.GradientTape() as tape:
+            losses = self._estimator.losses_of(tf.where(valid, data, 0.0), theta, True)
+            loss = tf.reduce_sum(counted * losses) / tf.maximum(tf.reduce_sum(counted), 1.0)
+            loss += sum(self._estimator.losses)  # A user's front end may have regularisers.
+        variables = [weight.value for weight in self.weights]
+        gradients = tape.gradient(loss, variables, unconnected_gradients="zero")
+        norm = tf.linalg.global_norm([tf.cast(gradient, tf.float32) for gradient in gradients])
+        scale = _GRADIENT_LIMIT / tf.maximum(norm, _GRADIENT_LIMIT) / self.replicas
+        return _Share(
+            gradients=[tf.cast(scale, gradient.dtype) * gradient for gradient in gradients],
+            # A gradient that is not finite shows in the loss, which the caller checks.
+            loss=(loss + 0 * norm) / self.replicas,
+            invalid=tf.reduce_sum(1 - counted),
+        )
 
-def replica_seed(seed: Tensor, replica: Tensor) -> Tensor:
-    """A batch's seed on one replica. Each has its own range of the counter."""
-    return seed + np.array([0, 1 << 32]) * tf.cast(replica, tf.int64)
+    def _schedule(self, step: Tensor) -> Tensor:
+        """The share of the peak learning rate at a step."""
+        done = (step + 1) / (self._steps + 1)
+        share = tf.minimum(1.0, tf.minimum(done / _WARM_UP, (1 - done) / _DECAY))
+        return tf.where(step < 0, 1.0, share)
+
+    def _move_learning_rate(self) -> None:
+        step = tf.cast(self.optimizer.iterations.value, tf.float32)
+        rate = self.optimizer.learning_rate
+        # The rate moves by a ratio, so that a change made by a callback lasts.
+        rate.assign(rate * self._schedule(step) / self._schedule(step - 1))
+
+    def _move_average(self) -> None:
+        step = tf.cast(self.optimizer.iterations.value, tf.float32)
+        # Early on the average spans only the last fifth of the steps, and so forgets the start.
+        share = tf.maximum(1 / _AVERAGED_STEPS, 5 / (step + 4))
+        for average, weight in zip(self.average, self.weights, strict=False):
+            average.assign_add(tf.cast(share, average.dtype) * (weight.value - average))

@@ -1,4 +1,4 @@
-"""The protocol behind which training sees any source of examples, and the stream built on it."""
+"""The protocol behind which training sees any simulation, and the `tf.data` stream built on it."""
 
 from collections.abc import Mapping, Sequence
 from typing import Protocol
@@ -6,19 +6,19 @@ from typing import Protocol
 import numpy as np
 import tensorflow as tf
 
-from tfpercival.core.arrays import FloatArray, Tensor
+from tfpercival.core.arrays import Tensor
 from tfpercival.core.errors import InputError
+from tfpercival.core.protocols import Examples
 from tfpercival.priors.cube import interpolate
 from tfpercival.priors.prior import Prior
 
-Examples = tuple[FloatArray, dict[str, FloatArray]]
-
 # Streams for different purposes differ in the high bits of the seed's counter.
 TRAINING, PILOT, CHECKING = (purpose << 48 for purpose in range(3))
+HELD_OUT = CHECKING + 1
 
 
-class Source(Protocol):
-    """Turns a seed into examples.
+class Stream(Protocol):
+    """Turns a seed into a batch of examples.
 
     Attributes:
         on_host: Whether it runs Python code, and so cannot be placed on an accelerator.
@@ -27,15 +27,15 @@ class Source(Protocol):
     on_host: bool
 
     def simulate(self, seed: Tensor, count: int) -> tuple[Tensor, Mapping[str, Tensor]]:
-        """Data (count, ...) and the float64 value (count,) of each parameter, from a seed (2,)."""
+        """Inputs (count, ...), and each parameter's float64 values (count,), from a seed (2,)."""
 
 
-def examples(
-    source: Source, seed: Tensor, count: int, names: Sequence[str]
+def one_batch(
+    stream: Stream, seed: Tensor, count: int, names: Sequence[str]
 ) -> tuple[Tensor, Tensor]:
-    """One batch of data and parameters (count, D)."""
-    data, values = source.simulate(seed, count)
-    return data, tf.stack([values[name] for name in names], -1)
+    """Inputs, and parameters (count, D)."""
+    inputs, truths = stream.simulate(seed, count)
+    return inputs, tf.stack([truths[name] for name in names], -1)
 
 
 def seeds(seed: int, first: int = TRAINING) -> tf.data.Dataset:
@@ -44,11 +44,11 @@ def seeds(seed: int, first: int = TRAINING) -> tf.data.Dataset:
 
 
 def batches(
-    source: Source, names: Sequence[str], batch_size: int, seed: int, first: int = TRAINING
+    stream: Stream, names: Sequence[str], batch_size: int, seed: int, first: int = TRAINING
 ) -> tf.data.Dataset:
-    """The endless stream of (data, parameters)."""
-    stream = seeds(seed, first).map(lambda pair: examples(source, pair, batch_size, names))
-    return stream.prefetch(2)
+    """The endless dataset of (inputs, parameters)."""
+    dataset = seeds(seed, first).map(lambda pair: one_batch(stream, pair, batch_size, names))
+    return dataset.prefetch(2)
 
 
 def split_seed(seed: Tensor, count: int) -> list[Tensor]:
@@ -63,11 +63,11 @@ def draw_parameters(prior: Prior, seed: Tensor, count: int) -> dict[str, Tensor]
     return prior.from_unit(tf.unstack(unit), interpolate)
 
 
-def simulate(source: Source, count: int, seed: int, purpose: int) -> Examples:
+def draw_examples(stream: Stream, count: int, seed: int, purpose: int) -> Examples:
     """The finite ones among `count` simulations, in NumPy."""
-    data, values = source.simulate(tf.constant([seed, purpose], tf.int64), count)
-    data = np.asarray(data, float)
-    valid = np.isfinite(data.reshape(count, -1)).all(1)
+    inputs, truths = stream.simulate(tf.constant([seed, purpose], tf.int64), count)
+    examples = Examples(np.asarray(inputs, float), {k: np.asarray(v) for k, v in truths.items()})
+    valid = np.isfinite(examples.inputs.reshape(count, -1)).all(1)
     if valid.sum() < min(count, 10):
         raise InputError(f"{count - valid.sum()} of {count} simulations hold NaN or infinity.")
-    return data[valid], {name: np.asarray(column)[valid] for name, column in values.items()}
+    return examples.take(valid)

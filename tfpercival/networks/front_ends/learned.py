@@ -1,5 +1,6 @@
 """Front ends that learn their summary from the data alone."""
 
+import math
 from typing import Any
 
 import keras
@@ -8,12 +9,16 @@ import tensorflow as tf
 
 from tfpercival.core.arrays import FloatArray, Tensor
 from tfpercival.core.errors import InputError
-from tfpercival.networks.layers import Constants, GatedResidual, dense, silu
+from tfpercival.networks.layers import Constants, GatedResidual, dense, layer_seed, silu
 from tfpercival.networks.settings import Convolutional, Perceptron
+from tfpercival.networks.statistics import Outlier
 from tfpercival.networks.summary import Summary
 
 # Strided convolutions shorten a series until it has at most this many steps.
 _SHORTEST_SERIES = 16
+# The length of a kernel, and its stride.
+_FIRST_CONVOLUTION = (32, 8)
+_LATER_CONVOLUTIONS = (4, 2)
 
 
 class LearnedFrontEnd(keras.layers.Layer):
@@ -33,9 +38,8 @@ class LearnedFrontEnd(keras.layers.Layer):
         if isinstance(settings, keras.layers.Layer) and _is_mixed(examples):
             axes = (0,)
         scale = examples.std(axes)
-        self.scaling = Constants(
-            {"centre": np.array(examples.mean(axes)), "scale": np.where(scale > 0, scale, 1.0)}
-        )
+        centre = np.array(examples.mean(axes))
+        self.scaling = Constants({"centre": centre, "scale": np.where(scale > 0, scale, 1.0)})
         if isinstance(settings, Perceptron):
             self.body = _perceptron(settings, random)
         elif isinstance(settings, Convolutional):
@@ -54,7 +58,7 @@ class LearnedFrontEnd(keras.layers.Layer):
                 f"returned {getattr(embedding, 'shape', type(embedding).__name__)}."
             )
         farthest = tf.reduce_max(tf.abs(scaled), list(range(1, len(scaled.shape))))
-        return Summary.plain(tf.cast(embedding, tf.float32), farthest[:, None])
+        return Summary.plain(tf.cast(embedding, tf.float32), Outlier(farthest).pack())
 
 
 def _is_mixed(examples: FloatArray) -> bool:
@@ -78,16 +82,13 @@ def _convolutional(
     if len(shape) not in (1, 2):
         raise InputError(f"Convolutional needs data (n, T) or (n, T, channels), not (n, *{shape}).")
     layers = [keras.layers.Reshape((shape[0], -1))]
-    length, kernel, stride = shape[0], 32, 8
+    length = shape[0]
+    kernel, stride = _FIRST_CONVOLUTION
     while length > _SHORTEST_SERIES:
-        initializer = keras.initializers.HeNormal(int(random.integers(2**31 - 1)))
-        layers.append(
-            keras.layers.Conv1D(
-                settings.filters, kernel, stride, "same", activation=silu,
-                kernel_initializer=initializer,
-            )
-        )  # fmt: skip
-        length, kernel, stride = -(-length // stride), 4, 2
-    return keras.Sequential(
-        [*layers, keras.layers.Flatten(), GatedResidual(settings.width, 2, random)]
-    )
+        options = {"kernel_initializer": keras.initializers.HeNormal(layer_seed(random))}
+        options |= {"padding": "same", "activation": silu}
+        layers.append(keras.layers.Conv1D(settings.filters, kernel, stride, **options))
+        length = math.ceil(length / stride)
+        kernel, stride = _LATER_CONVOLUTIONS
+    layers += [keras.layers.Flatten(), GatedResidual(settings.width, 2, random)]
+    return keras.Sequential(layers)

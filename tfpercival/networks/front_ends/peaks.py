@@ -1,10 +1,19 @@
-"""The matched-filter front end.
+"""The matched-filter front end, which finds the likelihood's peaks and describes each.
 
-A template bank, maximised over a constant phase, finds the envelope of the likelihood. Because the
-phase is known, the envelope holds fringes, one for each whole turn of that constant. Each fringe is
-placed in the prior by Gauss-Newton steps, and the best few are described to one shared network.
+When a signal's phase is known its likelihood has several peaks, because a waveform that runs one
+whole cycle ahead of the signal still fits it fairly well. They are found in three steps.
+
+1. A bank is filtered against the data, with each template's constant phase left free. The T best
+   templates that differ from one another are kept.
+2. Each gives C candidates, one for each whole number of cycles that may be added to that phase.
+   Gauss-Newton steps find the point of the prior whose waveform is nearest to each candidate.
+3. The overlap is measured again at the P best, which gives each a Laplace approximation.
+
+Shapes: n signals have d coefficients each, the cube has N coordinates, and there are K phase
+coordinates. Tensors keep their batch, such as the C T n candidates, on the last axis.
 """
 
+import functools
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -13,230 +22,269 @@ import numpy as np
 import tensorflow as tf
 
 from tfpercival.core.arrays import Tensor
-from tfpercival.networks.front_ends.phase_map import (
-    Peak,
-    Ridge,
-    edge_features,
-    peak_features,
-    rows,
-    solve,
-    total,
-    triangle,
-    widths,
+from tfpercival.networks.front_ends.batch_last import as_rows, pack, sum_over, upper_triangle
+from tfpercival.networks.front_ends.gauss_newton import (
+    Fit,
+    Linearisation,
+    climb,
+    step,
+    within_walls,
 )
+from tfpercival.networks.front_ends.laplace import distance_outside, edge_features, peak_features
+from tfpercival.networks.front_ends.overlap import (
+    Overlap,
+    Top,
+    extrapolate,
+    measure_overlap,
+    node_weights,
+)
+from tfpercival.networks.front_ends.phase_map import Peak, PhaseMap
 from tfpercival.networks.layers import Constants, GatedResidual, squash
+from tfpercival.networks.statistics import BestPeak
 from tfpercival.networks.summary import Summary
 
-# Templates whose phases differ by less than this, in radians, belong to one envelope.
-_ENVELOPE_RADIUS = 1.5
-# A fringe that no point of the prior comes this close to, in radians, does not exist.
-_FRINGE_RADIUS = 2.0
-_ABSENT = 60.0
-# A descent starts this far inside the cube. At equal masses the phase is stationary in the mass
+# Templates whose phases differ by less than this, in radians, count as the same one.
+_SAME_TEMPLATE = 1.5
+# A candidate that no point of the prior comes this close to, in radians, loses this many nats.
+_UNREACHABLE = 2.0
+_PENALTY = 60.0
+# A climb starts this far inside the cube. At equal masses the phase is stationary in the mass
 # ratio, and a step from there overshoots by far.
 _INSET = 0.1
-# The ridge bends, so long steps along it fall off it. Damping rises between these values, and the
-# last steps move only across the ridge.
-_DAMPING = (100.0, 1e4)
+# The posterior is a curved sheet, so long steps along it fall off it. Damping rises between these
+# values, and the last steps move only across the sheet.
+_FIRST_DAMPING = 100.0
+_LAST_DAMPING = 1e4
 # Data in the wrong units are scaled down to this, so that they get a warning and not an overflow.
-_LOUDEST = 1e4
+LOUDEST = 1e4
 # Noise can make a peak sharper than expected, and then a full step towards its top overshoots.
 _CAUTION = 0.9
+_MOST_EXCESS = 5.0
 
 
 @dataclass(frozen=True)
-class Search:
+class SearchEffort:
     """How far the front end looks.
 
     Attributes:
-        envelopes: Separate maxima taken from the bank.
-        turns: Fringes tried on each side of an envelope's nearest one.
-        peaks: Fringes kept.
-        steps: Gauss-Newton steps that place each fringe.
-        readings: Times that the data are read at a kept fringe, each nearer its top.
+        templates: T, the separate templates taken from the bank.
+        cycles: Whole cycles tried on each side of a template's best phase, so C = 2 cycles + 1.
+        peaks: P, the candidates that are kept.
+        steps: Gauss-Newton steps that place each candidate.
+        measurements: Times that the overlap is measured at a kept peak, each nearer its top.
     """
 
-    envelopes: int
-    turns: int
+    templates: int
+    cycles: int
     peaks: int
     steps: int
-    readings: int
+    measurements: int
+
+    @property
+    def phases(self) -> int:
+        """C."""
+        return 2 * self.cycles + 1
 
 
-class Finding(NamedTuple):
+class Candidates(NamedTuple):
+    """Possible peaks: their places (N, C T n), log likelihoods, and misses in radians."""
+
+    x: Tensor
+    log_likelihood: Tensor
+    miss: Tensor
+
+
+class Peaks(NamedTuple):
     """The P peaks of each of n signals.
 
     Attributes:
-        peaks: Each packed `Peak`, shape (n P, G).
+        packed: Each `Peak`, shape (n P, G).
         log_evidence: Laplace estimates, shape (n, P).
         features: What the network reads, shape (n P, F).
-        checks: The best peak's SNR, and how many sigma it lies from the prior, shape (n, 2).
+        statistics: The packed `BestPeak`.
     """
 
-    peaks: Tensor
+    packed: Tensor
     log_evidence: Tensor
     features: Tensor
-    checks: Tensor
+    statistics: Tensor
+
+
+class _Measurement(NamedTuple):
+    """The overlap at the points `start`, its top, and the point of the cube that fits that top."""
+
+    start: Tensor
+    centre: Tensor
+    overlap: Overlap
+    top: Top
+    fit: Fit
 
 
 class PeakFinder(keras.layers.Layer):
     """The fixed part of the front end.
 
     Args:
-        ridge: The map from the cube to phase coordinates, then amplitude weights.
         arrays: The bank and ROMAN's nodes, as `build_peak_finder` makes them.
-        snr: The prior's lowest and highest SNR.
+        snr_range: The prior's lowest and highest SNR.
     """
 
     def __init__(
-        self, ridge: Ridge, arrays: Constants, snr: tuple[float, float], search: Search
+        self,
+        phase_map: PhaseMap,
+        arrays: Constants,
+        snr_range: tuple[float, float],
+        search: SearchEffort,
     ) -> None:
         super().__init__()
-        self.ridge, self.arrays, self.snr, self.search = ridge, arrays, snr, search
+        self.phase_map = phase_map
+        self.arrays = arrays
+        self.snr_range = snr_range
+        self.search = search
         self.built = True
 
-    def _read(self, weights: Tensor, outputs: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """The data's overlap with a template, its gradient in c, and minus its Hessian."""
-        get, count = self.arrays.get, self.ridge.coordinates
-        shapes = outputs.shape[0] - get("node_amplitude").shape[1]
-        c = outputs[:shapes]
-        cosine, sine = _cosine_and_sine(get("node_phase") @ tf.concat([tf.ones_like(c[:1]), c], 0))
-        real, imaginary = tf.split(weights, 2, 0)
-        # XLA would turn a product with a single row into a loop that does not vectorise.
-        amplitude = tf.pad(get("node_amplitude"), [[0, 0], [shapes, 0]]) @ outputs
-        even = get("node_products") @ (amplitude * (real * cosine - imaginary * sine))
-        odd = get("node_products")[:count] @ (amplitude * (real * sine + imaginary * cosine))
-        return even[0], -odd, tf.reshape(even, [count, count, -1])
+    def find(self, data: Tensor) -> Peaks:
+        """Find and describe the peaks of coefficients (n, d)."""
+        data = tf.clip_by_norm(tf.clip_by_value(data, -LOUDEST, LOUDEST), LOUDEST, -1)
+        data = tf.cast(data, tf.float32)
+        best = self._highest(self.candidates(data), tf.shape(data)[0])
+        weights = node_weights(self.arrays, tf.repeat(data, self.search.peaks, axis=0))
+        measured = self._measure(weights, best.x)
+        for _ in range(self.search.measurements - 1):
+            measured = self._measure(weights, self._nearer(measured))
+        return self._describe(measured, best.miss)
 
-    def _envelopes(self, data: Tensor) -> tuple[Tensor, Tensor]:
-        """The best separate templates (E n,), and the constant phase that each should gain."""
-        real, imaginary = tf.split(data, 2, -1)
-        bank = tf.cast(self.arrays.get("bank"), tf.float32)
-        in_phase, quadrature = data @ bank, tf.concat([-imaginary, real], -1) @ bank
-        power = in_phase**2 + quadrature**2
-        shapes = self.arrays.get("bank_outputs")[1 : self.ridge.coordinates]
-        found, gains = [], []
-        for _ in range(self.search.envelopes):
-            found.append(best := _argmax(power, 1))
-            gains.append(
-                tf.atan2(*(tf.gather(z, best, batch_dims=1) for z in (quadrature, in_phase)))
-            )
-            offsets = tf.gather(shapes, best, axis=1)[..., None] - shapes[:, None]
-            power = tf.where(total(offsets**2, 0) < _ENVELOPE_RADIUS**2, -1.0, power)
-        return tf.concat(found, 0), tf.concat(gains, 0)
+    def candidates(self, data: Tensor) -> Candidates:
+        """Steps 1 and 2."""
+        found, phase = self._best_templates(data)
+        target, top = self._top_near(data, found, phase)
+        count = self.phase_map.coordinates
+        cycles = np.arange(-self.search.cycles, self.search.cycles + 1)
+        added = (2 * np.pi * np.outer(np.eye(count)[0], cycles)).astype(np.float32)
+        target = tf.reshape(target[:, None] + added[..., None], [count, -1])
+        snr = tf.tile(top.snr, [len(cycles)])
+        start = tf.tile(tf.gather(self.arrays.get("bank_x"), found, axis=1), [1, len(cycles)])
 
-    def _strength(self, overlap: Tensor, gradient: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-        """The step in c to the top; and there rho, the log likelihood and the overlap."""
-        floor = tf.maximum(overlap, 1.0)
-        top = overlap + total(gradient**2, 0) / (2 * tf.maximum(floor, 4.0))
-        snr = tf.clip_by_value(top, max(self.snr[0], 0.5), max(self.snr[1], 0.5))
-        step = tf.clip_by_value(gradient / floor, -1.0, 1.0)
-        return step, tf.sqrt(snr * floor), snr * top - snr**2 / 2, top
-
-    def fringes(self, data: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """Each candidate's place (N, F E n), log likelihood and distance from its target."""
-        ridge, count, turns = self.ridge, self.ridge.coordinates, self.search.turns
-        found, gain = self._envelopes(data)
-        outputs = tf.gather(self.arrays.get("bank_outputs"), found, axis=1)
-        outputs = tf.concat([outputs[:1] + gain, outputs[1:]], 0)
-        # Tiling the weights, and not the data, would keep XLA from vectorising each reading.
-        weights = self._node_weights(tf.tile(data, [self.search.envelopes, 1]))
-        step = 0 * outputs[:count]
-        for _ in range(2):  # The bank is coarse, so its best template is not yet at the top.
-            outputs = tf.concat([outputs[:count] + _CAUTION * step, outputs[count:]], 0)
-            step, rho, height, _ = self._strength(*self._read(weights, outputs)[:2])
-        turn = (2 * np.pi * np.outer(np.eye(count)[0], np.arange(-turns, turns + 1))).astype(
-            np.float32
-        )
-        target = tf.reshape((outputs[:count] + step)[:, None] + turn[..., None], [count, -1])
-        rho, height = (tf.tile(value, [2 * turns + 1]) for value in (rho, height))
-        x = tf.tile(tf.gather(self.arrays.get("bank_x"), found, axis=1), [1, 2 * turns + 1])
-        dampings = tf.constant(np.geomspace(*_DAMPING, self.search.steps))
-        _, x = tf.while_loop(
-            lambda index, _: index < self.search.steps,
-            lambda index, x: [index + 1, ridge.step(x, target, rho, 0, True, dampings[index]).x],
-            [0, tf.clip_by_value(x, _INSET, 1 - _INSET)],
-            maximum_iterations=self.search.steps,
-        )
-        fit = ridge.step(x, target, rho, 0, True, _DAMPING[1])
+        linearise = functools.partial(self.phase_map.linearise, target=target, snr=snr)
+        dampings = np.geomspace(_FIRST_DAMPING, _LAST_DAMPING, self.search.steps).tolist()
+        x = climb(linearise, tf.clip_by_value(start, _INSET, 1 - _INSET), dampings)
+        fit = step(x, linearise(x), _LAST_DAMPING)
         # The final step may leave the cube, and must pay for what the cube's edge would cost.
         x = tf.clip_by_value(fit.x, 0.0, 1.0)
-        c = fit.c + total(fit.jacobian * (x - fit.x), 1)
-        distance = total((c - target) ** 2, 0)
-        return x, height - rho**2 * distance / 2, tf.sqrt(distance)
+        reached = fit.value + sum_over(fit.jacobian * (x - fit.x), 1)
+        squared_miss = sum_over((reached - target) ** 2, 0)
+        log_likelihood = tf.tile(top.log_likelihood, [len(cycles)]) - snr**2 * squared_miss / 2
+        return Candidates(x, log_likelihood, tf.sqrt(squared_miss))
 
-    def _node_weights(self, data: Tensor) -> Tensor:
-        """Weights (2 m, n) that give the data's overlap from a waveform's values at the nodes."""
-        return tf.matmul(self.arrays.get("interpolant"), data, transpose_b=True)
+    def _best_templates(self, data: Tensor) -> tuple[Tensor, Tensor]:
+        """The indices (T n,) of the templates with the highest |<d, h>|, and each one's phase."""
+        real, imaginary = tf.split(data, 2, -1)
+        bank = tf.cast(self.arrays.get("bank"), tf.float32)
+        in_phase = data @ bank
+        quadrature = tf.concat([-imaginary, real], -1) @ bank
+        power = in_phase**2 + quadrature**2
+        shapes = self.arrays.get("bank_outputs")[1 : self.phase_map.coordinates]
+        found = []
+        phases = []
+        for _ in range(self.search.templates):
+            best = _argmax(power, 1)
+            found.append(best)
+            sine = tf.gather(quadrature, best, batch_dims=1)
+            phases.append(tf.atan2(sine, tf.gather(in_phase, best, batch_dims=1)))
+            offsets = tf.gather(shapes, best, axis=1)[..., None] - shapes[:, None]
+            power = tf.where(sum_over(offsets**2, 0) < _SAME_TEMPLATE**2, -1.0, power)
+        return tf.concat(found, 0), tf.concat(phases, 0)
 
-    def find(self, data: Tensor) -> Finding:
-        """Find and describe the peaks of coefficients (n, d)."""
-        data = tf.clip_by_norm(tf.clip_by_value(data, -_LOUDEST, _LOUDEST), _LOUDEST, -1)
-        data = tf.cast(data, tf.float32)
-        ridge, count, kept = self.ridge, self.ridge.coordinates, self.search.peaks
-        length = tf.shape(data)[0]
-        x, score, distance = self.fringes(data)
-        score = tf.reshape(score, [self.search.envelopes * (2 * self.search.turns + 1), -1])
+    def _top_near(self, data: Tensor, found: Tensor, phase: Tensor) -> tuple[Tensor, Top]:
+        """The phase coordinates (K, T n) that fit best near each template, ignoring the prior."""
+        count = self.phase_map.coordinates
+        outputs = tf.gather(self.arrays.get("bank_outputs"), found, axis=1)
+        outputs = tf.concat([outputs[:1] + phase, outputs[1:]], 0)
+        # Tiling the weights, and not the data, would keep XLA from vectorising each measurement.
+        weights = node_weights(self.arrays, tf.tile(data, [self.search.templates, 1]))
+        # The bank is coarse, so it takes two steps from its best template to the top.
+        top = extrapolate(measure_overlap(self.arrays, weights, outputs, count), self.snr_range)
+        outputs = tf.concat([outputs[:count] + _CAUTION * top.shift, outputs[count:]], 0)
+        top = extrapolate(measure_overlap(self.arrays, weights, outputs, count), self.snr_range)
+        return outputs[:count] + top.shift, top
+
+    def _highest(self, candidates: Candidates, signals: Tensor) -> Candidates:
+        """The P highest candidates of each signal, as a batch of n P."""
+        count = self.search.templates * self.search.phases
+        scores = tf.reshape(candidates.log_likelihood, [count, -1])
         order = []
-        for _ in range(kept):
-            order.append(best := _argmax(score, 0))
-            score = tf.where(tf.range(score.shape[0])[:, None] == best, -np.inf, score)
-        chosen = tf.reshape(tf.stack(order, -1) * length + tf.range(length)[:, None], [-1])
-        x, distance = tf.gather(x, chosen, axis=1), tf.gather(distance, chosen)
-        weights = self._node_weights(tf.repeat(data, kept, axis=0))
-        for _ in range(self.search.readings):
-            outputs, jacobian = ridge.evaluate(x)
-            centre, start = outputs[:count], x
-            overlap, gradient, curvature = self._read(weights, outputs)
-            step, rho, height, top = self._strength(overlap, gradient)
-            free = solve(start, centre, jacobian, centre + step, rho, walls=False)
-            if self.search.readings > 1:
-                x = ridge.step(free.x, centre + step, rho, 0, True, _DAMPING[1]).x
-                x = tf.clip_by_value(
-                    ridge.step(x, centre + step, rho, 0, True, _DAMPING[1]).x, 0.0, 1.0
-                )
-        excess = curvature / tf.maximum(overlap, 1.0) - np.eye(count, dtype=np.float32)[..., None]
-        peak = Peak(
-            free.x, free.covariance, centre + step, centre, tf.clip_by_value(excess, -5.0, 5.0), rho
-        )
-        miss = rho * (free.c - peak.target)
-        # Outside the cube, the peak's own top is out of reach: charge for the nearest edge.
-        scale = widths(free.covariance)
-        outside = tf.reduce_max(tf.nn.relu(tf.abs(free.x - 0.5) - 0.5) / scale, 0)
-        tension = total(miss**2, 0) + outside**2
-        evidence = height - tension / 2 + free.log_volume
-        evidence -= _ABSENT * tf.cast(distance > _FRINGE_RADIUS, tf.float32)
-        loudness = (overlap - sum(self.snr) / 2) / (1 + (self.snr[1] - self.snr[0]) / 4)
-        own = [miss, rho * step, 2 * triangle(peak.excess, 0), rows(loudness), rows(8 / rho - 1)]
+        for _ in range(self.search.peaks):
+            order.append(_argmax(scores, 0))
+            scores = tf.where(tf.range(count)[:, None] == order[-1], -np.inf, scores)
+        chosen = tf.reshape(tf.stack(order, -1) * signals + tf.range(signals)[:, None], [-1])
+        return Candidates(*(tf.gather(v, chosen, axis=len(v.shape) - 1) for v in candidates))
+
+    def _measure(self, weights: Tensor, x: Tensor) -> _Measurement:
+        count = self.phase_map.coordinates
+        outputs, jacobian = self.phase_map.evaluate(x)
+        centre = outputs[:count]
+        overlap = measure_overlap(self.arrays, weights, outputs, count)
+        top = extrapolate(overlap, self.snr_range)
+        fit = step(x, Linearisation(centre, jacobian, centre + top.shift, top.snr))
+        return _Measurement(x, centre, overlap, top, fit)
+
+    def _nearer(self, measured: _Measurement) -> Tensor:
+        """A point of the cube that lies nearer the top than the one that was measured."""
+        target = measured.centre + measured.top.shift
+        linearise = functools.partial(self.phase_map.linearise, target=target, snr=measured.top.snr)
+        x = climb(linearise, within_walls(measured.fit.x), [_LAST_DAMPING] * 2)
+        return tf.clip_by_value(x, 0.0, 1.0)
+
+    def _describe(self, measured: _Measurement, miss: Tensor) -> Peaks:
+        """Step 3. A peak's log evidence is ln L_top - tension^2 / 2 + ln sqrt(det covariance)."""
+        start, centre, overlap, top, fit = measured
+        identity = np.eye(self.phase_map.coordinates, dtype=np.float32)[..., None]
+        excess = overlap.curvature / tf.maximum(overlap.value, 1.0) - identity
+        excess = tf.clip_by_value(excess, -_MOST_EXCESS, _MOST_EXCESS)
+        peak = Peak(fit.x, fit.covariance, centre + top.shift, centre, excess, top.snr)
+        # The top is out of reach if no waveform has its phase, or if it lies outside the cube.
+        residual = top.snr * (fit.value - peak.target)
+        squared_tension = sum_over(residual**2, 0) + distance_outside(fit.x, fit.covariance) ** 2
+        log_evidence = top.log_likelihood - squared_tension / 2 + fit.log_volume
+        log_evidence -= _PENALTY * tf.cast(miss > _UNREACHABLE, tf.float32)
+        log_evidence = tf.reshape(log_evidence, [-1, self.search.peaks])
+
+        low, high = self.snr_range
+        loudness = (overlap.value - (low + high) / 2) / (1 + (high - low) / 4)
+        own = [residual, top.snr * top.shift, 2 * upper_triangle(excess, 0)]
+        own += [as_rows(loudness), as_rows(8 / top.snr - 1)]
         features = [
-            peak_features(free.x, start, free.covariance),
+            peak_features(fit.x, start, fit.covariance),
             squash(tf.concat(own, 0)),
-            edge_features(free.x, free.covariance),
+            edge_features(fit.x, fit.covariance),
         ]
-        evidence = tf.reshape(evidence, [-1, kept])
-        checks = tf.reshape(tf.stack([top, tf.sqrt(tension)], -1), [-1, kept, 2])
-        checks = tf.gather(checks, tf.argmax(evidence, -1), batch_dims=1)
-        return Finding(peak.pack(), evidence, tf.transpose(tf.concat(features, 0)), checks)
+        each = BestPeak(top.overlap, tf.sqrt(squared_tension), tf.transpose(fit.x[:0])).pack()
+        each = tf.reshape(each, [-1, self.search.peaks, each.shape[-1]])
+        best = tf.gather(each, tf.argmax(log_evidence, -1), batch_dims=1)
+        return Peaks(pack(peak), log_evidence, pack(features), best)
 
 
 class MatchedFilterFrontEnd(keras.layers.Layer):
-    """A `PeakFinder`, and the network that reads each of its peaks."""
+    """A `PeakFinder`, and the one network that reads each of its peaks."""
 
-    def __init__(
-        self, finder: PeakFinder, width: int, depth: int, random: np.random.Generator
-    ) -> None:
+    def __init__(self, finder: PeakFinder, width: int, random: np.random.Generator) -> None:
         super().__init__()
-        self.finder, self.body = finder, GatedResidual(width, depth, random)
+        self.finder = finder
+        depth = 2 if finder.phase_map.size > 2 else 1
+        self.body = GatedResidual(width, depth, random)
         self.built = True
 
     def summarize(self, data: Tensor, training: bool) -> Summary:
-        peaks, evidence, features, checks = map(tf.stop_gradient, self.finder.find(data))
-        lead = tf.reshape(evidence - tf.reduce_max(evidence, -1, keepdims=True), [-1, 1])
-        embedding = self.body(tf.concat([features, tf.tanh(lead / 8)], -1))
-        embedding, peaks = (
-            tf.reshape(v, [-1, evidence.shape[1], v.shape[-1]]) for v in (embedding, peaks)
+        peaks = Peaks(*map(tf.stop_gradient, self.finder.find(data)))
+        deficit = peaks.log_evidence - tf.reduce_max(peaks.log_evidence, -1, keepdims=True)
+        standing = tf.tanh(tf.reshape(deficit, [-1, 1]) / 8)
+        embedding = self.body(tf.concat([peaks.features, standing], -1))
+
+        def by_signal(rows: Tensor) -> Tensor:
+            return tf.reshape(rows, [-1, self.finder.search.peaks, rows.shape[-1]])
+
+        return Summary(
+            by_signal(embedding), peaks.log_evidence, by_signal(peaks.packed), peaks.statistics
         )
-        return Summary(embedding, evidence, peaks, checks)
 
 
 def _argmax(values: Tensor, axis: int) -> Tensor:
@@ -246,14 +294,3 @@ def _argmax(values: Tensor, axis: int) -> Tensor:
     near = values >= top - 1e-5 * (1 + tf.abs(top))
     places = tf.expand_dims(tf.range(values.shape[axis], dtype=tf.float32), 1 - axis)
     return tf.cast(tf.reduce_max(tf.where(near, places, 0.0), axis), tf.int32)
-
-
-def _cosine_and_sine(phase: Tensor) -> tuple[Tensor, Tensor]:
-    """Good to 1e-5. Unlike the built-in functions, polynomials vectorise under XLA on a CPU."""
-    half = np.pi * (phase / (2 * np.pi) - tf.floor(phase / (2 * np.pi) + 0.5))
-    square = half * half
-    sine = half * (
-        1 + square * (-1 / 6 + square * (1 / 120 + square * (-1 / 5040 + square / 371000)))
-    )
-    cosine = 1 + square * (-1 / 2 + square * (1 / 24 + square * (-1 / 720 + square / 41400)))
-    return cosine * cosine - sine * sine, 2 * sine * cosine

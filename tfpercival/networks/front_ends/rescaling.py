@@ -19,8 +19,10 @@ from tfpercival.priors.cube import UnitCube
 _CELLS = 2048
 
 
-class Shear(keras.layers.Layer):
-    """Restates the coordinate `mass` as a share of the widest range of chirp masses.
+class ChirpMassRescaling(keras.layers.Layer):
+    """Restates the chirp mass's coordinate as a share of its widest range:
+
+        share = low(x_ratio) + x_mass * width(x_ratio)
 
     Args:
         ratio, mass: The indices of the two coordinates.
@@ -29,32 +31,36 @@ class Shear(keras.layers.Layer):
 
     def __init__(self, ratio: int, mass: int, bounds: np.ndarray) -> None:
         super().__init__()
-        self.ratio, self.mass = ratio, mass
-        values = np.stack([bounds[0], bounds[1] - bounds[0]])
+        self.ratio = ratio
+        self.mass = mass
+        low, high = bounds
+        values = np.stack([low, high - low])
         table = np.r_[values[:, :-1], _CELLS * np.diff(values)]
         self.arrays = Constants({"table": table.astype(np.float32)})
         self.built = True
 
     @classmethod
-    def of(cls, space: UnitCube, names: Sequence[str]) -> "Shear | None":
-        """The shear of the coordinates `names` of a space, or `None` if its cube is a plain box."""
-        window = space.chirp_mass_window(np.linspace(0, 1, _CELLS + 1))
-        return window and cls(names.index(window[0]), names.index("chirp_mass"), window[1])
+    def of(cls, cube: UnitCube, names: Sequence[str]) -> "ChirpMassRescaling | None":
+        """The rescaling of the coordinates `names` of a cube, or `None` if it is a plain box."""
+        window = cube.chirp_mass_window(np.linspace(0, 1, _CELLS + 1))
+        if window is None:
+            return None
+        ratio, bounds = window
+        return cls(names.index(ratio), names.index("chirp_mass"), bounds)
 
     def apply(self, x: Tensor) -> tuple[Tensor, Callable[[Tensor], Tensor]]:
         """The new coordinates (N, n), and a map from Jacobians (K, N, n) in them to those in x."""
         own = tf.unstack(x)
         cell = tf.clip_by_value(tf.cast(own[self.ratio] * _CELLS, tf.int32), 0, _CELLS - 1)
-        low, width, low_slope, width_slope = tf.unstack(
-            tf.gather(self.arrays.get("table"), cell, axis=1)
-        )
+        entries = tf.gather(self.arrays.get("table"), cell, axis=1)
+        low, width, low_slope, width_slope = tf.unstack(entries)
         offset = own[self.ratio] - tf.cast(cell, tf.float32) / _CELLS
-        tilt = low_slope + own[self.mass] * width_slope
-        own[self.mass] = low + own[self.mass] * width + offset * tilt
+        slope = low_slope + own[self.mass] * width_slope
+        own[self.mass] = low + own[self.mass] * width + offset * slope
 
         def pull_back(jacobian: Tensor) -> Tensor:
             columns = tf.unstack(jacobian, axis=1)
-            columns[self.ratio] += tilt * columns[self.mass]
+            columns[self.ratio] += slope * columns[self.mass]
             columns[self.mass] *= width + offset * width_slope
             return tf.stack(columns, 1)
 

@@ -1,126 +1,147 @@
 """Mixture components that are chains of conditionals.
 
-q(x) = prod_i q(x_i | x_1 ... x_{i-1}), where each factor is a mixture of normals truncated to
-[0, 1]. So a component is exactly normalised on the cube however it bends, and is sampled one
-coordinate after another.
+    q(x) = prod_i q(x_i | x_1 ... x_{i-1})
+
+Each factor is a mixture of J normals truncated to [0, 1]. So a component is exactly normalised on
+the cube however it bends, and is sampled one coordinate after another.
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import keras
 import numpy as np
 import tensorflow as tf
 
 from tfpercival.core.arrays import Tensor
-from tfpercival.networks.heads.truncated import (
-    choose,
-    take,
-    truncated_log_prob,
-    truncated_moments,
-    truncated_transport,
-)
+from tfpercival.networks.heads.truncated import TruncatedNormal, choose, take
 from tfpercival.networks.layers import dense, silu
-from tfpercival.networks.summary import Guide, Hint
+from tfpercival.networks.summary import Approximation, Conditional
+
+_MOST_LOG_SCALE = 12.0
 
 
-class _Conditional(keras.layers.Layer):
-    """Corrects a hint: the logits, means and log scales (n, 3 K) of one conditional."""
+class _Normals(NamedTuple):
+    """One factor of a chain. Each field has shape (n, J)."""
 
-    def __init__(self, width: int, depth: int, normals: int, random: np.random.Generator) -> None:
+    logits: Tensor
+    means: Tensor
+    scales: Tensor
+
+
+class _Correction(keras.layers.Layer):
+    """The network that turns one coordinate's approximate `Conditional` into its factor."""
+
+    def __init__(self, width: int, normals: int, random: np.random.Generator) -> None:
         super().__init__()
         self.first = dense(width, random)
-        self.hidden = [dense(width, random) for _ in range(depth)]
+        self.hidden = dense(width, random)
         self.last = dense(3 * normals, random, 0.05)
         # The normals start side by side, so that they learn different things. The last of three
         # or more starts faint and wide: a likelihood's tails are heavier than its core suggests.
         core = normals - (normals > 2)
-        spread = np.linspace(-1, 1, core) * min(core - 1, 4) / 4
-        start = np.c_[[0 * spread, spread, 0 * spread - 0.3 * np.ptp(spread)], [-3.0, 0.0, 1.0]]
+        shifts = np.linspace(-1, 1, core) * min(core - 1, 4) / 4
+        logits = np.r_[np.zeros(core), -3.0]
+        log_scales = np.r_[np.full(core, -0.3 * np.ptp(shifts)), 1.0]
+        start = np.array([logits, np.r_[shifts, 0.0], log_scales])
         self.start = start[:, :normals].ravel().astype(np.float32)
         self.built = True
 
-    def mixture(self, embedding: Tensor, hint: Hint) -> Tensor:
-        hidden = silu(self.first(tf.concat([embedding, hint.features], -1)))
-        for layer in self.hidden:
-            hidden += silu(layer(hidden))
-        logits, shift, log_scale = tf.split(self.last(hidden) + self.start, 3, -1)
-        scale = hint.scale[:, None]
-        scales = scale * tf.exp(tf.clip_by_value(log_scale, -12.0, 12.0))
-        return tf.concat([logits, hint.mean[:, None] + scale * shift, scales], -1)
+    def normals(self, embedding: Tensor, approximate: Conditional) -> _Normals:
+        hidden = silu(self.first(tf.concat([embedding, approximate.features], -1)))
+        hidden += silu(self.hidden(hidden))
+        logits, shifts, log_scales = tf.split(self.last(hidden) + self.start, 3, -1)
+        scale = approximate.scale[:, None]
+        scales = scale * tf.exp(tf.clip_by_value(log_scales, -_MOST_LOG_SCALE, _MOST_LOG_SCALE))
+        return _Normals(logits, approximate.mean[:, None] + scale * shifts, scales)
 
 
 class ChainComponents(keras.layers.Layer):
-    """One chain for each mode that the front end found.
+    """One chain over `size` coordinates for each peak that the front end found.
 
-    A component's parameters are its first conditional, which needs no coordinate, followed by
-    the embedding and the peak from which the later conditionals are computed.
+    A component's state is its first factor, which needs no coordinate, followed by the embedding
+    and the peak from which the later factors are computed.
+
+    Args:
+        width: Units in each factor's network.
+        normals: J.
     """
 
-    per_mode = 1
+    per_peak = 1
 
     def __init__(
-        self, size: int, guide: Guide, shape: tuple[int, int, int], random: np.random.Generator
+        self,
+        size: int,
+        approximation: Approximation,
+        width: int,
+        normals: int,
+        random: np.random.Generator,
     ) -> None:
-        """`shape` gives the width and depth of each conditional's network, and its normals."""
         super().__init__()
-        object.__setattr__(self, "guide", guide)
-        self.size, self.normals = size, shape[2]
-        self.conditionals = [_Conditional(*shape, random) for _ in range(size)]
+        # The front end owns the approximation's arrays, so Keras must not track them here too.
+        object.__setattr__(self, "approximation", approximation)
+        self.size = size
+        self.normals = normals
+        self.corrections = [_Correction(width, normals, random) for _ in range(size)]
         self.built = True
 
-    def parameters(self, embedding: Tensor, peaks: Tensor) -> Tensor:
-        """Parameters (n, C) from an embedding (n, W) and its peak (n, G)."""
+    def state(self, embedding: Tensor, peaks: Tensor) -> Tensor:
+        """The state (n, C) from an embedding (n, W) and its peak (n, G)."""
         self.sections = (3 * self.normals, embedding.shape[-1], peaks.shape[-1])
-        first = self.conditionals[0].mixture(embedding, self.guide.hint(peaks, [], None))
-        return tf.concat([first, embedding, peaks], -1)
+        approximate = self.approximation.conditional(peaks, [], None)
+        first = self.corrections[0].normals(embedding, approximate)
+        return tf.concat([*first, embedding, peaks], -1)
 
-    def _step(
-        self, parameters: Tensor, earlier: Sequence[Tensor], previous: Hint | None
-    ) -> tuple[list[Tensor], Hint]:
-        mixture, embedding, peaks = tf.split(parameters, list(self.sections), -1)
-        hint = self.guide.hint(tf.stop_gradient(peaks), earlier, previous)
-        if earlier:
-            mixture = self.conditionals[len(earlier)].mixture(embedding, hint)
-        return tf.split(mixture, 3, -1), hint
+    def _factor(
+        self, state: Tensor, earlier: Sequence[Tensor], previous: Conditional | None
+    ) -> tuple[_Normals, Conditional]:
+        """The factor that follows the `earlier` coordinates, and the approximation behind it."""
+        first, embedding, peaks = tf.split(state, list(self.sections), -1)
+        approximate = self.approximation.conditional(tf.stop_gradient(peaks), earlier, previous)
+        if not earlier:
+            return _Normals(*tf.split(first, 3, -1)), approximate
+        return self.corrections[len(earlier)].normals(embedding, approximate), approximate
 
-    def log_prob(self, parameters: Tensor, x: Tensor, training: bool) -> Tensor:
+    def log_prob(self, state: Tensor, x: Tensor, training: bool) -> Tensor:
         """Log density (n,) at `x` (n, D)."""
-        columns, total, hint = tf.unstack(x, self.size, -1), 0.0, None
+        columns = tf.unstack(x, self.size, -1)
+        total = 0.0
+        approximate = None
         for index, column in enumerate(columns):
-            (logits, means, scales), hint = self._step(parameters, columns[:index], hint)
-            terms = tf.nn.log_softmax(logits) + truncated_log_prob(column[:, None], means, scales)
-            total += tf.reduce_logsumexp(terms, -1)
+            factor, approximate = self._factor(state, columns[:index], approximate)
+            each = TruncatedNormal(factor.means, factor.scales).log_prob(column[:, None])
+            total += tf.reduce_logsumexp(tf.nn.log_softmax(factor.logits) + each, -1)
         return total
 
-    def transport(self, parameters: Tensor, uniform: Tensor) -> Tensor:
+    def transport(self, state: Tensor, uniform: Tensor) -> Tensor:
         """Draws (n, D) from uniform deviates (n, D)."""
         columns: list[Tensor] = []
-        hint = None
+        approximate = None
         for deviate in tf.unstack(uniform, self.size, -1):
-            (logits, means, scales), hint = self._step(parameters, columns, hint)
-            chosen, rest = choose(tf.nn.softmax(logits), deviate)
-            columns.append(truncated_transport(rest, take(means, chosen), take(scales, chosen)))
+            factor, approximate = self._factor(state, columns, approximate)
+            chosen, rest = choose(tf.nn.softmax(factor.logits), deviate)
+            normal = TruncatedNormal(take(factor.means, chosen), take(factor.scales, chosen))
+            columns.append(normal.transport(rest))
         return tf.stack(columns, -1)
 
-    def sigma_points(self, parameters: Tensor) -> tuple[Tensor, Tensor]:
-        """Points (n, Q, D) and weights (n, Q): two for every normal of every conditional.
+    def sigma_points(self, state: Tensor) -> tuple[Tensor, Tensor]:
+        """Points (n, Q, D) and weights (n, Q): two for every normal of every factor, so (2 J)^D.
 
         They lie one standard deviation to each side of its mean, so they give its moments exactly.
         """
         columns: list[Tensor] = []
-        weights, fan = tf.ones_like(parameters[:, 0]), 2 * self.normals
+        weights = tf.ones_like(state[:, 0])
+        fan = 2 * self.normals
         for index in range(self.size):
-            hint = None
-            parameters = tf.repeat(parameters, fan, axis=0) if index else parameters
+            approximate = None
+            state = tf.repeat(state, fan, axis=0) if index else state
             for earlier in range(index + 1):
-                (logits, means, scales), hint = self._step(parameters, columns[:earlier], hint)
-            mean, deviation = truncated_moments(means, scales)
+                factor, approximate = self._factor(state, columns[:earlier], approximate)
+            mean, deviation = TruncatedNormal(factor.means, factor.scales).moments()
             points = tf.reshape(tf.concat([mean - deviation, mean + deviation], -1), [-1])
             columns = [*(tf.repeat(column, fan) for column in columns), points]
-            weights = tf.reshape(
-                weights[:, None] * tf.tile(tf.nn.softmax(logits) / 2, [1, 2]), [-1]
-            )
+            shares = tf.tile(tf.nn.softmax(factor.logits) / 2, [1, 2])
+            weights = tf.reshape(weights[:, None] * shares, [-1])
         count = fan**self.size
-        return tf.reshape(tf.stack(columns, -1), [-1, count, self.size]), tf.reshape(
-            weights, [-1, count]
-        )
+        x = tf.reshape(tf.stack(columns, -1), [-1, count, self.size])
+        return x, tf.reshape(weights, [-1, count])

@@ -1,4 +1,4 @@
-"""The mixture head: components for each mode, and the uniform distribution as the last one."""
+"""The mixture head: K components for the peaks, and the uniform distribution as the last one."""
 
 from typing import Any
 
@@ -16,142 +16,156 @@ from tfpercival.networks.heads.truncated import choose
 from tfpercival.networks.layers import dense
 from tfpercival.networks.summary import Summary
 
-# The uniform component gives a missed mode a finite loss. Its least weight is far too small to
+# The uniform component gives a missed peak a finite loss. Its least weight is far too small to
 # widen even the narrowest posterior.
 _LEAST_LOG_WEIGHT = -23.0
 _FIRST_LOG_WEIGHT = -5.0
-# A mode of less weight cannot change a variance by 1%, even 1000 widths away.
+# A component of less weight cannot change a variance by 1%, even 1000 widths away.
 _LEAST_COUNTED = -18.5
 _SOBOL_POWER = 10
 
-Components = ChainComponents | GaussianComponents
+Family = ChainComponents | GaussianComponents
 
 
-def _log_probs(family: Components, own: Tensor, x: Tensor, training: bool) -> Tensor:
+def _log_probs(family: Family, states: Tensor, x: Tensor, training: bool) -> Tensor:
     """Log densities (k, n, K + 1) at `x` (k, n, 1, D), of components (n, K, C) and the uniform."""
-    shape = [tf.shape(x)[0], tf.shape(own)[0], own.shape[1]]
-    flat = tf.reshape(tf.broadcast_to(own, [*shape, own.shape[2]]), [-1, own.shape[2]])
+    shape = [tf.shape(x)[0], tf.shape(states)[0], states.shape[1]]
+    flat = tf.reshape(tf.broadcast_to(states, [*shape, states.shape[2]]), [-1, states.shape[2]])
     points = tf.reshape(tf.broadcast_to(x, [*shape, family.size]), [-1, family.size])
     found = tf.reshape(family.log_prob(flat, points, training), shape)
     return tf.concat([found, tf.zeros_like(found[..., :1])], -1)
 
 
 class _ComponentDistribution(tfp.distributions.Distribution):
-    """The components (n, K + 1) as TFP sees them."""
+    """The components as TFP sees them, from their states (n, K + 1, C)."""
 
-    def __init__(self, family: Components, weights: Tensor) -> None:
-        self._family, self._weights = family, weights
+    def __init__(self, family: Family, states: Tensor) -> None:
+        self._family = family
+        self._states = states
         super().__init__(
-            tf.float32, tfp.distributions.NOT_REPARAMETERIZED, False, True, name="Components"
+            dtype=tf.float32,
+            reparameterization_type=tfp.distributions.NOT_REPARAMETERIZED,
+            validate_args=False,
+            allow_nan_stats=True,
+            name="Components",
         )
 
     def _event_shape(self) -> tf.TensorShape:
         return tf.TensorShape([self._family.size])
 
     def _batch_shape(self) -> tf.TensorShape:
-        return self._weights.shape[:-1]
+        return self._states.shape[:-1]
 
     def _batch_shape_tensor(self) -> Tensor:
-        return tf.shape(self._weights)[:-1]
+        return tf.shape(self._states)[:-1]
 
     def _log_prob(self, x: Tensor) -> Tensor:
-        """`x` has shape (k, n, 1, D)."""
-        return _log_probs(self._family, self._weights[:, :-1], x, training=True)
+        return _log_probs(self._family, self._states[:, :-1], x, training=True)
 
 
 class MixtureHead(keras.layers.Layer):
-    """Turns a summary into the parameters of a `tfp.layers.MixtureSameFamily`.
+    """Turns a summary into the state of a `tfp.layers.MixtureSameFamily`.
 
     Args:
-        family: The components.
-        escape: Whether the uniform component may learn a weight. The paper's head has none.
+        with_uniform: Whether the uniform component may learn a weight. The paper's head has none.
     """
 
-    def __init__(self, family: Components, escape: bool, random: np.random.Generator) -> None:
+    def __init__(
+        self, family: Family, random: np.random.Generator, with_uniform: bool = True
+    ) -> None:
         super().__init__()
-        self.family, self.size, self.escape = family, family.size, escape
-        self.logits = dense(family.per_mode + 1, random, 0.05)
+        self.family = family
+        self.size = family.size
+        self.with_uniform = with_uniform
+        self.logits = dense(family.per_peak + 1, random, 0.05)
         self.built = True
 
-    def parameters(self, summary: Summary) -> Tensor:
-        """K + 1 logits, then the parameters of all but the uniform component: shape (n, S)."""
-        _, modes, width = summary.embedding.shape
-        self.count = count = modes * self.family.per_mode
+    def state(self, summary: Summary) -> Tensor:
+        """K + 1 logits, then the states of all but the uniform component: shape (n, S).
+
+        A component's logit is its peak's log evidence plus a learned correction. The uniform
+        component stands for an evidence that does not grow with the signal.
+        """
+        _, peak_count, width = summary.embedding.shape
+        self.count = peak_count * self.family.per_peak
         embedding = tf.reshape(summary.embedding, [-1, width])
         peaks = tf.reshape(summary.peaks, [tf.shape(embedding)[0], summary.peaks.shape[-1]])
-        own = self.family.parameters(embedding, peaks)
-        raw = tf.reshape(self.logits(embedding), [-1, modes, self.logits.units])
-        logits = tf.reshape(raw[..., 1:] + summary.log_evidence[..., None], [-1, count])
+        states = self.family.state(embedding, peaks)
+        learned = tf.reshape(self.logits(embedding), [-1, peak_count, self.logits.units])
+        for_uniform, for_components = tf.split(learned, [1, -1], -1)
+        logits = tf.reshape(for_components + summary.log_evidence[..., None], [-1, self.count])
         total = tf.reduce_logsumexp(logits, -1, keepdims=True)
-        uniform = raw[:, 0, :1] + _FIRST_LOG_WEIGHT - total if self.escape else 0 * total - 99
-        logits = tf.concat([logits - total, tf.maximum(uniform, _LEAST_LOG_WEIGHT)], -1)
-        return tf.concat([logits, tf.reshape(own, [-1, count * own.shape[-1]])], -1)
+        if self.with_uniform:
+            uniform = tf.maximum(for_uniform[:, 0] + _FIRST_LOG_WEIGHT - total, _LEAST_LOG_WEIGHT)
+        else:
+            uniform = 0 * total + _LEAST_LOG_WEIGHT
+        states = tf.reshape(states, [-1, self.count * states.shape[-1]])
+        return tf.concat([logits - total, uniform, states], -1)
 
-    def unpack(self, parameters: Tensor) -> tuple[Tensor, Tensor]:
-        """Log weights (n, K + 1) and the parameters (n, K, C) of all but the uniform component."""
-        logits, own = tf.split(parameters, [self.count + 1, -1], -1)
-        own = tf.reshape(own, [-1, self.count, own.shape[-1] // self.count])
-        return tf.nn.log_softmax(logits), own
+    def unpack(self, state: Tensor) -> tuple[Tensor, Tensor]:
+        """Log weights (n, K + 1), and the states (n, K, C) of all but the uniform component."""
+        logits, states = tf.split(state, [self.count + 1, -1], -1)
+        states = tf.reshape(states, [-1, self.count, states.shape[-1] // self.count])
+        return tf.nn.log_softmax(logits), states
 
-    def distribution(self, parameters: Tensor) -> Any:
-        """The TFP distribution. The layer is a Keras 2 layer, so it is called on real tensors."""
+    def distribution(self, state: Tensor) -> Any:
+        """The TFP distribution, whose `log_prob` at points (k, n, D) is the loss."""
         count = self.count + 1
-        shape = [None, count, (parameters.shape[-1] - count) // self.count]
+        each = (state.shape[-1] - count) // self.count
+        shape = [None, count, each]
+        # This is a Keras 2 layer, so it is called on real tensors and holds no weights.
         layer = tfp.layers.MixtureSameFamily(
             count,
-            lambda own: _ComponentDistribution(self.family, tf.ensure_shape(own, shape)),
+            lambda states: _ComponentDistribution(self.family, tf.ensure_shape(states, shape)),
             convert_to_tensor_fn=lambda mixture: mixture.mixture_distribution.logits,
             name="mixture",
             dtype="float32",
         )
-        # The layer gives each component as many parameters, though the uniform one reads none.
-        return layer(tf.pad(parameters, [[0, 0], [0, shape[-1]]]))
+        # The layer gives each component as long a state, though the uniform one reads none.
+        return layer(tf.pad(state, [[0, 0], [0, each]]))
 
-    def log_prob(self, parameters: Tensor, x: Tensor, training: bool = False) -> Tensor:
-        """Log density (k, n) at `x` (k, n, D)."""
-        if training:
-            return self.distribution(parameters).log_prob(x)
-        # The same sum without TFP, whose custom gradients a SavedModel would warn of when loaded.
-        log_weights, own = self.unpack(parameters)
-        return tf.reduce_logsumexp(
-            log_weights + _log_probs(self.family, own, x[..., None, :], False), -1
-        )
+    def log_prob(self, state: Tensor, x: Tensor) -> Tensor:
+        """The posterior's log density (k, n) at `x` (k, n, D)."""
+        # TWIN_REASON
+        log_weights, states = self.unpack(state)
+        each = _log_probs(self.family, states, x[..., None, :], training=False)
+        return tf.reduce_logsumexp(log_weights + each, -1)
 
-    def squared_norm(self, parameters: Tensor) -> Tensor:
-        """The integral (n,) of the squared density, for Gaussian components."""
-        log_weights, own = self.unpack(parameters)
+    def squared_norm(self, state: Tensor) -> Tensor:
+        """The integral (n,) of the squared density, for Gaussian components.
+
+        With a uniform weight u it is sum_jk w_j w_k (overlap of j and k) + 2 u (1 - u) + u^2.
+        """
+        log_weights, states = self.unpack(state)
         pairs = log_weights[:, :-1, None] + log_weights[:, None, :-1]
+        overlaps = tf.reduce_sum(tf.exp(pairs + self.family.log_overlaps(states)), [1, 2])
         uniform = tf.exp(log_weights[:, -1])
-        return tf.reduce_sum(tf.exp(pairs + self.family.log_overlaps(own)), [1, 2]) + uniform * (
-            2 - uniform
-        )
+        return overlaps + uniform * (2 - uniform)
 
-    def transport(self, parameters: Tensor, uniform: Tensor) -> Tensor:
-        """Draws (k, n, D) from uniform deviates (k, n, D + 1)."""
-        log_weights, own = self.unpack(parameters)
+    def transport(self, state: Tensor, uniform: Tensor) -> Tensor:
+        """Draws (k, n, D) from uniform deviates (k, n, D + 1). The last picks the component."""
+        log_weights, states = self.unpack(state)
         chosen, _ = choose(tf.exp(log_weights), uniform[..., -1])
-        rows = tf.minimum(chosen, self.count - 1) + self.count * tf.range(tf.shape(own)[0])
-        picked = tf.gather(tf.reshape(own, [-1, own.shape[-1]]), tf.reshape(rows, [-1]))
+        rows = tf.minimum(chosen, self.count - 1) + self.count * tf.range(tf.shape(states)[0])
+        picked = tf.gather(tf.reshape(states, [-1, states.shape[-1]]), tf.reshape(rows, [-1]))
         deviates = uniform[..., :-1]
         x = self.family.transport(picked, tf.reshape(deviates, [-1, self.size]))
         x = tf.cast(tf.reshape(x, tf.shape(deviates)), tf.float64)
         return tf.where((chosen == self.count)[..., None], deviates, x)
 
-    def quadrature(self, parameters: Tensor) -> tuple[Tensor, Tensor]:
+    def quadrature(self, state: Tensor) -> tuple[Tensor, Tensor]:
         """Points (n, Q, D) and weights (n, Q) over which moments are summed.
 
-        Each component that matters gets a whole rule, so a faint mode counts with its exact weight.
+        Each component that matters gets a whole rule, so a faint peak counts with its exact weight.
         """
-        log_weights, own = self.unpack(parameters)
+        log_weights, states = self.unpack(state)
         used = tf.where(log_weights[:, :-1] > _LEAST_COUNTED)
         if isinstance(self.family, ChainComponents) and self.size <= 2:
-            x, shares = self.family.sigma_points(tf.gather_nd(own, used))
+            x, shares = self.family.sigma_points(tf.gather_nd(states, used))
         else:
-            x, shares = self._sobol_rule(tf.gather_nd(own, used))
-        shape, length = (
-            [tf.shape(own, tf.int64)[0], self.count, x.shape[1]],
-            self.count * x.shape[1],
-        )
+            x, shares = self._sobol_rule(tf.gather_nd(states, used))
+        shape = [tf.shape(states, tf.int64)[0], self.count, x.shape[1]]
+        length = self.count * x.shape[1]
         x = tf.reshape(tf.scatter_nd(used, x, [*shape, self.size]), [-1, length, self.size])
         weights = tf.scatter_nd(used, shares, shape) * tf.exp(log_weights[:, :-1, None])
         uniform = gauss_rule(self.size).astype(np.float32)
@@ -159,14 +173,12 @@ class MixtureHead(keras.layers.Layer):
         last = tf.repeat(tf.exp(log_weights[:, -1:]) / len(uniform), len(uniform), axis=1)
         return x, tf.concat([tf.reshape(weights, [-1, length]), last], 1)
 
-    def _sobol_rule(self, own: Tensor) -> tuple[Tensor, Tensor]:
+    def _sobol_rule(self, states: Tensor) -> tuple[Tensor, Tensor]:
         """Points (m, M, D) of components (m, C), from Sobol strata, and their weights."""
-        nodes = qmc.Sobol(self.size, scramble=False).random_base2(_SOBOL_POWER) + 0.5 ** (
-            _SOBOL_POWER + 1
-        )
-        x = self.family.transport(
-            tf.repeat(own, len(nodes), axis=0), tf.tile(nodes, [tf.shape(own)[0], 1])
-        )
+        corners = qmc.Sobol(self.size, scramble=False).random_base2(_SOBOL_POWER)
+        nodes = corners + 0.5 / len(corners)
+        deviates = tf.tile(nodes, [tf.shape(states)[0], 1])
+        x = self.family.transport(tf.repeat(states, len(nodes), axis=0), deviates)
         x = tf.reshape(x, [-1, len(nodes), self.size])
         return x, tf.ones_like(x[..., 0]) / len(nodes)
 

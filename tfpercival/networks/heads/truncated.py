@@ -1,4 +1,9 @@
-"""Normal distributions truncated to [0, 1], and inverse-transform sampling."""
+"""Normal distributions truncated to [0, 1], and inverse-transform sampling.
+
+TFP_TRUNCATED_REASON
+"""
+
+import itertools
 
 import numpy as np
 import tensorflow as tf
@@ -11,43 +16,54 @@ _FARTHEST_MEAN = 8.0
 _SCALES = (1e-6, 4.0)
 
 
-def _standard_bounds(mean: Tensor, scale: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor, Tensor]:
-    """The limited mean and scale, a sign that puts the nearer bound above, and both CDFs."""
-    scale = tf.clip_by_value(scale, *_SCALES)
-    mean = tf.minimum(tf.maximum(mean, -_FARTHEST_MEAN * scale), 1 + _FARTHEST_MEAN * scale)
-    reach, offset = 0.5 / scale, tf.abs(mean - 0.5) / scale
-    below, above = (0.5 * tf.math.erfc((offset + side * reach) * 0.5**0.5) for side in (1, -1))
-    return mean, scale, tf.sign(tf.sign(mean - 0.5) + 0.5), below, above
+class TruncatedNormal:
+    """The density N(x; mean, scale) / [Phi(high) - Phi(low)] on [0, 1].
+
+    `low` and `high` are the interval's ends in standard deviations from the mean. The normal is
+    mirrored, if need be, so that its mean lies in or above the interval's upper half. Then Phi is
+    only ever needed in its lower tail, where it keeps its precision.
+    """
+
+    def __init__(self, mean: Tensor, scale: Tensor) -> None:
+        self._scale = tf.clip_by_value(scale, *_SCALES)
+        reach = _FARTHEST_MEAN * self._scale
+        self._mean = tf.minimum(tf.maximum(mean, -reach), 1 + reach)
+
+    def log_prob(self, x: Tensor) -> Tensor:
+        """The log density at `x` in [0, 1]."""
+        below, above = map(_normal_cdf, _standard_ends(self._mean, self._scale))
+        score = (x - self._mean) / self._scale
+        return -0.5 * score**2 - tf.math.log(self._scale * (above - below)) - LOG_ROOT_TWO_PI
+
+    def transport(self, uniform: Tensor) -> Tensor:
+        """Turn float64 uniform deviates into float32 draws."""
+        below, above = map(_normal_cdf, _standard_ends(self._mean, self._scale))
+        level = tf.cast(below, tf.float64) + uniform * tf.cast(above - below, tf.float64)
+        score = tf.cast(tf.math.ndtri(tf.clip_by_value(level, 1e-16, 1 - 1e-16)), tf.float32)
+        mirror = tf.where(self._mean >= 0.5, 1.0, -1.0)
+        return tf.clip_by_value(self._mean + mirror * self._scale * score, 0.0, 1.0)
+
+    def moments(self) -> tuple[Tensor, Tensor]:
+        """The mean and the standard deviation."""
+        # Far outside the interval the variance is a small difference of large terms.
+        mean = tf.cast(self._mean, tf.float64)
+        scale = tf.cast(self._scale, tf.float64)
+        low, high = _standard_ends(mean, scale)
+        mass = _normal_cdf(high) - _normal_cdf(low)
+        at_low, at_high = (tf.exp(-(end**2) / 2 - LOG_ROOT_TWO_PI) / mass for end in (low, high))
+        variance = tf.maximum(1 + low * at_low - high * at_high - (at_low - at_high) ** 2, 0)
+        centre = mean + scale * (tf.sign(mean - 0.5) * (at_low - at_high))
+        return tf.cast(centre, tf.float32), tf.cast(scale * tf.sqrt(variance), tf.float32)
 
 
-def truncated_log_prob(x: Tensor, mean: Tensor, scale: Tensor) -> Tensor:
-    """Log density at `x` in [0, 1]."""
-    mean, scale, _, below, above = _standard_bounds(mean, scale)
-    return -0.5 * ((x - mean) / scale) ** 2 - tf.math.log(scale * (above - below)) - LOG_ROOT_TWO_PI
+def _standard_ends(mean: Tensor, scale: Tensor) -> tuple[Tensor, Tensor]:
+    half_width = 0.5 / scale
+    offset = tf.abs(mean - 0.5) / scale
+    return -offset - half_width, half_width - offset
 
 
-def truncated_moments(mean: Tensor, scale: Tensor) -> tuple[Tensor, Tensor]:
-    """The mean and the standard deviation."""
-    mean, scale, *_ = _standard_bounds(mean, scale)
-    # Far outside the interval the variance is a small difference of large terms.
-    centre, width = tf.cast(mean, tf.float64), tf.cast(scale, tf.float64)
-    offset, reach = tf.abs(centre - 0.5) / width, 0.5 / width
-    low, high = -offset - reach, reach - offset
-    mass = (tf.math.erfc(-high * 0.5**0.5) - tf.math.erfc(-low * 0.5**0.5)) / 2
-    at_low, at_high = (tf.exp(-(edge**2) / 2 - LOG_ROOT_TWO_PI) / mass for edge in (low, high))
-    variance = tf.maximum(1 + low * at_low - high * at_high - (at_low - at_high) ** 2, 0)
-    shift = tf.sign(centre - 0.5) * (at_low - at_high)
-    return tf.cast(centre + width * shift, tf.float32), tf.cast(
-        width * tf.sqrt(variance), tf.float32
-    )
-
-
-def truncated_transport(uniform: Tensor, mean: Tensor, scale: Tensor) -> Tensor:
-    """Turn float64 uniform deviates into float32 draws."""
-    mean, scale, sign, below, above = _standard_bounds(mean, scale)
-    level = tf.cast(below, tf.float64) + uniform * tf.cast(above - below, tf.float64)
-    score = tf.cast(tf.math.ndtri(tf.clip_by_value(level, 1e-16, 1 - 1e-16)), tf.float32)
-    return tf.clip_by_value(mean + sign * scale * score, 0.0, 1.0)
+def _normal_cdf(score: Tensor) -> Tensor:
+    return 0.5 * tf.math.erfc(score * -(0.5**0.5))
 
 
 def choose(weights: Tensor, uniform: Tensor) -> tuple[Tensor, Tensor]:
@@ -55,20 +71,17 @@ def choose(weights: Tensor, uniform: Tensor) -> tuple[Tensor, Tensor]:
 
     The remainder is again uniform, and stays stratified if the deviates were.
     """
-    weights = tf.cast(weights, tf.float64)
-    running = [weights[..., 0]]
-    for index in range(1, weights.shape[-1]):
-        running.append(running[-1] + weights[..., index])
-    level = uniform * running[-1]
-    chosen, start, width = (
-        tf.zeros_like(level, tf.int32),
-        tf.zeros_like(level),
-        running[0] + 0 * level,
-    )
-    for index, edge in enumerate(running[:-1], 1):
+    weights = tf.unstack(tf.cast(weights, tf.float64), axis=-1)
+    edges = list(itertools.accumulate(weights))
+    level = uniform * edges[-1]
+    chosen = tf.zeros_like(level, tf.int32)
+    start = tf.zeros_like(level)
+    width = weights[0] + 0 * level
+    for index, edge in enumerate(edges[:-1], 1):
         past = level >= edge
-        chosen, start = tf.where(past, index, chosen), tf.where(past, edge, start)
-        width = tf.where(past, weights[..., index], width)
+        chosen = tf.where(past, index, chosen)
+        start = tf.where(past, edge, start)
+        width = tf.where(past, weights[index], width)
     return chosen, tf.clip_by_value(tf.math.divide_no_nan(level - start, width), 0.0, 1.0)
 
 

@@ -1,1 +1,15 @@
-"""x"""
+"""The paper's problem: a signal in one channel of Gaussian noise, reduced to a basis."""
+
+from tfpercival.problems.channel.settings import LISA_PRIORS, check_signal_prior, physics_from_flags
+from tfpercival.problems.protocols import ProblemKind, imported_late
+
+KIND = ProblemKind(
+    name="signals",
+    problem=imported_late(f"{__name__}.problem:ChannelProblem"),
+    recipe=imported_late(f"{__name__}.recipe:ChannelRecipe"),
+    check_prior=check_signal_prior,
+    shipped=LISA_PRIORS,
+    physics_from_flags=physics_from_flags,
+    fit_roman=imported_late(f"{__name__}.roman:fit_reduced_roman"),
+    public_stream=imported_late(f"{__name__}.stream:signal_stream"),
+)

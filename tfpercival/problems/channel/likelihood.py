@@ -1,151 +1,235 @@
 """The exact likelihood in the reduced basis, on the unit cube.
 
-For a unit-norm template with overlap o, the likelihood of signal against noise is
-exp(snr * o - snr^2 / 2). The SNR is integrated out unless it is a coordinate.
+For a unit-norm template with overlap o, the log likelihood of signal against noise is
+snr * o - snr^2 / 2. The SNR is integrated out unless it is a coordinate.
 """
 
+import functools
+import hashlib
 from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.special
-import scipy.stats
 import tensorflow as tf
 
-from tfpercival.core.arrays import FloatArray, Tensor
-from tfpercival.priors.binary import complete, waveform_rows
-from tfpercival.priors.cube import MARGIN, UnitCube, interpolate
-from tfpercival.priors.marginals import Marginal
+from tfpercival.core.arrays import ComplexArray, FloatArray, Tensor
+from tfpercival.core.errors import InputError
+from tfpercival.core.protocols import Distribution, Parameters, Proposal, Waveform, rows_of
+from tfpercival.core.sampling import Draws, Schedule, Strategy
+from tfpercival.inference.brute_force import Grid
+from tfpercival.inference.fisher import neighbours
+from tfpercival.inference.proposals import NetworkProposal
+from tfpercival.io.savedmodel import traced
+from tfpercival.networks.front_ends.gauss_newton import Linearisation, climb, step
+from tfpercival.priors.binary import SPINS, complete, waveform_rows, without
+from tfpercival.priors.cube import MARGIN, UnitCube
 from tfpercival.priors.prior import Prior
+from tfpercival.problems.channel.conditioning import Signals
+from tfpercival.problems.channel.projection import MOST_DISTORTION
+from tfpercival.problems.channel.snr import SnrIntegral
+from tfpercival.problems.channel.templates import unit_templates
+from tfpercival.problems.channel.whitening import psd_at
+from tfpercival.waveforms.roman.basis import to_complex
 from tfpercival.waveforms.roman.reduced import Roman
 
 _CHUNK = 4096
-# The SNR integral is tabulated in steps of this much overlap, to this far beyond the prior's SNRs.
-_STEP = 0.02
-_REACH = 40.0
+# Beyond 100 draws for each effective sample, tempering is the faster way.
+_SCHEDULE = Schedule(
+    first=2000, margin=1.03, fewest=200, growth=10, most_per_sample=100, least_samples=500
+)
+# This keeps each step within a few hundredths along directions that the data leave free.
+_DAMPINGS = (1e3,) * 6
+_DERIVED = (
+    "chirp_mass", "symmetric_mass_ratio", "mass_ratio", "mass_1", "mass_2", "total_mass", *SPINS,
+    "chi_eff", "snr",
+)  # fmt: skip
+# Waveforms times frequencies that are held at once.
+_MOST_VALUES = 2**19
 
 
-class SnrIntegral:
-    """The likelihood integrated over a prior on the SNR, as a function of the overlap."""
-
-    def __init__(self, marginal: Marginal) -> None:
-        self._marginal = marginal
-        low, high = marginal.bounds
-        self._grid = np.linspace(
-            low - _REACH, high + _REACH, int(min((high - low + 2 * _REACH) / _STEP, 2e4))
-        )
-        self._table = (
-            scipy.special.logsumexp(self._log_cells(self._grid), -1) + np.log(2 * np.pi) / 2
-        )
-
-    def _log_cells(self, overlap: FloatArray) -> FloatArray:
-        """The log mass that a unit normal at each overlap shares with each cell of the prior."""
-        nodes = self._marginal.nodes
-        reach, offset = np.diff(nodes) / 2, abs(overlap[:, None] - (nodes[1:] + nodes[:-1]) / 2)
-        near, far = (scipy.special.log_ndtr(side * reach - offset) for side in (1, -1))
-        with np.errstate(divide="ignore"):
-            return near + np.log(-np.expm1(far - near)) + self._marginal.log_densities
-
-    def __call__(self, overlap: Tensor) -> Tensor:
-        within = tf.clip_by_value(overlap, self._grid[0], self._grid[-1])
-        # Far from the prior's range, the integral is ruled by the nearer bound.
-        beyond = (overlap - within) * tf.clip_by_value(overlap, *self._marginal.bounds)
-        return within**2 / 2 + interpolate(within, self._grid, self._table) + beyond
-
-    def draw(self, overlap: FloatArray, random: np.random.Generator) -> FloatArray:
-        """One SNR for each overlap, from its conditional posterior."""
-        overlap = np.clip(overlap, self._grid[0], self._grid[-1])
-        parts = (
-            self._log_cells(part) for part in np.array_split(overlap, 1 + len(overlap) // _CHUNK)
-        )
-        cell = np.concatenate([np.argmax(p + random.gumbel(size=p.shape), -1) for p in parts])
-        low, high = self._marginal.nodes[cell], self._marginal.nodes[cell + 1]
-        return np.clip(
-            overlap + scipy.stats.truncnorm.rvs(low - overlap, high - overlap, random_state=random),
-            low,
-            high,
-        )
+class _Terms(NamedTuple):
+    log_likelihood: Tensor
+    log_prior: Tensor
+    overlap: Tensor
 
 
-class Likelihood:
-    """The likelihood and the prior of any data, as functions of the cube.
+class TemplateFamily:
+    """ROMAN's templates over one prior: the part of a likelihood that all data share.
 
     Args:
-        roman: Gives the templates.
         prior: With an SNR, and within ROMAN's domain.
-        parameters: The names that the leading coordinates fix.
+        parameters: The names that the cube's leading coordinates fix.
     """
 
     def __init__(self, roman: Roman, prior: Prior, parameters: Sequence[str]) -> None:
-        self.roman, self.prior = roman, prior
-        integrated = "snr" in prior.parameters and "snr" not in parameters
-        self._integral = SnrIntegral(prior.marginals["snr"]) if integrated else None
-        kept = {k: v for k, v in prior.to_json().items() if k != "snr" or not integrated}
-        self.space = UnitCube(Prior(**kept), parameters, binary=True, smooth=True)
-        specs = [
-            tf.TensorSpec([None, self.space.size], tf.float64),
-            tf.TensorSpec([roman.size], tf.float64),
-        ]
-        self._terms = tf.function(self.terms, input_signature=specs, autograph=False)
-        self._templates = tf.function(
-            lambda x: self.templates(x)[0], input_signature=specs[:1], autograph=False
-        )
+        self.roman = roman
+        self.prior = prior
+        is_integrated = "snr" in prior.parameters and "snr" not in parameters
+        self.snr_integral = SnrIntegral(prior.marginals["snr"]) if is_integrated else None
+        on_cube = without(prior, "snr") if is_integrated else prior
+        self.cube = UnitCube(on_cube, parameters, binary=True, smooth=True)
+        points = ([None, self.cube.size], tf.float64)
+        data = ([roman.size], tf.float64)
+        self.traced_terms = traced(self.terms, x=points, data=data)
+        self.traced_climb = traced(self._climb, x=points, data=data)
 
-    def templates(self, x: Tensor) -> tuple[Tensor, dict[str, Tensor]]:
+    @functools.cached_property
+    def grid(self) -> Grid:
+        return Grid(lambda x: np.asarray(self._templates(x)[0], float), self.cube.size)
+
+    def _templates(self, x: Tensor) -> tuple[Tensor, dict[str, Tensor]]:
         """Coefficients (n, d) at `x` (n, N), and the parameters there."""
-        values = complete(
-            self.space.prior.with_fixed(self.space.decode(tf.clip_by_value(x, MARGIN, 1 - MARGIN)))
-        )
+        values = self.cube.decode(tf.clip_by_value(x, MARGIN, 1 - MARGIN))
+        values = complete(self.cube.prior.with_fixed(values))
         templates = self.roman.call(waveform_rows(values, tf.stack))
         # ROMAN gives NaN only where the prior is zero.
         return tf.where(tf.math.is_nan(templates), 0.0, templates), values
 
-    def template_array(self, x: FloatArray) -> FloatArray:
-        """Coefficients (n, d) at `x` (n, N), in NumPy."""
-        return np.asarray(self._templates(x), float)
-
-    def log_ratio(self, overlap: Tensor, values: Mapping[str, Tensor]) -> Tensor:
-        """The log likelihood of signal against noise."""
-        if self._integral is not None:
-            return self._integral(overlap)
+    def log_likelihood(self, overlap: Tensor, values: Mapping[str, Tensor]) -> Tensor:
+        if self.snr_integral is not None:
+            return self.snr_integral(overlap)
         return values["snr"] * overlap - values["snr"] ** 2 / 2
 
-    def terms(self, x: Tensor, data: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    def terms(self, x: Tensor, data: Tensor) -> _Terms:
         """The log likelihood, the log prior (-inf outside the cube) and the overlap at `x`."""
-        templates, values = self.templates(x)
+        templates, values = self._templates(x)
         overlap = tf.linalg.matvec(tf.cast(templates, tf.float64), data)
         inside = tf.reduce_all((x >= 0) & (x <= 1), -1)
-        return (
-            self.log_ratio(overlap, values),
-            tf.where(inside, self.space.log_prior(values), -np.inf),
-            overlap,
+        log_prior = tf.where(inside, self.cube.log_prior(values), -np.inf)
+        return _Terms(self.log_likelihood(overlap, values), log_prior, overlap)
+
+    def _climb(self, x: Tensor, data: Tensor) -> tuple[Tensor, Tensor]:
+        """The peaks above points (n, N), and the log of each one's Laplace volume."""
+        linearise = functools.partial(self._linearise, data=tf.cast(data, tf.float32))
+        x = climb(linearise, tf.cast(tf.transpose(x), tf.float32), _DAMPINGS)
+        log_volume = step(x, linearise(x)).log_volume + self.cube.size * np.log(2 * np.pi) / 2
+        return tf.clip_by_value(tf.cast(tf.transpose(x), tf.float64), 1e-6, 1 - 1e-6), log_volume
+
+    def _linearise(self, x: Tensor, data: Tensor) -> Linearisation:
+        """The fit of the template to data / snr, by finite differences."""
+        points, steps = neighbours(tf.cast(tf.transpose(x), tf.float64))
+        templates, _ = self._templates(points)
+        templates = tf.reshape(templates, [-1, self.cube.size + 1, self.roman.size])
+        here = templates[:, 0]
+        slopes = (templates[:, 1:] - here[:, None]) / tf.cast(steps, tf.float32)
+        snr = tf.clip_by_value(tf.linalg.matvec(here, data), 1, max(*self.prior.bounds("snr"), 1))
+        return Linearisation(tf.transpose(here), tf.transpose(slopes), data[:, None] / snr, snr)
+
+
+class SignalLikelihood:
+    """The `TemplateLikelihood` of one signal.
+
+    Args:
+        follows_network: Whether the network's posterior covers the family's cube.
+        waveform: The one to which the last draws are reweighted, if any.
+    """
+
+    def __init__(
+        self,
+        family: TemplateFamily,
+        signal: Signals,
+        follows_network: bool = True,
+        waveform: Waveform | None = None,
+    ) -> None:
+        self._family = family
+        self._signal = signal
+        self._follows_network = follows_network
+        self._label = (waveform or family.roman).label
+        self.cube = family.cube
+        self.size = family.cube.size
+        self.coefficients = signal.coefficients.ravel()
+        self.snr_range = family.prior.bounds("snr")
+        self.warnings = signal.warnings
+        self.strategy = Strategy(
+            schedule=_SCHEDULE,
+            climb=self._climb,
+            final=None if waveform is None else WaveformLikelihood(family, signal, waveform),
+            waveform_error=self._roman_error,
         )
 
-    def evaluate(self, x: FloatArray, data: FloatArray) -> FloatArray:
-        """`terms` in NumPy, shape (3, n)."""
-        return np.concatenate(
-            [np.array(self._terms(x[i : i + _CHUNK], data)) for i in range(0, len(x), _CHUNK)], 1
-        )
+    @property
+    def grid(self) -> Grid:
+        return self._family.grid
 
-    def samples(
-        self, x: FloatArray, overlap: FloatArray, random: np.random.Generator
-    ) -> dict[str, FloatArray]:
-        """Every parameter that varies at `x`, derived ones too, with the SNR drawn if need be."""
-        values = self.space.values(x)
-        if self._integral is not None:
-            values["snr"] = self._integral.draw(overlap, random)
-        derived = (
-            "chirp_mass",
-            "symmetric_mass_ratio",
-            "mass_ratio",
-            "mass_1",
-            "mass_2",
-            "total_mass",
-            "chi_1",
-            "chi_2",
-            "chi_eff",
-            "snr",
-        )
-        return {
-            name: values[name]
-            for name in dict.fromkeys((*self.space.parameters, *self.prior.parameters, *derived))
+    def provenance(self) -> dict[str, Any]:
+        data = self._signal.origin | {
+            "sha256": hashlib.sha256(self.coefficients.tobytes()).hexdigest(),
+            "coefficients": self.coefficients.tolist(),
         }
+        return {"data": data, "prior": self._family.prior.to_json(), "waveform": self._label}
+
+    def proposal(self, posterior: Distribution) -> Proposal | None:
+        return NetworkProposal(posterior, self.cube) if self._follows_network else None
+
+    def evaluate(self, x: FloatArray, random: np.random.Generator | None = None) -> Draws:
+        starts = range(0, len(x), _CHUNK)
+        parts = [self._family.traced_terms(x[i : i + _CHUNK], self.coefficients) for i in starts]
+        terms = _Terms(*(np.concatenate(column) for column in zip(*parts, strict=True)))
+        return Draws(x, terms.log_likelihood, terms.log_prior, {"overlap": terms.overlap})
+
+    def log_posterior(self, x: Tensor) -> Tensor:
+        terms = self._family.terms(x, tf.constant(self.coefficients))
+        return terms.log_likelihood + terms.log_prior
+
+    def samples(self, draws: Draws, random: np.random.Generator) -> dict[str, FloatArray]:
+        values = self.cube.values(draws.x)
+        if self._family.snr_integral is not None:
+            values["snr"] = self._family.snr_integral.draw(draws.latent["overlap"], random)
+        names = (*self.cube.parameters, *self._family.prior.parameters, *_DERIVED)
+        return {name: values[name] for name in names}
+
+    def _climb(self, x: FloatArray) -> tuple[FloatArray, FloatArray]:
+        peaks, log_volume = self._family.traced_climb(x, self.coefficients)
+        return peaks.numpy(), log_volume.numpy()
+
+    def _roman_error(self, draws: Draws) -> float:
+        """A mismatch m moves a template's overlap with noise by sqrt(2 m), however many draws."""
+        mismatch = self._family.roman.metadata["accuracy"]["median_mismatch"]
+        snr = min(abs(draws.latent["overlap"].mean()), max(self.snr_range))
+        return float(np.sqrt(2 * mismatch) * snr)
+
+
+class WaveformLikelihood(SignalLikelihood):
+    """The same likelihood with another waveform in ROMAN's place, on the whole frequency grid."""
+
+    def __init__(self, family: TemplateFamily, signal: Signals, waveform: Waveform) -> None:
+        super().__init__(family, signal)
+        self._waveform = waveform
+
+    def evaluate(self, x: FloatArray, random: np.random.Generator | None = None) -> Draws:
+        values = self.cube.values(x)
+        overlap = self._overlaps(values)
+        log_likelihood = np.asarray(self._family.log_likelihood(overlap, values))
+        return Draws(x, log_likelihood, self.cube.log_prior(values).numpy(), {"overlap": overlap})
+
+    def _overlaps(self, values: Parameters) -> FloatArray:
+        roman = self._family.roman
+        white = self._signal.white
+        strain: ComplexArray
+        if white is None:
+            self._require_in_basis(rows_of(values, slice(64)))
+            strain = to_complex(self.coefficients) @ roman.basis
+            frequencies = roman.frequencies
+            noise = roman.psd
+        else:
+            strain = white.strain.ravel()
+            frequencies = white.frequencies
+            noise = psd_at(roman, frequencies) / white.widths
+        rows = max(_MOST_VALUES // len(frequencies), 1)
+        overlaps = []
+        for start in range(0, len(values["chirp_mass"]), rows):
+            part = rows_of(values, slice(start, start + rows))
+            overlaps.append(
+                unit_templates(self._waveform, part, frequencies, noise) @ strain.conj()
+            )
+        return np.concatenate(overlaps).real
+
+    def _require_in_basis(self, values: Parameters) -> None:
+        roman = self._family.roman
+        templates = unit_templates(self._waveform, values, roman.frequencies, roman.psd)
+        kept = np.linalg.norm(templates @ roman.basis.conj().T, axis=-1)
+        if 1 - kept.min() ** 2 > MOST_DISTORTION:
+            raise InputError(
+                "This waveform does not lie in the model's basis. Give the strain, and not its "
+                "coefficients."
+            )

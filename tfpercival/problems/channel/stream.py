@@ -1,21 +1,27 @@
 """Noisy reduced-basis coefficients from ROMAN."""
 
+from typing import Any
+
 import numpy as np
 import tensorflow as tf
 from numpy.typing import ArrayLike
 
 from tfpercival.core.arrays import Tensor, finite_array
 from tfpercival.core.errors import InputError
+from tfpercival.core.series import FrequencySeries
 from tfpercival.priors.binary import complete, waveform_rows
 from tfpercival.priors.prior import Prior
-from tfpercival.problems.channel.projection import project
+from tfpercival.problems.channel.projection import project_onto_basis
+from tfpercival.problems.channel.roman import roman_for
+from tfpercival.problems.channel.settings import checked_physics
+from tfpercival.problems.channel.whitening import whitened_band
 from tfpercival.training.streams import draw_parameters, split_seed
 from tfpercival.waveforms.roman.reduced import Roman
 
 _FEWEST_RECORDINGS = 16
 
 
-class SignalSource:
+class SignalStream:
     """coefficients = snr * ROMAN(parameters) + noise.
 
     Args:
@@ -27,21 +33,26 @@ class SignalSource:
     on_host = False
 
     def __init__(self, prior: Prior, roman: Roman, noise_bank: ArrayLike | None = None) -> None:
-        self.prior, self.roman = prior, roman
+        self.prior = prior
+        self.roman = roman
         self.recorded = None if noise_bank is None else _recorded_noise(roman, noise_bank)
 
     def simulate(self, seed: Tensor, count: int) -> tuple[Tensor, dict[str, Tensor]]:
         parameter_seed, noise_seed = split_seed(seed, 2)
-        values = complete(draw_parameters(self.prior, parameter_seed, count))
-        signal = self.roman.call(waveform_rows(values, tf.stack))
+        truths = complete(draw_parameters(self.prior, parameter_seed, count))
+        signal = self.roman.call(waveform_rows(truths, tf.stack))
         if self.recorded is None:
             noise = tf.random.stateless_normal([count, self.roman.size], noise_seed)
         else:
-            chosen = tf.random.stateless_uniform(
-                [count], noise_seed, 0, len(self.recorded), tf.int32
-            )
-            noise = tf.gather(self.recorded, chosen)
-        return tf.cast(values["snr"], tf.float32)[:, None] * signal + noise, values
+            rows = tf.random.stateless_uniform([count], noise_seed, 0, len(self.recorded), tf.int32)
+            noise = tf.gather(self.recorded, rows)
+        return tf.cast(truths["snr"], tf.float32)[:, None] * signal + noise, truths
+
+
+def signal_stream(prior: Prior, physics: Any, roman: Any, seed: int) -> SignalStream:
+    """The training stream for the arguments of `fit`."""
+    roman = roman_for(prior, physics, roman, seed)
+    return SignalStream(prior, roman, checked_physics(physics).noise_bank)
 
 
 def _recorded_noise(roman: Roman, noise_bank: ArrayLike) -> np.ndarray:
@@ -52,7 +63,8 @@ def _recorded_noise(roman: Roman, noise_bank: ArrayLike) -> np.ndarray:
             f"noise_bank needs shape (n, {bins}) with n at least {_FEWEST_RECORDINGS}: one row "
             f"for each recording, on the band's grid. It has shape {bank.shape}."
         )
-    coefficients = project(roman, bank, roman.frequencies, "noise_bank")
+    series = FrequencySeries(roman.frequencies, bank, "noise_bank")
+    coefficients = project_onto_basis(roman, whitened_band(roman, series, "the model"))
     level = np.sqrt(np.mean(coefficients**2))
     if not 0.1 < level < 10:
         raise InputError(

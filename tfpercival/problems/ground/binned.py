@@ -1,4 +1,4 @@
-"""A scale-free ROMAN's waveforms and their derivatives, in a few broad frequency bins."""
+"""The network's view of an event: data, waveforms and their derivatives in a few broad bins."""
 
 from typing import NamedTuple
 
@@ -8,10 +8,11 @@ import tensorflow as tf
 
 from tfpercival.core.arrays import FloatArray, Tensor
 from tfpercival.core.band import Band
+from tfpercival.core.constants import SOLAR_MASS_SECONDS
 from tfpercival.priors.binary import complete
 from tfpercival.priors.cube import UnitCube
-from tfpercival.waveforms.roman.reduced import add_array
-from tfpercival.waveforms.roman.scale_free import ScaleFreeRoman
+from tfpercival.waveforms.roman.network import add_array
+from tfpercival.waveforms.roman.scale_free import SAMPLE_MASS, ScaleFreeRoman
 
 # Over the default band a bin is 10% wide. Near a peak, data divided by its waveform are flat in
 # one.
@@ -30,56 +31,102 @@ def bin_centres(band: Band) -> FloatArray:
     return np.sqrt(edges[1:] * edges[:-1])
 
 
-class Curves(NamedTuple):
-    """Log amplitude at 1 Mpc and phase (B, n), and their derivatives (B, N, n) in the cube."""
+class BinnedData(NamedTuple):
+    """What the network reads. One row of its input is these fields, one after another.
 
-    log_amplitude: Tensor
-    log_amplitude_slopes: Tensor
-    phase: Tensor
-    phase_slopes: Tensor
+    Attributes:
+        position: The place in the cube of the template that the data were divided by, shape (N,).
+        real, imaginary: The data in each bin, with noise of unit variance, shape (B,).
+        log_weights: The log of each bin's inverse noise amplitude, shape (B,).
+    """
+
+    position: Tensor
+    real: Tensor
+    imaginary: Tensor
+    log_weights: Tensor
+
+
+class Curve(NamedTuple):
+    """A function of frequency (B, n), and its derivatives (B, N, n) in the cube."""
+
+    value: Tensor
+    slopes: Tensor
+
+
+class Curves(NamedTuple):
+    """A waveform's log amplitude at 1 Mpc, and its phase."""
+
+    log_amplitude: Curve
+    phase: Curve
 
 
 class BinnedWaveforms(keras.layers.Layer):
-    """Evaluates `Curves` at points (N, n) of a space's cube."""
+    """Evaluates `Curves` at points (N, n) of a cube.
 
-    def __init__(self, roman: ScaleFreeRoman, space: UnitCube, band: Band) -> None:
+    BINNED_REASON
+    """
+
+    def __init__(self, roman: ScaleFreeRoman, cube: UnitCube, band: Band) -> None:
         super().__init__()
         # Keras must not track ROMAN, or the posterior network would go on training it.
         object.__setattr__(self, "roman", roman)
-        self.space, self.frequencies = space, bin_centres(band)
-        tables, (self._first, self._spacing) = roman.mode_tables()
-        object.__setattr__(self, "_rows", [rows for rows, _ in tables])
-        self.tables = [
-            add_array(self, f"table_{index}", table) for index, (_, table) in enumerate(tables)
-        ]
+        self.cube = cube
+        self.frequencies = bin_centres(band)
+        first, spacing = roman.array("grid")
+        self._spacing = float(spacing)
+        start = first - np.log(SOLAR_MASS_SECONDS)
+        self._log_frequencies = (np.log(self.frequencies) - start).astype(np.float32)
+        # This rescales ROMAN's mean amplitude to that of one solar mass.
+        log_amplitudes = roman.array("log_amplitude")
+        log_amplitudes[0] -= 2 * np.log(SAMPLE_MASS)
+        self._amplitude = _Table(log_amplitudes)
+        self._phase = _Table(roman.array("phase"))
         self.built = True
 
     def curves(self, x: Tensor) -> Curves:
-        size = self.space.size
+        log_mass, weights = self._weights_and_slopes(x)
+        place = (log_mass[0, :, None] + self._log_frequencies) / self._spacing
+
+        def curve(table: _Table, mass_power: float) -> Curve:
+            value, rise = table.look_up(place, weights)
+            value += mass_power * log_mass
+            # A change of mass also slides the table along the frequencies.
+            sliding = rise[:, :1] / self._spacing * log_mass[1:]
+            return Curve(value[:, 0], value[:, 1:] + sliding)
+
+        return Curves(curve(self._amplitude, 2.0), curve(self._phase, 0.0))
+
+    def _weights_and_slopes(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        """The log total mass (1 + N, n) and ROMAN's weights (n, 1 + N, G): values, then slopes."""
+        size = self.cube.size
         points = tf.cast(tf.transpose(x), tf.float64)[:, None] + _STEP * np.eye(size + 1, size, -1)
-        values = complete(
-            self.space.prior.with_fixed(self.space.decode(tf.reshape(points, [-1, size])))
-        )
-        weights = self.roman.weights_of(values["asymmetry"], values["chi_1"], values["chi_2"])
-        both = tf.concat([tf.math.log(values["total_mass"])[:, None], weights], -1)
+        values = self.cube.decode(tf.reshape(points, [-1, size]))
+        values = complete(self.cube.prior.with_fixed(values))
+        log_mass = tf.math.log(values["total_mass"])[:, None]
+        both = tf.concat([log_mass, self.roman.curve_weights(values)], -1)
         both = tf.reshape(both, [-1, size + 1, both.shape[-1]])
         both = tf.cast(tf.concat([both[:, :1], (both[:, 1:] - both[:, :1]) / _STEP], 1), tf.float32)
-        log_mass, weights = tf.transpose(both[..., 0]), both[..., 1:]
-        place = (
-            log_mass[0, :, None] + (np.log(self.frequencies) - self._first).astype(np.float32)
-        ) / float(self._spacing)
-        cells = self.tables[0].shape[0]
-        cell = tf.clip_by_value(tf.floor(place), 0, cells - 1)
-        part = tf.transpose(tf.minimum(place - cell, 1.0))
-        found = []
-        for rows, table, power in zip(self._rows, self.tables, (2.0, 0.0), strict=True):
-            modes = tf.reshape(
-                tf.gather(table.value, tf.cast(cell, tf.int32)), [-1, 2 * BINS, len(rows)]
-            )
-            products = tf.matmul(modes, tf.gather(weights, rows, axis=-1), transpose_b=True)
-            value, rise = tf.unstack(
-                tf.transpose(tf.reshape(products, [-1, BINS, 2, size + 1]), [2, 1, 3, 0])
-            )
-            value += part[:, None] * rise + power * log_mass
-            found += [value[:, 0], value[:, 1:] + rise[:, :1] / float(self._spacing) * log_mass[1:]]
-        return Curves(*found)
+        return tf.transpose(both[..., 0]), both[..., 1:]
+
+
+class _Table(keras.layers.Layer):
+    """ROMAN's curves (G, nodes) that are not zero, by their value and rise in each cell."""
+
+    def __init__(self, curves: FloatArray) -> None:
+        super().__init__()
+        self._used = np.flatnonzero(curves.any(-1))
+        nodes = curves[self._used].T
+        cells = np.stack([nodes[:-1], np.diff(nodes, axis=0)], 1)
+        self.cells = add_array(self, "table", cells.astype(np.float32))
+        self.built = True
+
+    def look_up(self, place: Tensor, weights: Tensor) -> tuple[Tensor, Tensor]:
+        """The sums (B, S, n) of values and of rises at places (n, B), under weights (n, S, G)."""
+        cell = tf.clip_by_value(tf.floor(place), 0, self.cells.shape[0] - 1)
+        fraction = tf.transpose(tf.minimum(place - cell, 1.0))
+        entries = tf.gather(self.cells.value, tf.cast(cell, tf.int32))
+        entries = tf.reshape(entries, [-1, 2 * BINS, len(self._used)])
+        sums = tf.matmul(entries, tf.gather(weights, self._used, axis=-1), transpose_b=True)
+        sums = tf.reshape(sums, [-1, BINS, 2, weights.shape[1]])
+        value, rise = tf.unstack(tf.transpose(sums, [2, 1, 3, 0]))
+        return value + fraction[:, None] * rise, rise

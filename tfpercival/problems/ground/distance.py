@@ -14,32 +14,30 @@ from tfpercival.priors.marginals import Marginal
 _OVERLAP_STEP = 0.2
 _LOG_SIZE_STEP = 0.04
 # The table covers templates from this factor below the reference's size to this factor above.
-_SIZES = (1e-3, 10.0)
-_FAINTEST = 1e-3
+_SMALLEST = 1e-3
+_LARGEST = 10.0
+_FAINTEST_SNR = 1e-3
 
 
 class DistanceIntegral:
-    """A table over |z| and log s, for an event of about this SNR and template size."""
+    """A table over |z| and log s, for an event of about this SNR and this `size` s."""
 
     def __init__(self, prior: Marginal, snr: float, size: float) -> None:
         self._prior = prior
         self._overlaps = np.arange(0, 1.2 * snr + 6, max(_OVERLAP_STEP, snr / 300))
         self._log_sizes = np.arange(
-            np.log(size * _SIZES[0]), np.log(size * _SIZES[1]), _LOG_SIZE_STEP
+            np.log(size * _SMALLEST), np.log(size * _LARGEST), _LOG_SIZE_STEP
         )
-        self._edges = np.r_[
-            np.geomspace(_FAINTEST, 2, 100)[:-1],
-            np.arange(2, self._overlaps[-1] + 8, max(0.05, snr / 1000)),
-        ]
+        # The integral is a sum over cells of rho, which grow finer towards zero.
+        faint = np.geomspace(_FAINTEST_SNR, 2, 100)[:-1]
+        self._edges = np.r_[faint, np.arange(2, self._overlaps[-1] + 8, max(0.05, snr / 1000))]
         table = self._kernel(self._overlaps) @ self._masses(np.exp(self._log_sizes)).T
         self._table = np.log(np.maximum(table, 1e-300))
 
-    def _kernel(self, overlap: FloatArray) -> FloatArray:
+    def _kernel(self, z: FloatArray) -> FloatArray:
         """The likelihood over exp(|z|^2 / 2) in each cell of rho, shape (n, cells)."""
         rho = (self._edges[1:] + self._edges[:-1]) / 2
-        return scipy.special.i0e(np.outer(overlap, rho)) * np.exp(
-            -((overlap[:, None] - rho) ** 2) / 2
-        )
+        return scipy.special.i0e(np.outer(z, rho)) * np.exp(-((z[:, None] - rho) ** 2) / 2)
 
     def _masses(self, size: FloatArray) -> FloatArray:
         """The prior's mass in each cell of rho. The first cell takes all that are fainter too."""
@@ -51,37 +49,35 @@ class DistanceIntegral:
         """The log likelihood, from <d, h> and <h, h> for templates at 1 Mpc."""
         size = np.sqrt(np.maximum(norm, 1e-30))
         z = abs(overlap) / size
-        (row, down), (column, across) = (
-            _locate(z, self._overlaps),
-            _locate(np.log(size), self._log_sizes),
-        )
-        flat, width = self._table.ravel(), self._table.shape[1]
+        row, down = _locate(z, self._overlaps)
+        column, across = _locate(np.log(size), self._log_sizes)
+        flat = self._table.ravel()
+        width = self._table.shape[1]
+
+        def along_row(corner: np.ndarray) -> FloatArray:
+            return np.asarray(flat[corner] + across * (flat[corner + 1] - flat[corner]))
+
         corner = row * width + column
-        upper, lower = (
-            flat[at] + across * (flat[at + 1] - flat[at]) for at in (corner, corner + width)
-        )
-        return z**2 / 2 + upper + down * (lower - upper)
+        upper = along_row(corner)
+        return z**2 / 2 + upper + down * (along_row(corner + width) - upper)
 
     def draw(
         self, overlap: ComplexArray, norm: FloatArray, random: np.random.Generator
     ) -> dict[str, FloatArray]:
         """A distance, phase and SNR for each template, from their conditional posterior."""
         size = np.sqrt(norm)
-        z, cell = abs(overlap) / size, np.empty(len(size), int)
+        z = abs(overlap) / size
+        cell = np.empty(len(z), int)
         for part in np.array_split(np.arange(len(z)), 1 + len(z) // 1000):
             running = np.cumsum(self._kernel(z[part]) * self._masses(size[part]), -1)
             cell[part] = np.sum(running < random.random((len(part), 1)) * running[:, -1:], -1)
-        far, near = (
-            self._prior.cdf(size / self._edges[cell]),
-            self._prior.cdf(size / self._edges[cell + 1]),
-        )
-        distance = self._prior.quantile(
-            near + random.random(len(z)) * (np.where(cell, far, 1) - near)
-        )
+        far = np.where(cell, self._prior.cdf(size / self._edges[cell]), 1)
+        near = self._prior.cdf(size / self._edges[cell + 1])
+        distance = self._prior.quantile(near + random.random(len(z)) * (far - near))
         snr = size / distance
-        phase = random.vonmises(np.angle(overlap), z * snr) / 2 + np.pi * random.integers(
-            2, size=len(z)
-        )
+        # The signal depends on twice the orbital phase, so half a turn leaves it the same.
+        phase = random.vonmises(np.angle(overlap), z * snr) / 2
+        phase += np.pi * random.integers(2, size=len(z))
         return {"luminosity_distance": distance, "phase": phase % (2 * np.pi), "snr": snr}
 
 

@@ -1,56 +1,67 @@
 """Finding loud glitches, and filling them in so that they add nothing to any overlap."""
 
+from typing import NamedTuple
+
 import numpy as np
 import scipy.linalg
 
 from tfpercival.core.arrays import ComplexArray, FloatArray
+from tfpercival.instruments.spectra import whitened_series
 
 # Gaussian noise passes this many standard deviations about once in a day of data.
-THRESHOLD = 6.5
+GLITCH_SIGMA = 6.5
+# Seconds. A hole reaches this far from a loud sample, and holes this close are one glitch.
 _HALF_WIDTH = 0.06
+_SAME_GLITCH = 0.5
 # The fill is a dense linear solve, which limits the holes to this many samples in all.
 _MOST_SAMPLES = 3000
 
 
-def whitened(spectrum: ComplexArray, weights: FloatArray) -> FloatArray:
-    """The time series of unit variance, for stationary noise and `weights` = 4 df / PSD."""
-    return (
-        np.fft.irfft(spectrum * np.sqrt(weights))
-        * (len(weights) - 1)
-        / np.sqrt(np.count_nonzero(weights))
-    )
+class Glitch(NamedTuple):
+    """Its seconds from the event, and its size in the whitened data."""
+
+    time: float
+    sigma: float
+
+
+class Cleaned(NamedTuple):
+    """A spectrum without these glitches, and the mask of the samples that were filled in."""
+
+    spectrum: ComplexArray
+    glitches: list[Glitch]
+    hole: np.ndarray
 
 
 def remove_glitches(
     spectrum: ComplexArray, weights: FloatArray, times: FloatArray, limits: FloatArray
-) -> tuple[ComplexArray, list[tuple[float, float]], np.ndarray]:
+) -> Cleaned:
     """Inpaint wherever the whitened series passes its limit (Zackay et al., arXiv:1908.05644).
 
-    The samples in a hole are replaced by those that make the noise-weighted data vanish there.
-    Unlike a gate, this leaves no ringing at spectral lines.
+    With C the noise's covariance, the fill u solves (C^-1)[hole, hole] u = (C^-1 data)[hole]. Then
+    the noise-weighted data vanish in the hole. Unlike a gate, this leaves no ringing at lines.
 
     Args:
         times: The time of each sample of the whitened series.
         limits: The threshold at each sample; infinite where nothing may be removed.
-
-    Returns:
-        The cleaned spectrum, each glitch's time and size in sigma, and the mask of the holes.
     """
-    glitches: list[tuple[float, float]] = []
-    hole, cleaned = np.zeros(len(times), bool), spectrum
+    glitches: list[Glitch] = []
+    hole = np.zeros(len(times), bool)
+    cleaned = spectrum
     scaled = weights / weights.max()
-    kernel, weighted = np.fft.irfft(scaled), np.fft.irfft(spectrum * scaled)
+    kernel = np.fft.irfft(scaled)
+    weighted = np.fft.irfft(spectrum * scaled)
     while True:
-        white = abs(whitened(cleaned, weights))
+        white = abs(whitened_series(cleaned, weights))
         excess = np.where(hole, 0, white / limits)
         peak = excess.argmax()
         wider = hole | ((abs(times - times[peak]) < _HALF_WIDTH) & np.isfinite(limits))
         if excess[peak] <= 1 or wider.sum() > _MOST_SAMPLES:
-            return cleaned, glitches, hole
-        if all(abs(times[peak] - time) > 0.5 for time, _ in glitches):
-            glitches.append((float(times[peak]), float(white[peak])))
-        hole, inside = wider, np.flatnonzero(wider)
-        # The band's edges make the matrix singular, and the small ridge settles that.
+            return Cleaned(cleaned, glitches, hole)
+        if all(abs(times[peak] - glitch.time) > _SAME_GLITCH for glitch in glitches):
+            glitches.append(Glitch(float(times[peak]), float(white[peak])))
+        hole = wider
+        inside = np.flatnonzero(hole)
+        # The band's edges make the matrix singular, and a small diagonal term settles that.
         matrix = kernel[abs(inside[:, None] - inside)] + 1e-10 * kernel[0] * np.eye(len(inside))
         fill = np.zeros(len(times))
         fill[inside] = scipy.linalg.cho_solve(scipy.linalg.cho_factor(matrix), weighted[inside])

@@ -1,191 +1,148 @@
-"""All eleven parameters of an event, and its evidence."""
+"""The likelihood of an event's masses and spins, summed over its other seven parameters.
 
-import functools
-from collections.abc import Sequence
+Distance and phase are integrated by a table. Sky, orientation and time are summed over random
+partners from a pool, so each value is an unbiased estimate, which is all that importance sampling
+needs.
+"""
+
+from typing import Any, NamedTuple
 
 import numpy as np
+import tensorflow as tf
 from scipy.special import softmax
 
-from tfpercival.core.arrays import FloatArray
-from tfpercival.core.errors import InputError
-from tfpercival.inference.importance import Distribution, Proposal
-from tfpercival.inference.proposals import AdaptiveProposal
-from tfpercival.inference.refinement import Refinement, convergence_warnings
-from tfpercival.inference.weights import effective_size, log_mean, pareto_shape, resample
-from tfpercival.instruments.detectors import Detector, sidereal_time
+from tfpercival.core.arrays import ComplexArray, FloatArray
+from tfpercival.core.protocols import Distribution, Parameters, Proposal, rows_of
+from tfpercival.core.sampling import Draws, Schedule, Strategy
+from tfpercival.inference.fisher import neighbours
+from tfpercival.inference.proposals import NetworkProposal
+from tfpercival.inference.weights import log_mean
 from tfpercival.priors.astrophysical import redshift
-from tfpercival.priors.binary import WAVEFORM_PARAMETERS, complete, waveform_rows
 from tfpercival.priors.cube import UnitCube
-from tfpercival.priors.marginals import Marginal
+from tfpercival.priors.prior import Prior
+from tfpercival.problems.ground.checks import time_warnings
 from tfpercival.problems.ground.distance import DistanceIntegral
-from tfpercival.problems.ground.extrinsic import Pool, draw_pool
+from tfpercival.problems.ground.event import EventObservation
+from tfpercival.problems.ground.extrinsic import draw_pool, pick
 from tfpercival.problems.ground.overlaps import Overlaps
 from tfpercival.problems.ground.search import TIME_WINDOW
 
-_FIRST_DRAWS = 1024
-_MOST_DRAWS_PER_SAMPLE = 25
-# Below this efficiency, half of the further draws go where the network was too thin.
-_POOR_EFFICIENCY = 0.3
+# Rounds stay small, so that the proposal can adapt between them.
+_SCHEDULE = Schedule(
+    first=1024, margin=1.05, fewest=256, growth=1 / 3, most_per_sample=25, least_samples=1000
+)
 # Each block of this many waveforms meets its own random set of this many extrinsic samples.
-_BLOCK, _PARTNERS = 64, 128
+_BLOCK = 64
+_PARTNERS = 128
 # The pool is drawn until it is worth this many times the samples asked for.
 _POOL_MARGIN = 5
-_LEAST_SHARE_IN_TIME = 0.02
 _MASSES = ("chirp_mass", "mass_1", "mass_2", "total_mass")
-_ORDER = (
-    "chirp_mass",
-    "mass_ratio",
-    "chi_1",
-    "chi_2",
-    "luminosity_distance",
-    "ra",
-    "dec",
-    "theta_jn",
-    "psi",
-    "phase",
-    "geocent_time",
-    "symmetric_mass_ratio",
-    *_MASSES[1:],
-    "chi_eff",
-    "snr",
-    "redshift",
-    *(f"{name}_source" for name in _MASSES),
-)
+_COLUMNS = (
+    "chirp_mass", "mass_ratio", "chi_1", "chi_2", "luminosity_distance", "ra", "dec", "theta_jn",
+    "psi", "phase", "geocent_time", "symmetric_mass_ratio", "mass_1", "mass_2", "total_mass",
+    "chi_eff", "snr", "redshift", *(f"{name}_source" for name in _MASSES),
+)  # fmt: skip
 
 
-def _marginalise(
-    overlaps: Overlaps,
-    pool: Pool,
-    integral: DistanceIntegral,
-    theta: FloatArray,
-    random: np.random.Generator,
-) -> list[np.ndarray]:
-    """For each waveform: its log likelihood summed over the pool, and one pool sample drawn by it.
+class _Partner(NamedTuple):
+    """For each waveform, one extrinsic sample that was drawn by its share of the likelihood.
 
-    That sample's index, <d, h>, <h, h> and time at the Earth's centre follow.
+    Attributes:
+        pool_index: Its place in the pool.
+        overlap, norm: <d, h> and <h, h> at 1 Mpc.
+        time: At the Earth's centre, for this waveform.
     """
-    running, found = np.cumsum(softmax(pool.log_weights)), []
-    for start in range(0, len(theta), _BLOCK):
-        conjugates, norms, lag = overlaps.templates(theta[start : start + _BLOCK])
-        partners = np.searchsorted(
-            running, (np.arange(_PARTNERS) + random.random(_PARTNERS)) / _PARTNERS * running[-1]
-        )
-        responses = pool.responses[:, partners]
-        overlap = conjugates @ overlaps.combined(responses, pool.times[:, partners]).T
-        norm, time = norms @ abs(responses) ** 2, pool.angles[4, partners] - lag[:, None]
-        terms = np.where(
-            abs(time) <= TIME_WINDOW, integral(overlap, norm) + pool.log_factors[partners], -np.inf
-        )
-        picked = np.arange(len(terms)), np.argmax(terms + random.gumbel(size=terms.shape), -1)
-        found.append(
-            (log_mean(terms), partners[picked[1]], overlap[picked], norm[picked], time[picked])
-        )
-    return [np.concatenate(column) for column in zip(*found, strict=True)]
+
+    pool_index: np.ndarray
+    overlap: ComplexArray
+    norm: FloatArray
+    time: FloatArray
 
 
-def _fisher(overlaps: Overlaps, space: UnitCube, snr: float, x: FloatArray) -> FloatArray:
-    """The likelihood's curvature (n, N, N) in the cube, with amplitude, phase and time free."""
-    steps = np.where(x < 0.5, 1e-4, -1e-4)[:, :, None] * np.eye(space.size)
-    points = np.concatenate([x[:, None], x[:, None] + steps], 1).reshape(-1, space.size)
-    templates = overlaps.unit_templates(waveform_rows(space.values(points))).reshape(
-        len(x), space.size + 1, -1
-    )
-    here = templates[:, :1]
-    turned = templates[:, 1:] * np.exp(
-        -1j * np.angle(np.sum(templates[:, 1:] * here.conj(), -1, keepdims=True))
-    )
-    slopes = (turned - here) / steps.sum(-1, keepdims=True)
-    return snr**2 * (slopes @ slopes.conj().transpose(0, 2, 1)).real
-
-
-def _time_warnings(pool: Pool, time: float) -> list[str]:
-    """A warning if the data want a time that the prior forbids."""
-    shares, times = softmax(pool.log_weights), pool.angles[4]
-    if shares @ (abs(times) <= TIME_WINDOW) > _LEAST_SHARE_IN_TIME:
-        return []
-    return [
-        f"The signal lies {shares @ times:+.3f} s from the given time and outside the prior. Use "
-        f"the time {time + shares @ times:.3f}."
-    ]
-
-
-def refine_event(
-    posterior: Distribution,
-    space: UnitCube,
-    distance: Marginal,
-    overlaps: Overlaps,
-    detectors: Sequence[Detector],
-    time: float,
-    goal: int,
-    random: np.random.Generator,
-) -> Refinement:
-    """Importance-sample the masses and spins from the network, summing over all else.
+class EventLikelihood:
+    """The `Likelihood` of one event, on the cube of a prior's masses and spins.
 
     Args:
-        space: The cube of the prior on the masses and spins, which `posterior` gives.
-        distance: The prior on the distance.
-        time: The GPS time that is zero in `overlaps`.
+        overlaps: The event's data around its best waveform.
+        goal: The effective sample size that refinement will aim at.
     """
-    snr = np.sqrt(np.sum(abs(overlaps.series).max(-1) ** 2 / overlaps.norms))
-    integral = DistanceIntegral(distance, snr, np.sqrt(overlaps.norms.sum()))
-    pool = draw_pool(overlaps, detectors, integral, _POOL_MARGIN * goal, random)
-    # If the pool fell short, no number of waveforms makes up for it.
-    aim = 1 / max(1 / goal - 1 / pool.effective_size, 0.5 / goal)
-    proposal = AdaptiveProposal(
-        Proposal(posterior, space), functools.partial(_fisher, overlaps, space, snr), space.size
-    )
-    x, efficiency, method = (
-        proposal.draw_from_network(_FIRST_DRAWS, random),
-        None,
-        "importance sampling",
-    )
-    parts: list[list[np.ndarray]] = []
-    while True:
-        values = space.values(x)
-        theta = waveform_rows(values)
-        log_likelihood, *picked = _marginalise(overlaps, pool, integral, theta, random)
-        parts.append([theta, log_likelihood + space.log_prior(values).numpy(), *picked])
-        log_weights = np.concatenate([part[1] for part in parts]) - proposal.log_density
-        own, done = effective_size(log_weights), proposal.count
-        if own == 0:
-            raise InputError(
-                " ".join(
-                    ["The prior allows nothing that fits this signal.", *_time_warnings(pool, time)]
-                )
-            )
-        efficiency = own / done if efficiency is None else efficiency
-        if own >= aim or done >= _MOST_DRAWS_PER_SAMPLE * max(goal, 1000):
-            break
-        count = int(np.clip(1.05 * aim / own * done - done, 256, max(done // 3, _FIRST_DRAWS)))
-        x = proposal.draw_from_network(count, random)
-        if own < _POOR_EFFICIENCY * done:
-            x, method = (
-                np.r_[x, proposal.draw_near(log_weights, count, random)],
-                "adaptive importance sampling",
-            )
-    size = 1 / (1 / own + 1 / pool.effective_size)
-    chosen = resample(log_weights, int(max(size, goal)), random)
-    theta, _, partner, overlap, norm, offset = (
-        np.concatenate(column)[chosen] for column in zip(*parts, strict=True)
-    )
-    samples = complete(dict(zip(WAVEFORM_PARAMETERS, theta.T, strict=True))) | integral.draw(
-        overlap, norm, random
-    )
-    longitude, samples["dec"], samples["psi"], samples["theta_jn"], _ = pool.angles[:, partner]
-    samples |= {
-        "ra": (longitude + sidereal_time(time)) % (2 * np.pi),
-        "geocent_time": time + offset,
-    }
-    samples["redshift"] = redshift(samples["luminosity_distance"])
-    samples |= {f"{name}_source": samples[name] / (1 + samples["redshift"]) for name in _MASSES}
-    error = float(np.sqrt(max(1 / size - 1 / done, 0)))
-    return Refinement(
-        {name: np.asarray(samples[name], float) for name in _ORDER},
-        float(log_mean(log_weights) + np.log(len(log_weights) / done)),
-        error,
-        size,
-        efficiency,
-        pareto_shape(log_weights),
-        method,
-        _time_warnings(pool, time) + convergence_warnings(size, error, goal),
-    )
+
+    def __init__(
+        self,
+        observation: EventObservation,
+        overlaps: Overlaps,
+        prior: Prior,
+        cube: UnitCube,
+        goal: int,
+        random: np.random.Generator,
+    ) -> None:
+        self._event = observation.event
+        self._overlaps = overlaps
+        self._prior = prior
+        self._cube = cube
+        self._snr = np.sqrt(np.sum(abs(overlaps.series).max(-1) ** 2 / overlaps.norms))
+        distance = prior.marginals["luminosity_distance"]
+        self._integral = DistanceIntegral(distance, self._snr, np.sqrt(overlaps.norms.sum()))
+        instrument = self._event.instrument
+        self._pool = draw_pool(overlaps, instrument, self._integral, _POOL_MARGIN * goal, random)
+        self._cumulative = np.cumsum(softmax(self._pool.log_weights))
+        self.size = cube.size
+        self.warnings = observation.warnings + time_warnings(self._pool, instrument.time)
+        self.strategy = Strategy(
+            schedule=_SCHEDULE, curvature=self._curvature, inner_size=self._pool.effective_size
+        )
+
+    def provenance(self) -> dict[str, Any]:
+        waveform = self._overlaps.roman.label
+        return {
+            "data": self._event.describe(),
+            "prior": self._prior.to_json(),
+            "waveform": waveform,
+        }
+
+    def proposal(self, posterior: Distribution) -> Proposal:
+        return NetworkProposal(posterior, self._cube)
+
+    def evaluate(self, x: FloatArray, random: np.random.Generator) -> Draws:
+        values = self._cube.values(x)
+        blocks = [rows_of(values, slice(i, i + _BLOCK)) for i in range(0, len(x), _BLOCK)]
+        parts = [self._sum_over_partners(block, random) for block in blocks]
+        log_likelihood, partner = tf.nest.map_structure(lambda *v: np.concatenate(v), *parts)
+        return Draws(x, log_likelihood, self._cube.log_prior(values).numpy(), partner._asdict())
+
+    def samples(self, draws: Draws, random: np.random.Generator) -> dict[str, FloatArray]:
+        partner = _Partner(**draws.latent)
+        geometry = pick(self._pool.geometry, partner.pool_index)._replace(time=partner.time)
+        samples = self._cube.values(draws.x)
+        samples |= self._integral.draw(partner.overlap, partner.norm, random)
+        samples |= self._event.instrument.parameters(geometry)
+        samples["redshift"] = redshift(samples["luminosity_distance"])
+        samples |= {f"{name}_source": samples[name] / (1 + samples["redshift"]) for name in _MASSES}
+        return {name: np.asarray(samples[name], float) for name in _COLUMNS}
+
+    def _sum_over_partners(
+        self, parameters: Parameters, random: np.random.Generator
+    ) -> tuple[FloatArray, _Partner]:
+        """The log likelihood (n,) of a block of waveforms, from terms of shape (n, partners)."""
+        templates = self._overlaps.templates(parameters)
+        levels = (np.arange(_PARTNERS) + random.random(_PARTNERS)) / _PARTNERS
+        partners = np.searchsorted(self._cumulative, levels * self._cumulative[-1])
+        arrivals = pick(self._pool.arrivals, partners)
+        overlap = templates.conjugates @ self._overlaps.combined(arrivals).T
+        norm = templates.norms @ abs(arrivals.factors) ** 2
+        time = self._pool.geometry.time[partners] - templates.lag[:, None]
+        terms = self._integral(overlap, norm) + self._pool.log_factors[partners]
+        terms = np.where(abs(time) <= TIME_WINDOW, terms, -np.inf)
+        # Adding Gumbel noise makes the largest term a draw in proportion to all of them.
+        drawn = np.argmax(terms + random.gumbel(size=terms.shape), -1)
+        own = (np.arange(len(terms)), drawn)
+        return log_mean(terms), _Partner(partners[drawn], overlap[own], norm[own], time[own])
+
+    def _curvature(self, x: FloatArray) -> FloatArray:
+        """The Fisher matrix (n, N, N) in the cube, with amplitude, phase and time free."""
+        points, steps = map(np.asarray, neighbours(x))
+        templates = self._overlaps.unit_templates(self._cube.values(points))
+        here, near = np.split(templates.reshape(len(x), self.size + 1, -1), [1], axis=1)
+        in_phase = near * np.exp(-1j * np.angle(np.sum(near * here.conj(), -1, keepdims=True)))
+        slopes = (in_phase - here) / steps
+        return np.asarray(self._snr**2 * (slopes @ slopes.conj().transpose(0, 2, 1)).real)

@@ -1,11 +1,14 @@
 """Each detector's overlap with any waveform near a reference, at any arrival time.
 
-A waveform times exp(+i reference phase) varies slowly with frequency, so its values at a few
-hundred nodes fix it (heterodyning, or relative binning). The data are summed against each node
-once.
+A waveform times exp(+i reference phase) varies slowly with frequency, so its values g_j at a few
+hundred nodes fix it (heterodyning, or relative binning). With T_j the tent that interpolates around
+node j, the data are summed against each node once:
+
+    <d, h>(t) = sum_j conj(g_j) sums_j(t),   sums_j(t) = <d exp(i reference phase), T_j>(t)
+    <h, h>    = sum_jk g_j conj(g_k) <T_j, T_k>,   in which only neighbouring tents meet
 """
 
-from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
@@ -13,106 +16,122 @@ import scipy.sparse
 
 from tfpercival.core.arrays import ComplexArray, FloatArray
 from tfpercival.core.band import Band
-from tfpercival.problems.ground.conditioning import Segment
-from tfpercival.problems.ground.search import DETECTOR_WINDOW, aligned
+from tfpercival.core.protocols import Parameters
+from tfpercival.instruments.detector_network import Arrivals
+from tfpercival.instruments.spectra import Spectra
+from tfpercival.problems.ground.bank import without_delay
+from tfpercival.problems.ground.search import DETECTOR_WINDOW
 from tfpercival.waveforms.roman.scale_free import ScaleFreeRoman
 
 _NODES = 256
-RATE = 8192.0
+# The sums are tabulated at this many times a second.
+OVERLAP_RATE = 8192.0
 # The heterodyned data matter only within this many seconds of the event.
 _HALF_SPAN = 1.0
 # Aligning a waveform with the reference moves it by less than the margin here.
-_REACH = round((DETECTOR_WINDOW + 0.03) * RATE)
-TIMES = np.arange(-_REACH, _REACH + 1) / RATE
+_REACH = round((DETECTOR_WINDOW + 0.03) * OVERLAP_RATE)
+OVERLAP_TIMES = np.arange(-_REACH, _REACH + 1) / OVERLAP_RATE
+
+
+class Heterodyned(NamedTuple):
+    """Waveforms at 1 Mpc, each advanced so that all share the reference's best arrival times.
+
+    Attributes:
+        conjugates: conj(g), shape (n, nodes).
+        norms: <h, h> in each detector, shape (n, K).
+        lag: The seconds by which each was advanced, shape (n,).
+    """
+
+    conjugates: ComplexArray
+    norms: FloatArray
+    lag: FloatArray
 
 
 class Overlaps:
-    """The data of several detectors, summarised around the waveform with parameters `reference`.
+    """The data of K detectors, summarised around the waveform of one source, the `reference`.
 
     Attributes:
-        series: The reference's complex overlap <d, h> at `TIMES`, shape (K, T).
+        series: The reference's complex overlap <d, h> at `OVERLAP_TIMES`, shape (K, T).
         norms: Its <h, h> in each detector, at 1 Mpc.
     """
 
     def __init__(
-        self, roman: ScaleFreeRoman, band: Band, segments: Sequence[Segment], reference: FloatArray
+        self, roman: ScaleFreeRoman, band: Band, spectra: Spectra, reference: Parameters
     ) -> None:
-        self._roman, self._nodes = roman, np.geomspace(band.low, band.high, _NODES)
-        frequencies = segments[0].frequencies
-        amplitude, self._phase = roman.curves(reference[None], self._nodes)
+        self.roman = roman
+        self._nodes = np.geomspace(band.low, band.high, _NODES)
+        (amplitude,), self._phase = roman.amplitude_and_phase(reference, self._nodes)
         # Working in units of the reference's size keeps everything within float32.
         self._unit = amplitude.max()
-        turn = np.exp(1j * roman.curves(reference[None], np.maximum(frequencies, band.low))[1][0])
-        length, kept = 2 * len(frequencies) - 2, round(2 * _HALF_SPAN * frequencies[-1])
-        fine, coarse = (
-            _tents(frequencies, self._nodes),
-            _tents(np.arange(kept) / (2 * _HALF_SPAN), self._nodes).toarray(),
-        )
-        sums, grams = [], []
-        for segment in segments:
-            around = np.fft.ifft(segment.strain * segment.weights * turn * self._unit, length)
-            spectrum = np.fft.fft(around[np.r_[:kept, -kept:0]])[:kept] * length / (2 * kept)
-            series = scipy.fft.ifft(
-                (coarse * spectrum).astype(np.complex64),
-                round(2 * _HALF_SPAN * RATE),
-                norm="forward",
-                workers=-1,
-            )
-            sums.append(series[:, np.arange(-_REACH, _REACH + 1)].T)
-            gram = (fine * (segment.weights * self._unit**2)) @ fine.T
-            grams.append(np.r_[gram.diagonal(), 2 * gram.diagonal(1)])
-        self._sums, self._grams = np.ascontiguousarray(sums), np.transpose(grams)
-        self._power = amplitude[0] ** 2 * self._grams[:_NODES].sum(-1)
+        _, phase = roman.amplitude_and_phase(reference, np.maximum(spectra.frequencies, band.low))
+        heterodyned = spectra.strain * spectra.weights * np.exp(1j * phase) * self._unit
+        self._sums = _node_sums(heterodyned, spectra.nyquist, self._nodes)
+        tents = _tents(spectra.frequencies, self._nodes)
+        grams = [(tents * (weights * self._unit**2)) @ tents.T for weights in spectra.weights]
+        self._grams = np.transpose([np.r_[gram.diagonal(), 2 * gram.diagonal(1)] for gram in grams])
+        self._node_weights = self._grams[:_NODES].sum(-1)
+        self._power = amplitude**2 * self._node_weights
         self._power /= self._power.sum()
-        conjugates, norms, _ = self.templates(reference[None])
-        self.series, self.norms = self._sums @ conjugates[0], norms[0]
+        own = self.templates(reference)
+        self.series = self._sums @ own.conjugates[0]
+        self.norms = own.norms[0]
 
-    def templates(self, theta: FloatArray) -> tuple[ComplexArray, FloatArray, FloatArray]:
-        """Conjugate waveforms at the nodes, their norms (n, K), and lags behind the reference.
+    def templates(self, parameters: Parameters) -> Heterodyned:
+        amplitude, phase = self.roman.amplitude_and_phase(parameters, self._nodes)
+        phase, lag = without_delay(phase - self._phase, self._power, self._nodes)
+        amplitude = (amplitude / self._unit).astype(np.float32)
+        phase = phase.astype(np.float32)
+        neighbours = amplitude[:, 1:] * amplitude[:, :-1] * np.cos(np.diff(phase))
+        norms = np.c_[amplitude**2, neighbours] @ self._grams
+        return Heterodyned(amplitude * (np.cos(phase) + 1j * np.sin(phase)), norms, lag)
 
-        Each is advanced by its lag, so that all share the reference's best arrival times.
-        """
-        amplitude, phase = self._roman.curves(theta, self._nodes)
-        phase, lag = aligned(phase - self._phase, self._power, self._nodes)
-        amplitude, phase = (amplitude / self._unit).astype(np.float32), phase.astype(np.float32)
-        products = np.c_[
-            amplitude**2, amplitude[:, 1:] * amplitude[:, :-1] * np.cos(np.diff(phase))
-        ]
-        return amplitude * (np.cos(phase) + 1j * np.sin(phase)), products @ self._grams, lag
+    def unit_templates(self, parameters: Parameters) -> ComplexArray:
+        """The same waveforms (n, nodes), whitened and of unit norm."""
+        templates = self.templates(parameters).conjugates * np.sqrt(self._node_weights)
+        return np.asarray(templates / np.linalg.norm(templates, axis=-1, keepdims=True))
 
-    def unit_templates(self, theta: FloatArray) -> ComplexArray:
-        """The same waveforms, whitened and of unit norm."""
-        templates = self.templates(theta)[0] * np.sqrt(self._grams[:_NODES].sum(-1))
-        return templates / np.linalg.norm(templates, axis=-1, keepdims=True)
+    def combined(self, arrivals: Arrivals) -> ComplexArray:
+        """Rows (m, nodes) whose product with `conjugates` is <d, h> summed over the detectors."""
+        detectors, count = arrivals.times.shape
+        place = (arrivals.times - OVERLAP_TIMES[0]) * OVERLAP_RATE
+        cell = np.clip(place.astype(np.intp), 1, len(OVERLAP_TIMES) - 3)
+        weights = arrivals.factors.conj()[..., None] * _cubic_weights(place - cell)
+        weights = weights.astype(np.complex64).transpose(1, 0, 2).reshape(count, 1, -1)
+        # Each of the m sources needs four neighbouring times in each detector's table.
+        firsts = cell + len(OVERLAP_TIMES) * np.arange(detectors)[:, None]
+        rows = (firsts.T[..., None] + np.arange(-1, 3)).reshape(count, -1)
+        return np.asarray(weights @ self._sums.reshape(-1, _NODES)[rows])[:, 0]
 
-    def combined(self, responses: ComplexArray, times: FloatArray) -> ComplexArray:
-        """Rows (m, nodes) that give <d, h> over all detectors, for responses and times (K, m)."""
-        place = (times - TIMES[0]) * RATE
-        cell = np.clip(place.astype(np.intp), 1, len(TIMES) - 3)
-        t = (place - cell)[..., None]
-        cubic = np.concatenate(
-            [
-                -t * (t - 1) * (t - 2) / 6,
-                (t + 1) * (t - 1) * (t - 2) / 2,
-                -(t + 1) * t * (t - 2) / 2,
-                (t + 1) * t * (t - 1) / 6,
-            ],
-            -1,
-        )
-        weights = (responses.conj()[..., None] * cubic).astype(np.complex64).transpose(1, 0, 2)
-        rows = (cell + len(TIMES) * np.arange(len(cell))[:, None]).T[..., None] + np.arange(-1, 3)
-        count = len(weights)
-        return (
-            weights.reshape(count, 1, -1) @ self._sums.reshape(-1, _NODES)[rows.reshape(count, -1)]
-        )[:, 0]
+
+def _node_sums(heterodyned: ComplexArray, nyquist: float, nodes: FloatArray) -> ComplexArray:
+    """sums_j(t), shape (K, T, nodes). Only a short span of time matters, so the grid is coarse."""
+    length = 2 * heterodyned.shape[1] - 2
+    kept = round(2 * _HALF_SPAN * nyquist)
+    tents = _tents(np.arange(kept) / (2 * _HALF_SPAN), nodes).toarray()
+    sums = []
+    for channel in heterodyned:
+        around_event = np.fft.ifft(channel, length)[np.r_[:kept, -kept:0]]
+        spectrum = np.fft.fft(around_event)[:kept] * length / (2 * kept)
+        terms = (tents * spectrum).astype(np.complex64)
+        samples = round(2 * _HALF_SPAN * OVERLAP_RATE)
+        series = scipy.fft.ifft(terms, samples, norm="forward", workers=-1)
+        sums.append(series[:, np.arange(-_REACH, _REACH + 1)].T)
+    return np.ascontiguousarray(sums)
+
+
+def _cubic_weights(t: FloatArray) -> FloatArray:
+    """Lagrange's weights (..., 4) of the samples at -1, 0, 1 and 2, for the place t."""
+    before = -t * (t - 1) * (t - 2) / 6
+    left = (t + 1) * (t - 1) * (t - 2) / 2
+    right = -(t + 1) * t * (t - 2) / 2
+    after = (t + 1) * t * (t - 1) / 6
+    return np.stack([before, left, right, after], -1)
 
 
 def _tents(frequencies: FloatArray, nodes: FloatArray) -> scipy.sparse.csr_array:
     """The weights (nodes, F) of linear interpolation between nodes, constant beyond them."""
     place = np.interp(frequencies, nodes, np.arange(len(nodes)))
     cell = np.minimum(place.astype(int), len(nodes) - 2)
-    columns = np.tile(np.arange(len(frequencies)), 2)
-    return scipy.sparse.csr_array(
-        (np.r_[cell + 1 - place, place - cell], (np.r_[cell, cell + 1], columns)),
-        (len(nodes), len(frequencies)),
-    )
+    weights = np.r_[cell + 1 - place, place - cell]
+    indices = (np.r_[cell, cell + 1], np.tile(np.arange(len(frequencies)), 2))
+    return scipy.sparse.csr_array((weights, indices), (len(nodes), len(frequencies)))

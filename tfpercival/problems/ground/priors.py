@@ -7,6 +7,7 @@ from tfpercival.priors.astrophysical import (
     components_mass_ratio,
     source_frame_distance,
 )
+from tfpercival.priors.binary import SHIFTS, check_binary, without
 from tfpercival.priors.marginals import as_marginal
 from tfpercival.priors.prior import Prior
 
@@ -29,11 +30,8 @@ def ground_prior(
     ranges = Prior(
         chirp_mass=chirp_mass, mass_ratio=mass_ratio, luminosity_distance=luminosity_distance
     )
-    if (
-        ranges.fixed
-        or not isinstance(size := as_marginal("spin", spin), float)
-        or not 0 <= size < 1
-    ):
+    size = as_marginal("spin", spin)
+    if ranges.fixed or not isinstance(size, float) or not 0 <= size < 1:
         raise InputError(
             "ground_prior takes a (low, high) pair for each mass and the distance, and a spin "
             "from 0 to below 1."
@@ -47,6 +45,22 @@ def ground_prior(
     )
 
 
+def is_ground_based(prior: Prior) -> bool:
+    """Whether a prior has a distance, and so is meant for a network of detectors."""
+    return "luminosity_distance" in prior
+
+
+def check_ground_prior(prior: Prior) -> None:
+    """Refuse anything but a prior on a binary's masses and spins, and a range of distances."""
+    check_binary(prior)
+    if extra := [name for name in ("snr", *SHIFTS) if name in prior]:
+        raise InputError(
+            f"A prior with luminosity_distance is ground-based, and takes no {extra[0]}."
+        )
+    if "luminosity_distance" in prior.fixed:
+        raise InputError("luminosity_distance needs a range or a distribution, and not one value.")
+
+
 def intrinsic_prior(prior: Prior) -> Prior:
     """The prior over the masses and spins alone."""
-    return Prior(**{k: v for k, v in prior.to_json().items() if k != "luminosity_distance"})
+    return without(prior, "luminosity_distance")

@@ -1,7 +1,12 @@
-"""The matched-filter search that finds an event's peak, and reduces its data to a few bins."""
+"""The matched-filter search that finds an event, and reduces its data to a few bins.
+
+A template h has the squared SNR |<d, h exp(-2 pi i f t)>|^2 / <h, h> at the time t, whatever its
+phase. One inverse Fourier transform gives it at all times.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
@@ -9,79 +14,53 @@ import scipy.ndimage
 
 from tfpercival.core.arrays import ComplexArray, FloatArray
 from tfpercival.core.band import Band
+from tfpercival.core.protocols import Parameters
 from tfpercival.instruments.detectors import Detector
-from tfpercival.instruments.noise import ground_psd
-from tfpercival.priors.binary import covering_unit, waveform_rows
+from tfpercival.instruments.spectra import Spectra
 from tfpercival.priors.cube import UnitCube
-from tfpercival.problems.ground.binned import BINS, bin_centres, bin_edges
-from tfpercival.problems.ground.conditioning import NYQUIST, Segment
+from tfpercival.problems.ground.bank import SEARCH_HIGH
+from tfpercival.problems.ground.binned import BINS, BinnedData, bin_centres, bin_edges
 from tfpercival.waveforms.roman.scale_free import ScaleFreeRoman
 
 # The prior on the time at the Earth's centre is uniform within this many seconds of the given one.
 TIME_WINDOW = 0.1
 # A detector sees the signal within this many seconds of the given time.
 DETECTOR_WINDOW = 0.125
-_LEAST_MATCH = 0.9
-_BANK_CANDIDATES = 12000
-# The bank is filtered against these seconds around the event, up to this frequency.
-_SPAN = (-3.2, 0.8)
+# The bank is filtered against these seconds of data, which begin this long before the event.
+_SPAN = 4.0
+_LEAD = 3.2
 # A louder signal is looked for this many seconds to each side, in blocks of this many samples.
-_LOOKOUT, _BLOCK = 0.75, 64
-_SEARCH_HIGH = 512.0
+_LOOKOUT = 0.75
+_BLOCK = 64
 
 
-def aligned(
-    phase: FloatArray, power: FloatArray, frequencies: FloatArray
-) -> tuple[FloatArray, FloatArray]:
-    """Phases (n, F) less the time shift that fits them best under `power`, and those shifts."""
-    offset = frequencies - np.average(frequencies, weights=power)
-    shift = phase @ (power * offset) / (2 * np.pi * power @ offset**2)
-    return phase - 2 * np.pi * shift[:, None] * frequencies, shift
+class Triggers(NamedTuple):
+    """What the bank found. Part of a signal that the window misses can mimic another signal.
 
+    Attributes:
+        positions: The best templates near the given time, as points (n, N) of the cube.
+        loudest_time: The rough time of the loudest signal within 0.75 s of the given time.
+        loudest_ratio: Its SNR over that of the best template.
+    """
 
-def build_bank(
-    roman: ScaleFreeRoman, space: UnitCube, band: Band, random: np.random.Generator
-) -> FloatArray:
-    """Points of the cube whose waveforms match almost any of the prior's to `_LEAST_MATCH`."""
-    x = covering_unit(space.size, _BANK_CANDIDATES, random).T
-    # Light binaries have far more cycles, and need far more templates.
-    x[2**space.size :, -1] **= 2
-    frequencies = np.geomspace(max(band.low, 24), _SEARCH_HIGH, 64)
-    amplitude, phase = roman.curves(waveform_rows(space.values(x)), frequencies)
-    amplitude *= np.sqrt(frequencies / ground_psd(frequencies))
-    amplitude /= np.linalg.norm(amplitude, axis=-1, keepdims=True)
-    bank = np.array([0])
-    for index in range(1, len(x)):
-        power = amplitude[index] ** 2
-        offsets, _ = aligned(phase[bank] - phase[index], power, frequencies)
-        offsets -= (offsets @ power)[:, None]
-        # Larger offsets would alias between these few frequencies.
-        near = offsets**2 @ power < 1
-        match = abs((amplitude[bank[near]] * np.exp(1j * offsets[near])) @ amplitude[index])
-        if match.max(initial=0) < _LEAST_MATCH:
-            bank = np.r_[bank, index]
-    return x[bank]
-
-
-def duration(roman: ScaleFreeRoman, theta: FloatArray, frequency: float) -> FloatArray:
-    """Seconds from each waveform's passing `frequency` to its coalescence."""
-    phase = roman.curves(theta, frequency * np.array([1, 1.02]))[1]
-    return (phase[:, 0] - phase[:, 1]) / (2 * np.pi * 0.02 * frequency)
+    positions: FloatArray
+    loudest_time: float
+    loudest_ratio: float
 
 
 @dataclass(frozen=True, eq=False)
-class Match:
-    """One waveform at its best time, phase and amplitude in each detector.
+class Template:
+    """One waveform at its best time, phase and amplitude in each of K detectors.
 
     Attributes:
-        x: Its place in the cube.
+        position: Its place in the cube.
         snr: The root of the sum of each detector's squared SNR.
-        times: When it arrives in each detector, relative to the given time.
-        strains: It, as each detector sees it, on the grid of the segments.
-        inputs: The binned data that the network reads.
+        times: When it arrives in each detector, relative to the given time, shape (K,).
+        strains: It, as each detector sees it, shape (K, F).
+        inputs: The row of `BinnedData` that the network reads.
     """
 
-    x: FloatArray
+    position: FloatArray
     snr: float
     times: FloatArray
     strains: ComplexArray
@@ -89,142 +68,129 @@ class Match:
 
 
 class Search:
-    """A bank of templates at the points `bank` of a space's cube."""
+    """A bank of templates at the points `bank` of a cube."""
 
-    def __init__(
-        self, roman: ScaleFreeRoman, space: UnitCube, band: Band, bank: FloatArray
-    ) -> None:
-        self._roman, self._space, self._band, self._bank = roman, space, band, bank
-        span = _SPAN[1] - _SPAN[0]
-        frequencies = np.arange(1, span * _SEARCH_HIGH + 1) / span
-        amplitude, phase = roman.curves(
-            waveform_rows(space.values(bank)), np.maximum(frequencies, band.low)
-        )
+    def __init__(self, roman: ScaleFreeRoman, cube: UnitCube, band: Band, bank: FloatArray) -> None:
+        self._roman = roman
+        self._cube = cube
+        self._band = band
+        self._bank = bank
+        frequencies = np.arange(1, _SPAN * SEARCH_HIGH + 1) / _SPAN
+        in_band = np.maximum(frequencies, band.low)
+        amplitude, phase = roman.amplitude_and_phase(cube.values(bank), in_band)
+        amplitude /= amplitude.max(-1, keepdims=True)
         # What a long signal does before the span begins is left out.
-        early = np.gradient(phase, frequencies, axis=1) / (2 * np.pi) < _SPAN[0] + 0.3
-        amplitude = np.where(
-            early | (frequencies < band.low + 0.3), 0, amplitude / amplitude.max(-1, keepdims=True)
-        )
+        times = np.gradient(phase, frequencies, axis=1) / (2 * np.pi)
+        amplitude[(times < 0.3 - _LEAD) | (frequencies < band.low + 0.3)] = 0
         self._power = (amplitude**2).astype(np.float32)
-        # The turn moves the first time of interest to the start of the inverse transform.
-        turn = ((phase + 2 * np.pi * frequencies * (-_LOOKOUT - _SPAN[0])) % (2 * np.pi)).astype(
-            np.float32
-        )
-        self._conjugates = amplitude.astype(np.float32) * (np.cos(turn) + 1j * np.sin(turn))
+        # This moves the first time of interest to the start of the inverse transform.
+        phase += 2 * np.pi * frequencies * (_LEAD - _LOOKOUT)
+        phase = (phase % (2 * np.pi)).astype(np.float32)
+        self._conjugates = amplitude.astype(np.float32) * (np.cos(phase) + 1j * np.sin(phase))
 
-    def candidates(
-        self, segments: Sequence[Segment], detectors: Sequence[Detector], count: int
-    ) -> tuple[FloatArray, float, float]:
-        """The `count` templates with the highest coincident SNR near the given time.
-
-        Also returned are the rough time of the loudest signal within 0.75 s, and how many times
-        louder it is than those. Part of a signal that the window misses can mimic another one.
-        """
-        bins, rate = self._power.shape[1], 2 * _SEARCH_HIGH
-        series = []
-        for segment in segments:
-            weights = segment.weights / segment.weights.max()
-            weighted = np.fft.irfft(segment.strain * np.sqrt(segment.weights.max()) * weights)
-            first, length = (
-                round(seconds * 2 * NYQUIST) for seconds in (_SPAN[0], _SPAN[1] - _SPAN[0])
-            )
-            data = np.fft.rfft(weighted[np.arange(first, first + length)])[1 : bins + 1]
-            thinning = len(weighted) // length
-            coarse = scipy.ndimage.uniform_filter1d(weights, thinning)[thinning::thinning][:bins]
-            overlaps = scipy.fft.ifft(
-                self._conjugates * data.astype(np.complex64), 2 * bins, norm="forward", workers=-1
-            )
-            norms = self._power @ coarse.astype(np.float32) / thinning
-            series.append(
-                abs(overlaps[:, : round(2 * _LOOKOUT * rate)]) ** 2
-                / np.maximum(norms, 1e-30)[:, None]
-            )
+    def triggers(self, spectra: Spectra, detectors: Sequence[Detector], count: int) -> Triggers:
+        """The `count` templates with the highest coincident SNR near the given time."""
+        rate = 2 * SEARCH_HIGH
+        series = [self._squared_snrs(spectra, channel) for channel in range(len(detectors))]
         near = slice(*(round((_LOOKOUT + side * DETECTOR_WINDOW) * rate) for side in (-1, 1)))
-        total = _coincident([snrs[:, near] for snrs in series], detectors, rate).max(-1)
-        blocks = np.sum([snrs.reshape(len(snrs), -1, _BLOCK).max(-1) for snrs in series], 0).max(0)
-        when = (blocks.argmax() + 0.5) * _BLOCK / rate - _LOOKOUT
-        return (
-            self._bank[np.argsort(-total)[:count]],
-            float(when),
-            float(np.sqrt(blocks.max() / total.max())),
+        coincident = _coincident([snrs[:, near] for snrs in series], detectors, rate).max(-1)
+        by_block = [snrs.reshape(len(snrs), -1, _BLOCK).max(-1) for snrs in series]
+        blocks = np.sum(by_block, 0).max(0)
+        return Triggers(
+            positions=self._bank[np.argsort(-coincident)[:count]],
+            loudest_time=float((blocks.argmax() + 0.5) * _BLOCK / rate - _LOOKOUT),
+            loudest_ratio=float(np.sqrt(blocks.max() / coincident.max())),
         )
 
-    def match(
-        self, x: FloatArray, segments: Sequence[Segment], detectors: Sequence[Detector]
-    ) -> Match:
-        """Fit the waveform at `x` to each detector, and sum the detectors coherently into bins."""
-        frequencies, rate = segments[0].frequencies, 4 * NYQUIST
-        theta = waveform_rows(self._space.values(x[None]))
-        template = self._roman.strain(theta, np.maximum(frequencies, self._band.low))[0]
-        products = np.array([s.strain * s.weights * template.conj() for s in segments])
-        powers = np.array([s.weights for s in segments]) * abs(template) ** 2
-        norms, reach = powers.sum(-1), round(DETECTOR_WINDOW * rate)
-        scaled = (products / np.sqrt(norms)[:, None]).astype(np.complex64)
-        series = (
-            abs(
-                scipy.fft.ifft(scaled, 4 * len(frequencies) - 4, norm="forward")[
-                    :, np.arange(-reach, reach + 1)
-                ]
-            )
-            ** 2
-        )
-        first = _coincident(list(series[:, None]), detectors, rate).argmax()
-        times = []
-        for snrs, detector in zip(series, detectors, strict=True):
-            near = abs(np.arange(len(snrs)) - first) <= _travel(detectors[0], detector, rate)
-            top = int(np.clip(np.where(near, snrs, 0).argmax(), 1, len(snrs) - 2))
-            left, middle, right = snrs[top - 1 : top + 2]
-            times.append(
-                (
-                    top
-                    - reach
-                    + np.clip((right - left) / (2 * max(2 * middle - left - right, 1e-9)), -1, 1)
-                )
-                / rate
-            )
-        shifts = np.exp(2j * np.pi * np.outer(times, frequencies))
-        gains = np.sum(products * shifts, -1) / norms
-        starts = np.searchsorted(frequencies, bin_edges(self._band))
-        data, power = (
-            np.add.reduceat(v, starts)[:BINS]
-            for v in (gains.conj() @ (products * shifts), abs(gains) ** 2 @ powers)
-        )
-        # Weights are taken apart from the waveform, so that they hold where it has died away.
-        weights = np.add.reduceat(
-            abs(gains) ** 2 @ np.array([s.weights for s in segments]), starts
-        )[:BINS]
-        centres = self._roman.curves(theta, bin_centres(self._band))[0][0]
-        loud = power > 1e-4 * power.max()
-        weights = np.divide(power, centres**2, out=weights, where=loud & (centres > 0))
-        weights = np.maximum(
-            weights * norms.sum() / power.sum(), 1e-13 * weights.max() * norms.sum() / power.sum()
-        )
+    def _squared_snrs(self, spectra: Spectra, channel: int) -> FloatArray:
+        """Each template's squared SNR (templates, T) in one channel, within `_LOOKOUT`."""
+        bins = self._power.shape[1]
+        largest = spectra.weights[channel].max()
+        weights = spectra.weights[channel] / largest
+        # The data are weighted first and cut second, so that no spectral line leaks.
+        weighted = np.fft.irfft(spectra.strain[channel] * np.sqrt(largest) * weights)
+        first = round(-_LEAD * 2 * spectra.nyquist)
+        length = round(_SPAN * 2 * spectra.nyquist)
+        data = np.fft.rfft(weighted[np.arange(first, first + length)])[1 : bins + 1]
+        thinning = len(weighted) // length
+        coarse = scipy.ndimage.uniform_filter1d(weights, thinning)[thinning::thinning][:bins]
+        norms = self._power @ coarse.astype(np.float32) / thinning
+        products = self._conjugates * data.astype(np.complex64)
+        overlaps = scipy.fft.ifft(products, 2 * bins, norm="forward", workers=-1)
+        kept = round(2 * _LOOKOUT * 2 * SEARCH_HIGH)
+        return np.asarray(abs(overlaps[:, :kept]) ** 2 / np.maximum(norms, 1e-30)[:, None])
+
+    def template_at(
+        self, position: FloatArray, spectra: Spectra, detectors: Sequence[Detector]
+    ) -> Template:
+        """Fit one waveform to each detector, and sum the detectors coherently into bins."""
+        parameters = self._cube.values(position[None])
+        in_band = np.maximum(spectra.frequencies, self._band.low)
+        waveform = self._roman.modes(parameters, in_band).strain.sum(1)
+        products = spectra.strain * spectra.weights * waveform.conj()
+        powers = spectra.weights * abs(waveform) ** 2
+        norms = powers.sum(-1)
+        times = _arrival_times(products / np.sqrt(norms)[:, None], spectra.nyquist, detectors)
+        advances = np.exp(2j * np.pi * np.outer(times, spectra.frequencies))
+        products *= advances
+        gains = products.sum(-1) / norms
+
+        starts = np.searchsorted(spectra.frequencies, bin_edges(self._band))
+        data = np.add.reduceat(gains.conj() @ products, starts)[:BINS]
+        power = np.add.reduceat(abs(gains) ** 2 @ powers, starts)[:BINS]
+        weights = np.add.reduceat(abs(gains) ** 2 @ spectra.weights, starts)[:BINS]
         data /= np.sqrt(np.maximum(power, 1e-30 * power.max()))
-        inputs = np.r_[x, data.real, data.imag, np.log(weights) / 2]
-        return Match(
-            x,
-            float(np.sqrt(power.sum())),
-            np.array(times, float),
-            gains[:, None] * template * shifts.conj(),
-            inputs,
+        weights = self._bin_weights(parameters, power, weights) * norms.sum() / power.sum()
+        return Template(
+            position=position,
+            snr=float(np.sqrt(power.sum())),
+            times=times,
+            strains=gains[:, None] * waveform * advances.conj(),
+            inputs=np.concatenate(BinnedData(position, data.real, data.imag, np.log(weights) / 2)),
         )
+
+    def _bin_weights(
+        self, parameters: Parameters, power: FloatArray, summed: FloatArray
+    ) -> FloatArray:
+        """Weights that turn the waveform's amplitude at each bin's centre into the bin's `power`.
+
+        Where the waveform has died away that says nothing, and the `summed` weights stand in.
+        """
+        (amplitude,), _ = self._roman.amplitude_and_phase(parameters, bin_centres(self._band))
+        is_loud = (power > 1e-4 * power.max()) & (amplitude > 0)
+        weights = np.divide(power, amplitude**2, out=summed, where=is_loud)
+        return np.maximum(weights, 1e-13 * weights.max())
+
+
+def _arrival_times(
+    products: ComplexArray, nyquist: float, detectors: Sequence[Detector]
+) -> FloatArray:
+    """Each detector's best time (K,) near the coincident one, from d conj(h) weights (K, F)."""
+    rate = 4 * nyquist
+    reach = round(DETECTOR_WINDOW * rate)
+    length = 4 * (products.shape[1] - 1)
+    overlaps = scipy.fft.ifft(products.astype(np.complex64), length, norm="forward")
+    series = abs(overlaps[:, np.arange(-reach, reach + 1)]) ** 2
+    first = _coincident(list(series[:, None]), detectors, rate).argmax()
+    samples = []
+    for snrs, detector in zip(series, detectors, strict=True):
+        near = abs(np.arange(len(snrs)) - first) <= _travel(detectors[0], detector, rate)
+        top = int(np.clip(np.where(near, snrs, 0).argmax(), 1, len(snrs) - 2))
+        # A parabola through three samples places the top between them.
+        left, middle, right = snrs[top - 1 : top + 2]
+        offset = (right - left) / (2 * max(2 * middle - left - right, 1e-9))
+        samples.append(top - reach + np.clip(offset, -1, 1))
+    return np.array(samples, float) / rate
 
 
 def _travel(first: Detector, second: Detector, rate: float) -> int:
     """The light travel time between two detectors, in samples and with a millisecond to spare."""
-    return (
-        0
-        if first == second
-        else int(np.ceil((np.linalg.norm(first.position - second.position) + 1e-3) * rate))
-    )
+    if first == second:
+        return 0
+    return int(np.ceil((np.linalg.norm(first.position - second.position) + 1e-3) * rate))
 
 
 def _coincident(series: list[FloatArray], detectors: Sequence[Detector], rate: float) -> FloatArray:
     """For each time in the first detector, the most squared SNR that all can have, shape (n, T)."""
-    return np.sum(
-        [
-            scipy.ndimage.maximum_filter1d(s, 1 + 2 * _travel(detectors[0], d, rate))
-            for s, d in zip(series, detectors, strict=True)
-        ],
-        axis=0,
-    )
+    widths = [1 + 2 * _travel(detectors[0], detector, rate) for detector in detectors]
+    return np.sum(list(map(scipy.ndimage.maximum_filter1d, series, widths)), axis=0)

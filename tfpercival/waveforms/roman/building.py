@@ -1,32 +1,40 @@
-"""Training a ROMAN on a waveform."""
+"""Training a reduced-basis ROMAN."""
 
-import dataclasses
 import logging
 from collections.abc import Callable
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
-import tensorflow as tf
 
 from tfpercival.core.arrays import ComplexArray, FloatArray
-from tfpercival.core.band import Band
 from tfpercival.core.errors import TrainingError
-from tfpercival.core.noise_curves import Psd, evaluate_psd
-from tfpercival.instruments.noise import lisa_psd
-from tfpercival.priors.binary import covering_draws, covering_unit, free_dimensions, waveform_rows
+from tfpercival.core.protocols import Parameters
+from tfpercival.priors.binary import (
+    covering_draws,
+    covering_unit,
+    named_columns,
+    shape_parameters,
+    waveform_rows,
+)
 from tfpercival.priors.prior import Prior
-from tfpercival.waveforms.functions import Waveform, unit_templates, waveform_name
-from tfpercival.waveforms.roman.basis import greedy_basis, interpolation_nodes, real_matrix, to_real
+from tfpercival.waveforms.roman.basis import (
+    Basis,
+    greedy_basis,
+    interpolation_nodes,
+    real_matrix,
+    to_complex,
+    to_real,
+)
 from tfpercival.waveforms.roman.components import Components, unwrap_offsets
+from tfpercival.waveforms.roman.network import MEDIAN_MISMATCH, WORST_MISMATCH
 from tfpercival.waveforms.roman.reduced import BASIS_SCALE, Roman, raw_inputs
-from tfpercival.waveforms.roman.regression import fit_regression
+from tfpercival.waveforms.roman.regression import Regression, fit_regression
 
 logger = logging.getLogger(__name__)
 
-MEDIAN_MISMATCH = 1e-5
-WORST_MISMATCH = 1e-4
 # At SNR 16 this mismatch costs a quarter of a nat, beyond which posteriors are visibly wrong.
-UNUSABLE_MISMATCH = 1e-3
-# Hidden units and iterations of successive attempts.
+_UNUSABLE_MISMATCH = 1e-3
+# Hidden units and iterations of successive attempts. Over two parameters need at least the second.
 _ATTEMPTS = ((24, 40), (64, 100), (128, 150))
 _GOAL = 2e-6
 _SET_SIZE = 1000
@@ -34,75 +42,58 @@ _CHUNK = 250
 # Shells around the prior's centre, along which the constant phase is unwrapped.
 _RADII = np.r_[np.geomspace(1e-6, 0.02, 14), np.geomspace(0.03, 1, 18)]
 _SHELL_SIZE = 24
+# The shells inside these crowd the centre, and would only slow the fit.
+_FITTED_SHELLS = 5
 
-Templates = Callable[[FloatArray], ComplexArray]
+# Maps named parameters to whitened waveforms (n, F) of unit norm.
+Templates: TypeAlias = Callable[[Parameters], ComplexArray]
 
 
-def build_roman(prior: Prior, waveform: Waveform, psd: Psd, band: Band, seed: int) -> Roman:
-    """Make a basis for the support of `prior`, train a network on it and measure its mismatch."""
-    random = np.random.default_rng([seed, 1])
-    frequencies = band.frequencies
-    noise = evaluate_psd(psd, frequencies)
+class _TrainingSet(NamedTuple):
+    """Inputs x (n, V) in [-1, 1], the components y (n, G) there, and how x was scaled."""
 
-    def templates(theta: FloatArray) -> ComplexArray:
-        return _in_chunks(lambda rows: unit_templates(waveform, rows, frequencies, noise), theta)
+    x: FloatArray
+    y: FloatArray
+    centre: FloatArray
+    half_range: FloatArray
+    varying: np.ndarray
+
+
+def build_roman(
+    prior: Prior, templates: Templates, psd: FloatArray, metadata: dict[str, Any]
+) -> Roman:
+    """Make a basis for the support of `prior`, train a network on it and measure its mismatch.
+
+    Args:
+        psd: The noise curve on the grid, by which `templates` whitens.
+        metadata: Names the waveform, and holds the prior, the band and the seed.
+    """
+    random = np.random.default_rng([metadata["seed"], 1])
+
+    def templates_at(theta: FloatArray) -> ComplexArray:
+        return _in_chunks(templates, theta)
 
     def draw(count: int = _SET_SIZE) -> FloatArray:
         return waveform_rows(covering_draws(prior, count, random))
 
-    basis = greedy_basis(draw, templates)
-    nodes, interpolant = interpolation_nodes(basis.vectors)
-    modes = Components.of(templates(draw(300)))
-    theta, stages = _training_points(prior, random)
-    inputs = raw_inputs(tf.constant(theta)).numpy()
-    centre, half_range = (inputs.max(0) + inputs.min(0)) / 2, np.ptp(inputs, axis=0) / 2
-    varying = half_range > 1e-9
-    # A fixed input gets no weights, and a range that only rounding fits in.
-    half_range = np.where(varying, half_range, 1e-6)
-    x = ((inputs - centre) / half_range)[:, varying]
-    y = _in_chunks(lambda rows: modes.components(templates(rows)), theta)
-    y[:, 0] = unwrap_offsets(y[:, 0], y[:, 1 : len(modes.phase)], x, stages)
-    arrays = {
-        "centre": centre,
-        "half_range": half_range,
-        "psd": noise,
-        "chosen": basis.chosen,
-        "phase_modes": np.r_[modes.mean_phase[None], modes.phase],
-        "amplitude_modes": modes.amplitude,
-        "basis": (BASIS_SCALE * np.r_[basis.vectors.real, basis.vectors.imag]).astype(np.float16),
-        "nodes": nodes.astype(np.int64),
-        "node_phase": np.r_[modes.mean_phase[None] % (2 * np.pi), modes.phase][:, nodes].astype(
-            np.float32
-        ),
-        "node_amplitude": modes.amplitude[:, nodes].astype(np.float32),
-        "interpolant": real_matrix(interpolant).astype(np.float32),
-    }
-    metadata = {
-        "prior": {k: v for k, v in prior.flattened().to_json().items() if k != "snr"},
-        "waveform": waveform_name(waveform),
-        "noise_curve": "LISA" if psd is lisa_psd else getattr(psd, "name", "custom"),
-        "band": dataclasses.asdict(band),
-        "seed": seed,
-    }
-    # The inner shells crowd the centre and would only slow the fit.
-    outer = slice(stages[len(_RADII) - 6], None)
-    for width, iterations in _ATTEMPTS[free_dimensions(prior) > 2 :]:
+    basis = greedy_basis(draw, templates_at)
+    components = Components.of(templates_at(draw(300)))
+    training = _training_set(prior, templates, components, random)
+    arrays = {"centre": training.centre, "half_range": training.half_range, "psd": psd}
+    arrays |= _fixed_stage(basis, components)
+    first_attempt = 1 if len(shape_parameters(prior)) > 2 else 0
+    for width, iterations in _ATTEMPTS[first_attempt:]:
         fit = fit_regression(
-            x[outer], y[outer], width=width, goal=_GOAL, iterations=iterations, random=random
+            training.x, training.y, width=width, goal=_GOAL, iterations=iterations, random=random
         )
-        used = np.r_[varying, True]
-        hidden, output = np.zeros((len(used), width)), np.zeros((width + len(used), y.shape[1]))
-        hidden[used], output[np.r_[np.ones(width, bool), used]] = fit.hidden, fit.output
-        roman = Roman(
-            {**arrays, "hidden": hidden.astype(np.float32), "output": output.astype(np.float32)},
-            metadata,
-        )
+        roman = Roman(arrays | _layers(fit, training.varying), metadata)
         errors = mismatch(roman, templates, draw(2 * _SET_SIZE))
-        median, worst = float(np.median(errors)), float(errors.max())
+        median = float(np.median(errors))
+        worst = float(errors.max())
         logger.info("ROMAN with %d units: mismatch median %.1e, worst %.1e", width, median, worst)
         if median <= MEDIAN_MISMATCH / 2 and worst <= WORST_MISMATCH / 2:
             break
-    if not median <= UNUSABLE_MISMATCH or not worst <= 100 * UNUSABLE_MISMATCH:
+    if not median <= _UNUSABLE_MISMATCH or not worst <= 100 * _UNUSABLE_MISMATCH:
         raise TrainingError(
             f"ROMAN could not learn {metadata['waveform']}: its mismatch has median {median:.1e} "
             f"and reaches {worst:.1e}. Narrow the prior, and check that the waveform's amplitude "
@@ -120,26 +111,70 @@ def mismatch(roman: Roman, templates: Templates, theta: FloatArray) -> FloatArra
     """One minus the overlap of ROMAN with the true waveform, maximised over nothing."""
     basis = roman.basis
 
-    def measure(rows: FloatArray) -> FloatArray:
-        ours = roman.coefficients(rows).astype(float)
-        real, imaginary = np.split(ours, 2, -1)
-        ours /= np.linalg.norm((real + 1j * imaginary) @ basis, axis=-1, keepdims=True)
-        return 1 - np.sum(ours * to_real(templates(rows) @ basis.conj().T), -1)
+    def measure(parameters: Parameters) -> FloatArray:
+        ours = roman.coefficients(waveform_rows(parameters)).astype(float)
+        ours /= np.linalg.norm(to_complex(ours) @ basis, axis=-1, keepdims=True)
+        return 1 - np.sum(ours * to_real(templates(parameters) @ basis.conj().T), -1)
 
     return _in_chunks(measure, theta)
+
+
+def _fixed_stage(basis: Basis, components: Components) -> dict[str, np.ndarray]:
+    """The arrays that turn the network's outputs into coefficients."""
+    nodes, interpolant = interpolation_nodes(basis.vectors)
+    mean_phase = components.mean_phase[None]
+    wrapped_phases = np.r_[mean_phase % (2 * np.pi), components.phase]
+    return {
+        "chosen": basis.chosen,
+        "phase_modes": np.r_[mean_phase, components.phase],
+        "amplitude_modes": components.amplitude,
+        "basis": (BASIS_SCALE * np.r_[basis.vectors.real, basis.vectors.imag]).astype(np.float16),
+        "nodes": nodes.astype(np.int64),
+        "node_phase": wrapped_phases[:, nodes].astype(np.float32),
+        "node_amplitude": components.amplitude[:, nodes].astype(np.float32),
+        "interpolant": real_matrix(interpolant).astype(np.float32),
+    }
+
+
+def _layers(fit: Regression, varying: np.ndarray) -> dict[str, np.ndarray]:
+    """The fitted layers, with zero weights for the inputs that the prior fixes."""
+    used = np.r_[varying, True]
+    width = fit.hidden.shape[1]
+    hidden = np.zeros((len(used), width), np.float32)
+    hidden[used] = fit.hidden
+    output = np.zeros((width + len(used), fit.output.shape[1]), np.float32)
+    output[np.r_[np.ones(width, bool), used]] = fit.output
+    return {"hidden": hidden, "output": output}
+
+
+def _training_set(
+    prior: Prior, templates: Templates, components: Components, random: np.random.Generator
+) -> _TrainingSet:
+    theta, stages = _training_points(prior, random)
+    inputs = raw_inputs(named_columns(theta)).numpy()
+    centre = (inputs.max(0) + inputs.min(0)) / 2
+    half_range = np.ptp(inputs, axis=0) / 2
+    varying = half_range > 1e-9
+    # A fixed input gets a range that only rounding fits in.
+    half_range = np.where(varying, half_range, 1e-6)
+    x = ((inputs - centre) / half_range)[:, varying]
+    y = _in_chunks(lambda parameters: components.components(templates(parameters)), theta)
+    y[:, 0] = unwrap_offsets(y[:, 0], y[:, 1 : len(components.phase)], x, stages)
+    first = _SHELL_SIZE * (len(_RADII) - _FITTED_SHELLS)
+    return _TrainingSet(x[first:], y[first:], centre, half_range, varying)
 
 
 def _training_points(prior: Prior, random: np.random.Generator) -> tuple[FloatArray, list[int]]:
     """Parameters in stages that grow outwards from the centre, and where each stage ends."""
     size = len(prior.parameters)
     shells = [0.5 + r * (random.random((size, _SHELL_SIZE)) - 0.5) for r in _RADII]
-    free = free_dimensions(prior)
-    cover = covering_unit(size, 300 * min(free, 4) ** 2, random)
+    cover = covering_unit(size, 300 * min(len(shape_parameters(prior)), 4) ** 2, random)
     cover = cover[:, np.argsort(np.linalg.norm(cover - 0.5, axis=0))]
     shells += np.array_split(cover, 10, axis=1)
     stages = np.cumsum([shell.shape[1] for shell in shells]).tolist()
     return waveform_rows(prior.flattened().from_unit(np.concatenate(shells, 1))), stages
 
 
-def _in_chunks(function: Callable[[FloatArray], np.ndarray], theta: FloatArray) -> np.ndarray:
-    return np.concatenate([function(theta[i : i + _CHUNK]) for i in range(0, len(theta), _CHUNK)])
+def _in_chunks(function: Callable[[Parameters], np.ndarray], theta: FloatArray) -> np.ndarray:
+    starts = range(0, len(theta), _CHUNK)
+    return np.concatenate([function(named_columns(theta[i : i + _CHUNK])) for i in starts])

@@ -1,93 +1,34 @@
-"""The ROMAN network."""
+"""The paper's ROMAN: a network from a source's parameters to reduced-basis coefficients."""
 
 import functools
 from collections.abc import Mapping
 from typing import Any
 
-import keras
 import numpy as np
 import tensorflow as tf
+from scipy.interpolate import CubicSpline
 
 from tfpercival.core.arrays import ComplexArray, FloatArray, Tensor
-from tfpercival.core.band import Band
-from tfpercival.core.errors import InputError
-from tfpercival.priors.binary import column_names
+from tfpercival.core.protocols import Modes, Parameters
+from tfpercival.io.savedmodel import traced
+from tfpercival.priors.binary import SPINS, WAVEFORM_PARAMETERS, shift_names, waveform_rows
 from tfpercival.priors.masses import asymmetry
-from tfpercival.priors.prior import Prior
+from tfpercival.waveforms.roman.network import StoredNetwork
 
 # float16 halves the size of a model and costs a mismatch below 1e-7. The factor keeps the
 # basis vectors' small entries clear of its underflow.
 BASIS_SCALE = 1024.0
 # The network is trusted this far beyond the range of each input, in half ranges.
 _REACH = 1.02
-_TRAINED = ("hidden", "output")
 _CHUNK = 8192
 
 
-def raw_inputs(theta: Tensor) -> Tensor:
-    """The network's inputs (..., P + 1) before scaling, from float64 parameters (..., P)."""
-    chirp_mass, eta, *others = tf.unstack(theta, axis=-1)
-    delta = asymmetry({"symmetric_mass_ratio": eta})
-    return tf.stack([tf.math.log(chirp_mass), tf.math.log(eta), delta, *others], -1)
-
-
-class StoredNetwork(keras.Model):
-    """A Keras model that is wholly described by named arrays and JSON metadata.
-
-    Attributes:
-        parameters: Names of the columns that it takes.
-        prior: The prior whose support it covers.
-        band: Its frequency grid.
-        metadata: Its waveform, noise curve, and measured `accuracy`.
-    """
-
-    parameters: tuple[str, ...]
-
-    def __init__(self, arrays: Mapping[str, np.ndarray], metadata: Mapping[str, Any]) -> None:
-        super().__init__(name="roman", autocast=False)
-        # Keras would wrap plain containers in trackers, which JSON cannot write.
-        object.__setattr__(self, "metadata", dict(metadata))
-        self.prior = Prior(**metadata["prior"])
-        self.band = Band(**metadata["band"])
-        self.state = {
-            name: add_array(self, name, array, name in _TRAINED) for name, array in arrays.items()
-        }
-        self.built = True
-
-    def array(self, name: str) -> np.ndarray:
-        """One of the stored arrays."""
-        return np.asarray(self.state[name].value.numpy())
-
-    def __call__(self, theta: Any, **options: Any) -> Tensor:
-        # Keras would convert a list to float32, which is too coarse for a phase this long.
-        if not (tf.is_tensor(theta) or keras.backend.is_keras_tensor(theta)):
-            theta = np.asarray(theta, float)
-        if len(theta.shape) == 0 or theta.shape[-1] not in (2, 4, len(self.parameters)):
-            raise InputError(
-                f"ROMAN takes rows of {', '.join(self.parameters)}, or of the first two, "
-                f"but got shape {tuple(theta.shape)}."
-            )
-        return super().__call__(theta, **options)
-
-    def _all_columns(self, theta: Tensor) -> Tensor:
-        """Float64 parameters, with zeros for the columns that were left out."""
-        missing = len(self.parameters) - theta.shape[-1]
-        theta = tf.cast(theta, tf.float64)
-        return tf.concat([theta, *[tf.zeros_like(theta[..., :1])] * missing], -1)
-
-
-def add_array(
-    layer: keras.layers.Layer, name: str, array: np.ndarray, trainable: bool = False
-) -> Any:
-    """Give a layer a weight with this value and type."""
-    if array.dtype == np.int8 and tf.distribute.has_strategy():
-        array = array.astype(np.float16)  # Workers cannot send each other single bytes.
-    weight = layer.add_weight(
-        shape=array.shape, dtype=array.dtype.name, initializer=lambda shape, dtype: array,
-        trainable=trainable, autocast=False, name=name,
-    )  # fmt: skip
-    weight.is_constant = not trainable
-    return weight
+def raw_inputs(parameters: Mapping[str, Tensor]) -> Tensor:
+    """The network's inputs (..., P + 1) before scaling, from float64 `named_columns`."""
+    eta = parameters["symmetric_mass_ratio"]
+    masses = [tf.math.log(parameters["chirp_mass"]), tf.math.log(eta), asymmetry(parameters)]
+    others = [parameters[name] for name in (*SPINS, *shift_names(parameters))]
+    return tf.stack([*masses, *others], -1)
 
 
 class Roman(StoredNetwork):
@@ -97,13 +38,19 @@ class Roman(StoredNetwork):
     zero spins. If its prior has a time or a phase, (geocent_time, phase) follow. It returns float32
     coefficients (..., d), is differentiable, and gives NaN for rows beyond the ranges that it
     learned. Make one with `fit_roman` or `load_roman`.
+
+    One hidden layer gives the weights c and a of the principal components of phase and amplitude:
+
+        whitened h(f) = (a @ amplitudes(f)) * exp(-i [1, c] @ phases(f))
+
+    The values of h at d / 2 interpolation nodes then fix the coefficients.
     """
 
     def __init__(self, arrays: Mapping[str, np.ndarray], metadata: Mapping[str, Any]) -> None:
         super().__init__(arrays, metadata)
-        object.__setattr__(self, "parameters", column_names(self.prior))
+        object.__setattr__(self, "parameters", (*WAVEFORM_PARAMETERS, *shift_names(self.prior)))
         spec = tf.TensorSpec([None, len(self.parameters)], tf.float64)
-        self._compiled = tf.function(self.call, input_signature=[spec], autograph=False)
+        self._traced = tf.function(self.call, input_signature=[spec], autograph=False)
 
     @property
     def size(self) -> int:
@@ -127,20 +74,26 @@ class Roman(StoredNetwork):
         return real + 1j * imaginary
 
     def components(self, theta: Tensor) -> Tensor:
-        """The weights of the phase modes and the amplitude modes, for parameters (..., P)."""
-        theta = self._all_columns(theta)
-        scaled = (raw_inputs(theta) - self.state["centre"].value) / self.state["half_range"].value
-        known = tf.reduce_all(tf.abs(scaled) <= _REACH, -1) & (theta[..., 1] <= 0.25 + 1e-9)
+        """The weights [c, a] of the phase and amplitude components, for parameters (..., P)."""
+        parameters = self._named(theta)
+        centred = raw_inputs(parameters) - self.state["centre"].value
+        scaled = centred / self.state["half_range"].value
+        known = tf.reduce_all(tf.abs(scaled) <= _REACH, -1)
+        known &= parameters["symmetric_mass_ratio"] <= 0.25 + 1e-9
         x = tf.cast(scaled, tf.float32)
         x = tf.concat([x, tf.ones_like(x[..., :1])], -1)
         features = tf.concat([tf.tanh(_dot(x, self.state["hidden"].value)), x], -1)
         return _dot(features, self.state["output"].value) + tf.where(known, 0.0, np.nan)[..., None]
 
+    def phase_and_amplitude_weights(self, theta: Tensor) -> tuple[Tensor, Tensor]:
+        """[1, c] and a."""
+        c, a = tf.split(self.components(theta), [-1, self.state["node_amplitude"].shape[0]], -1)
+        return tf.concat([tf.ones_like(c[..., :1]), c], -1), a
+
     def call(self, theta: Tensor) -> Tensor:
-        phase_modes, amplitude_modes = self.state["node_phase"], self.state["node_amplitude"]
-        c, a = tf.split(self.components(theta), [-1, amplitude_modes.shape[0]], -1)
-        phase = _dot(tf.concat([tf.ones_like(c[..., :1]), c], -1), phase_modes.value)
-        amplitude = _dot(a, amplitude_modes.value)
+        c, a = self.phase_and_amplitude_weights(theta)
+        phase = _dot(c, self.state["node_phase"].value)
+        amplitude = _dot(a, self.state["node_amplitude"].value)
         at_nodes = tf.concat([amplitude * tf.cos(phase), -amplitude * tf.sin(phase)], -1)
         return tf.math.l2_normalize(_dot(at_nodes, self.state["interpolant"].value), -1)
 
@@ -150,16 +103,40 @@ class Roman(StoredNetwork):
     def coefficients(self, theta: FloatArray) -> np.ndarray:
         """The same as a call for rows (n, P), as a NumPy array and in bounded working memory."""
         starts = range(0, max(len(theta), 1), _CHUNK)
-        return np.concatenate([self._compiled(theta[i : i + _CHUNK]).numpy() for i in starts])
+        return np.concatenate([self._traced(theta[i : i + _CHUNK]).numpy() for i in starts])
+
+    @functools.cached_property
+    def _splines(self) -> tuple[CubicSpline, CubicSpline]:
+        """The phase components, and the amplitude components without their whitening."""
+        phases = self.array("phase_modes")
+        amplitudes = self.array("amplitude_modes") * np.sqrt(self.psd)
+        return CubicSpline(self.frequencies, phases, 1), CubicSpline(
+            self.frequencies, amplitudes, 1
+        )
+
+    def modes(self, parameters: Parameters, frequencies: FloatArray) -> Modes:
+        """The waveform at any frequencies in the band. On the grid, sum |h|^2 / psd is 1."""
+        c, a = map(np.asarray, self.phase_and_amplitude_weights(waveform_rows(parameters)))
+        phases, amplitudes = self._splines
+        strain = (a @ amplitudes(frequencies)) * np.exp(-1j * (c @ phases(frequencies)))
+        return Modes.dominant(frequencies, strain)
 
     def project_grid(self, strain: Tensor) -> Tensor:
         """Coefficients (n, d) of float64 strain (n, F, 2) in 1/Hz on the model's own grid."""
         white = strain * tf.sqrt(4 * self.band.df / self.state["psd"].value)[:, None]
         basis = tf.cast(self.state["basis"].value, tf.float64) / BASIS_SCALE
-        (rr, ri), (ir, ii) = (
-            tf.split(tf.matmul(white[..., part], basis, transpose_b=True), 2, -1) for part in (0, 1)
+        # The real and the imaginary part of the strain, each against both parts of the basis.
+        real, imaginary = tf.unstack(white, axis=-1)
+        re_re, re_im = tf.split(tf.matmul(real, basis, transpose_b=True), 2, -1)
+        im_re, im_im = tf.split(tf.matmul(imaginary, basis, transpose_b=True), 2, -1)
+        return tf.concat([re_re + im_im, im_re - re_im], -1)
+
+    def extra_signatures(self) -> dict[str, Any]:
+        project = traced(
+            lambda strain: {"coefficients": self.project_grid(strain)},
+            strain=([None, len(self.frequencies), 2], tf.float64),
         )
-        return tf.concat([rr + ii, ir - ri], -1)
+        return {"project": project}
 
 
 def _dot(rows: Tensor, matrix: Tensor) -> Tensor:

@@ -1,6 +1,6 @@
 """Saving and loading a ROMAN in its own right."""
 
-from pathlib import Path
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -8,17 +8,43 @@ import tensorflow as tf
 
 from tfpercival.core.errors import InputError
 from tfpercival.io.files import PathLike
-from tfpercival.io.model_folders import find_model, read_metadata, versions, write_folder
+from tfpercival.io.model_folders import (
+    find_model,
+    read_metadata,
+    shipped_models,
+    versions,
+    write_folder,
+)
 from tfpercival.io.savedmodel import traced, write_module
+from tfpercival.priors.binary import covers
+from tfpercival.priors.prior import Prior
+from tfpercival.waveforms.roman.network import StoredNetwork
 from tfpercival.waveforms.roman.reduced import Roman
 from tfpercival.waveforms.roman.scale_free import ScaleFreeRoman
 
 
+def roman_from(arrays: Mapping[str, np.ndarray], metadata: Mapping[str, Any]) -> StoredNetwork:
+    """The ROMAN that stored arrays and their metadata describe."""
+    kind = ScaleFreeRoman if metadata.get("scale_free") else Roman
+    return kind(arrays, metadata)
+
+
+def roman_variables(roman: StoredNetwork) -> dict[str, Any]:
+    """What a SavedModel keeps of a ROMAN, under its attribute `roman`."""
+    return {name: variable.value for name, variable in roman.state.items()}
+
+
 def save_roman(roman: Roman, path: PathLike) -> None:
     """Write a ROMAN as a SavedModel, whose default signature maps parameters to coefficients."""
-    module, serving = export_roman(roman)
+    module = tf.Module()
+    module.roman = roman_variables(roman)
+    serve = traced(
+        lambda parameters: {"coefficients": roman.call(parameters)},
+        parameters=([None, len(roman.parameters)], tf.float64),
+    )
+    signatures = {"serving_default": serve} | roman.extra_signatures()
     metadata = {"kind": "roman", "roman": roman.metadata, "versions": versions()}
-    write_folder(path, lambda folder: write_module(module, serving, folder), metadata)
+    write_folder(path, lambda folder: write_module(module, signatures, folder), metadata)
 
 
 def load_roman(name: PathLike) -> Roman:
@@ -27,32 +53,16 @@ def load_roman(name: PathLike) -> Roman:
     metadata = read_metadata(folder)
     if "roman" not in metadata:
         raise InputError(f"{name} was trained on a simulator, and has no ROMAN.")
-    kind = ScaleFreeRoman if metadata["roman"].get("scale_free") else Roman
-    return kind(read_roman_arrays(folder), metadata["roman"])
-
-
-def project_signature(roman: Any) -> Any:
-    return traced(
-        lambda strain: {"coefficients": roman.project_grid(strain)},
-        strain=([None, len(roman.frequencies), 2], tf.float64),
-    )
-
-
-def export_roman(roman: Any) -> tuple[tf.Module, dict[str, Any]]:
-    """A ROMAN alone as a module, with its signatures."""
-    module = tf.Module()
-    module.roman = {name: variable.value for name, variable in roman.state.items()}
-    serve = traced(
-        lambda parameters: {"coefficients": roman.call(parameters)},
-        parameters=([None, len(roman.parameters)], tf.float64),
-    )
-    return module, {"serving_default": serve} | (
-        {"project": project_signature(roman)} if "basis" in roman.state else {}
-    )
-
-
-def read_roman_arrays(folder: Path) -> dict[str, np.ndarray]:
-    """ROMAN's arrays, read from a model's variables without loading its functions."""
+    # Reading the variables alone spares the seconds that a model's functions take to load.
     reader = tf.train.load_checkpoint(str(folder / "variables" / "variables"))
-    keys = [key for key in reader.get_variable_to_shape_map() if key.startswith("roman/")]
-    return {key.split("/")[1]: reader.get_tensor(key) for key in sorted(keys)}
+    keys = sorted(key for key in reader.get_variable_to_shape_map() if key.startswith("roman/"))
+    arrays = {key.split("/")[1]: reader.get_tensor(key) for key in keys}
+    return roman_from(arrays, metadata["roman"])
+
+
+def shipped_romans(wanted: Mapping[str, Any], prior: Prior) -> Iterator[tuple[str, Any]]:
+    """Each shipped model's name and ROMAN, if that covers a prior and has the `wanted` metadata."""
+    for name, folder in shipped_models().items():
+        stored = read_metadata(folder)["roman"]
+        if wanted.items() <= stored.items() and covers(Prior(**stored["prior"]), prior):
+            yield name, load_roman(name)

@@ -1,0 +1,120 @@
+"""`tfpercival infer`."""
+
+import functools
+import re
+from argparse import Namespace
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import tfpercival as tp
+from tfpercival.api.result import check_result_destination
+from tfpercival.cli.shared import check_plot_path, read_source_prior, show
+from tfpercival.core.errors import InputError
+from tfpercival.core.extras import require
+from tfpercival.io.model_folders import find_model, read_metadata
+from tfpercival.io.writing import check_file_destination
+from tfpercival.problems.registry import kind_of_model
+
+_FIGURES = (
+    "log_bayes_factor", "log_bayes_factor_error", "effective_sample_size", "efficiency", "pareto_k",
+    "method",
+)  # fmt: skip
+
+
+class _Labelled(NamedTuple):
+    """An argument of the form [DETECTOR=]VALUE."""
+
+    detector: str | None
+    value: str
+
+
+def run(options: Namespace) -> None:
+    check_plot_path(options.plot)
+    _check_result_path(options)
+    data, psd = _read_data(options)
+    prior = read_source_prior(options.prior) if options.prior else None
+    model = tp.load(options.model)
+    if options.refine:
+        size = {} if options.samples is None else {"effective_sample_size": options.samples}
+        answer = model.refine(
+            data, time=options.time, psd=psd, seed=options.seed, prior=prior, **size
+        )
+    else:
+        answer = model.posterior(data, time=options.time, psd=psd)
+    table = answer.summary()
+    figures = {name: getattr(answer, name) for name in _FIGURES if options.refine}
+    report = {"parameters": table, "warnings": answer.warnings, **figures}
+    show(options, report, answer if options.refine else table)
+    if options.out:
+        writers = {".csv": answer.to_csv, ".json": answer.to_bilby}
+        writers.get(Path(options.out).suffix, answer.save)(options.out)
+    if options.plot:
+        answer.plot(options.plot)
+
+
+def _check_result_path(options: Namespace) -> None:
+    if not options.refine and (options.out or options.prior or options.samples is not None):
+        raise InputError("--out, --prior and --samples need --refine.")
+    if options.out is None:
+        return
+    check_file_destination(options.out)
+    inputs = [_labelled(argument).value for argument in (*options.files, *options.psd)]
+    if Path(options.out).resolve() in [Path(path).resolve() for path in inputs]:
+        raise InputError(f"{options.out} is one of the input files, so it was not replaced.")
+    if Path(options.out).suffix == ".json":
+        require("bilby", "bilby")
+    elif Path(options.out).suffix != ".csv":
+        check_result_destination(options.out)
+
+
+def _read_data(options: Namespace) -> tuple[Any, Any]:
+    """The strain and the noise curves that the options name."""
+    kind = kind_of_model(read_metadata(find_model(options.model)), options.model)
+    channels = _by_detector(options.channel, "--channel")
+    curves = _by_detector(options.psd, "--psd")
+    series = [_read_strain(_labelled(file), channels, options) for file in options.files]
+    if not kind.by_detector:
+        if len(series) > 1 or curves:
+            raise InputError(
+                f"{options.model} takes one strain file, and has its noise curve built in."
+            )
+        return series[0], None
+    if None in curves:
+        detectors = [item.detector for item in series if item.detector]
+        for_all = curves.pop(None)
+        curves = dict.fromkeys(detectors, for_all) | curves
+    read = functools.partial(tp.read_noise_curve, kind=options.psd_kind)
+    return series, {name: read(path, detector=name) for name, path in curves.items()}
+
+
+def _read_strain(file: _Labelled, channels: Mapping[str | None, str], options: Namespace) -> Any:
+    # Without a label, a file's name may say which of several channels is meant for it.
+    named = (key for key in channels if key is None or key in Path(file.value).name)
+    key = file.detector or next(named, None)
+    return tp.read(
+        file.value,
+        time=options.time,
+        detector=file.detector,
+        channel=channels.get(key, channels.get(None)),
+        sample_rate=options.sample_rate,
+        start=options.start,
+    )
+
+
+def _labelled(argument: str) -> _Labelled:
+    """Split DETECTOR=VALUE, unless the whole of it is a file's name."""
+    match = re.fullmatch(r"([A-Za-z][A-Za-z0-9]{1,7})=(.+)", argument)
+    if match is None or Path(argument).exists():
+        return _Labelled(None, argument)
+    label, value = match.groups()
+    return _Labelled(label.upper() if len(label) == 2 else label, value)
+
+
+def _by_detector(arguments: list[str], flag: str) -> dict[str | None, str]:
+    found = dict(map(_labelled, arguments))
+    if len(found) < len(arguments):
+        raise InputError(
+            f"{flag} is given twice for the same detector. Write {flag} H1=... {flag} L1=..."
+        )
+    return found

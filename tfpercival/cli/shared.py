@@ -1,0 +1,55 @@
+"""What the commands share. They check their files before TensorFlow starts, to fail at once."""
+
+import json
+import math
+import sys
+from argparse import Namespace
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import tfpercival as tp
+from tfpercival.core.errors import InputError
+from tfpercival.core.extras import require
+from tfpercival.io.writing import check_file_destination
+from tfpercival.priors.prior import Prior
+from tfpercival.problems.registry import kind_for
+
+
+def show(options: Namespace, data: dict[str, Any], text: object) -> None:
+    """Print `data` with --json, and otherwise `text` and any warnings."""
+    if options.json:
+        print(json.dumps(_finite_only(data), indent=1))
+    else:
+        print(text)
+        show_warnings(data.get("warnings", ()))
+
+
+def show_warnings(messages: Iterable[object]) -> None:
+    for message in messages:
+        print(f"Warning: {message}", file=sys.stderr)
+
+
+def _finite_only(value: Any) -> Any:
+    """JSON has no NaN or infinity, so they become null."""
+    if isinstance(value, dict):
+        return {key: _finite_only(item) for key, item in value.items()}
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def check_plot_path(path: str | None) -> None:
+    if path is not None:
+        require("corner", "plot")
+        check_file_destination(path)
+        if Path(path).suffix.lower() not in (".png", ".pdf", ".svg", ".jpg"):
+            raise InputError(f"{path} must end in .png, .pdf, .svg or .jpg.")
+
+
+def read_source_prior(path: str) -> Prior:
+    """A prior file that some kind of problem can use."""
+    prior = tp.read_prior(path)
+    try:
+        kind_for(prior).check_prior(prior)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    return prior

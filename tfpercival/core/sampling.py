@@ -1,0 +1,96 @@
+"""What a likelihood and the refinement loop hand to each other."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from tfpercival.core.arrays import FloatArray
+
+if TYPE_CHECKING:
+    from tfpercival.core.protocols import Likelihood
+
+
+@dataclass(frozen=True, eq=False)
+class Draws:
+    """Points of the unit cube, with what a likelihood found there.
+
+    Attributes:
+        x: The points, shape (n, N).
+        log_likelihood: The log ratio of signal to noise alone, shape (n,).
+        log_prior: The prior's log density on the cube, shape (n,).
+        latent: By name, arrays (n, ...) from which the likelihood can later draw the parameters
+            that it summed over.
+    """
+
+    x: FloatArray
+    log_likelihood: FloatArray
+    log_prior: FloatArray
+    latent: dict[str, np.ndarray]
+
+    def __len__(self) -> int:
+        return len(self.x)
+
+    @property
+    def log_posterior(self) -> FloatArray:
+        """The unnormalised log posterior density."""
+        return self.log_likelihood + self.log_prior
+
+    def take(self, rows: np.ndarray) -> "Draws":
+        """The draws at these indices."""
+        latent = {name: values[rows] for name, values in self.latent.items()}
+        return Draws(self.x[rows], self.log_likelihood[rows], self.log_prior[rows], latent)
+
+    def join(self, other: "Draws") -> "Draws":
+        """These draws, followed by the other ones."""
+        return Draws(
+            np.r_[self.x, other.x],
+            np.r_[self.log_likelihood, other.log_likelihood],
+            np.r_[self.log_prior, other.log_prior],
+            {name: np.r_[values, other.latent[name]] for name, values in self.latent.items()},
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Schedule:
+    """How many points each round of importance sampling draws.
+
+    Attributes:
+        first: The draws of the first round, which measure the network's efficiency.
+        margin: A round aims this many times beyond the draws that seem needed.
+        fewest: No later round is smaller than this.
+        growth: A round adds at most this many times the draws so far, or `first` if that is more.
+        most_per_sample: The budget of draws for each effective sample that is wanted.
+        least_samples: A smaller goal still gets the budget of this one.
+    """
+
+    first: int
+    margin: float
+    fewest: int
+    growth: float
+    most_per_sample: int
+    least_samples: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class Strategy:
+    """The optional steps of the refinement loop that a likelihood supports.
+
+    Attributes:
+        curvature: Maps points (n, N) to Fisher matrices (n, N, N). With it, a poor proposal is
+            widened by kernels of that shape.
+        climb: Maps points (n, N) to the peaks above them, and the log of each one's volume. With
+            it, the whole prior is searched for missed peaks and a poor proposal is replaced by
+            tempering. Both take some 1e5 evaluations, so the likelihood must be cheap.
+        inner_size: The effective size of a Monte Carlo sum that all evaluations share.
+        final: A dearer likelihood on the same cube, to which the last draws are reweighted.
+        waveform_error: The error that the waveform adds to the log Bayes factor of these draws.
+    """
+
+    schedule: Schedule
+    curvature: Callable[[FloatArray], FloatArray] | None = None
+    climb: Callable[[FloatArray], tuple[FloatArray, FloatArray]] | None = None
+    inner_size: float = np.inf
+    final: "Likelihood | None" = None
+    waveform_error: Callable[[Draws], float] | None = None

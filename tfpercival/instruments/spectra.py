@@ -1,0 +1,32 @@
+"""The data of several channels, ready for inner products."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tfpercival.core.arrays import ComplexArray, FloatArray
+
+
+@dataclass(frozen=True, eq=False)
+class Spectra:
+    """K channels on one grid, on which <a, b> = sum over frequencies of weights * a * conj(b).
+
+    Attributes:
+        frequencies: 0, df, ... up to the Nyquist frequency, shape (F,).
+        strain: In 1/Hz and with time zero at the event, shape (K, F).
+        weights: 4 df / PSD within each channel's band and zero outside, shape (K, F).
+    """
+
+    frequencies: FloatArray
+    strain: ComplexArray
+    weights: FloatArray
+
+    @property
+    def nyquist(self) -> float:
+        return float(self.frequencies[-1])
+
+
+def whitened_series(spectrum: ComplexArray, weights: FloatArray) -> FloatArray:
+    """One channel as a time series in which stationary noise has unit variance."""
+    series = np.fft.irfft(spectrum * np.sqrt(weights))
+    return np.asarray(series * (len(weights) - 1) / np.sqrt(np.count_nonzero(weights)))

@@ -1,0 +1,60 @@
+"""Writing a result in the form that `bilby.read_in_result` opens."""
+
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from tfpercival.core.arrays import FloatArray
+from tfpercival.core.errors import InputError
+from tfpercival.core.extras import require
+from tfpercival.io.files import PathLike
+from tfpercival.io.writing import atomic_file
+
+
+def write_bilby_result(
+    path: PathLike, samples: Mapping[str, FloatArray], figures: Mapping[str, Any]
+) -> None:
+    """Write a result's samples and its other fields. The noise evidence is taken as zero."""
+    extension = Path(path).suffix[1:]
+    if extension not in ("json", "hdf5"):
+        raise InputError(f"{path} must end in .json or .hdf5, by which bilby tells the format.")
+    bilby = require("bilby", "bilby")
+    priors = _bilby_priors(bilby.core.prior, figures["provenance"]["prior"])
+    free = [name for name in priors if not priors[name].is_fixed]
+    with atomic_file(path) as partial:
+        result = bilby.core.result.Result(
+            label=partial.stem,
+            outdir=str(Path(path).parent),
+            sampler="tfpercival",
+            search_parameter_keys=free,
+            fixed_parameter_keys=[name for name in priors if name not in free],
+            priors=priors,
+            posterior=require("pandas", "bilby").DataFrame(samples),
+            log_bayes_factor=figures["log_bayes_factor"],
+            log_evidence=figures["log_bayes_factor"],
+            log_noise_evidence=0.0,
+            log_evidence_err=figures["log_bayes_factor_error"],
+            use_ratio=True,
+            parameter_labels=free,
+            parameter_labels_with_unit=free,
+            meta_data={"tfpercival": json.dumps(figures)},
+        )
+        folder = str(partial.parent)
+        result.save_to_file(str(partial), outdir=folder, extension=extension, overwrite=True)
+
+
+def _bilby_priors(module: Any, entries: Mapping[str, Any]) -> Any:
+    """The entries of `Prior.to_json` as classes of `bilby.core.prior`, without any constraints."""
+    priors = module.PriorDict()
+    for name, entry in entries.items():
+        if isinstance(entry, list):
+            priors[name] = module.Uniform(*entry, name)
+        elif not isinstance(entry, dict):
+            priors[name] = module.DeltaFunction(entry, name)
+        elif "constraint" not in entry:
+            density = np.gradient(entry["cdf"], entry["nodes"])
+            priors[name] = module.Interped(entry["nodes"], density, name=name)
+    return priors

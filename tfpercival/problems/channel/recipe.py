@@ -1,0 +1,36 @@
+"""Training on ROMAN's signals in one channel of noise."""
+
+import dataclasses
+
+from tfpercival.networks.assembly import network_random
+from tfpercival.networks.estimator import Estimator
+from tfpercival.networks.statistics import BestPeak
+from tfpercival.networks.trained import TrainedNetwork
+from tfpercival.problems.channel.checks import SignalLimits
+from tfpercival.problems.channel.front_end import build_estimator, choose_design, cube_for
+from tfpercival.problems.channel.stream import SignalStream, signal_stream
+from tfpercival.training.recipe import FitRequest, Recipe
+from tfpercival.training.streams import PILOT, draw_examples
+
+_PILOT_SIZE = 8000
+
+
+class ChannelRecipe(Recipe):
+    stream: SignalStream
+
+    def __init__(self, request: FitRequest) -> None:
+        super().__init__(request)
+        self.design = choose_design(request.design, request.prior, request.parameters)
+        self._cube = cube_for(self.design, request.prior, request.parameters)
+        self.stream = signal_stream(request.prior, request.physics, request.roman, self.seed)
+        self.roman = self.stream.roman
+        self.pilot = draw_examples(self.stream, _PILOT_SIZE, self.seed, PILOT)
+
+    def build(self) -> Estimator:
+        random = network_random(self.seed)
+        return build_estimator(self.design, self._cube, self.roman, self.pilot, random)
+
+    def finish(self, network: TrainedNetwork) -> None:
+        peaks = BestPeak.unpack(network.predict(self.pilot.inputs).statistics)
+        network.metadata["recorded_noise"] = self.stream.recorded is not None
+        network.metadata["limits"] = dataclasses.asdict(SignalLimits.of(self.pilot.inputs, peaks))

@@ -1,0 +1,62 @@
+"""An event: several detectors' conditioned data, and the waveform that fits them best."""
+
+import hashlib
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from tfpercival.core.arrays import ComplexArray, FloatArray
+from tfpercival.core.protocols import Observation
+from tfpercival.instruments.detector_network import DetectorNetwork
+from tfpercival.instruments.spectra import Spectra, whitened_series
+from tfpercival.networks.statistics import BestPeak
+from tfpercival.problems.ground.conditioning import Segment
+from tfpercival.problems.ground.search import Template, Triggers
+from tfpercival.problems.protocols import FittedStrain
+
+
+@dataclass(frozen=True, eq=False)
+class Event:
+    """What the search found. Every part has the detectors in the same order.
+
+    Attributes:
+        instrument: The detectors that have data, and the GPS time that is zero in them.
+        peak: The network's report of the peak that `template` lies on.
+    """
+
+    instrument: DetectorNetwork
+    segments: list[Segment]
+    spectra: Spectra
+    triggers: Triggers
+    template: Template
+    peak: BestPeak
+
+    def describe(self) -> dict[str, Any]:
+        """The time, and the name and checksum of each detector's data, for a result to record."""
+        detectors = {}
+        for detector, segment in zip(self.instrument.detectors, self.segments, strict=True):
+            checksum = hashlib.sha256(np.r_[segment.strain, segment.weights].tobytes()).hexdigest()
+            detectors[detector.name] = {"name": segment.name, "sha256": checksum}
+        return {"time": self.instrument.time, "detectors": detectors}
+
+    def fitted_strain(self) -> FittedStrain:
+        times = self.segments[0].times
+        order = np.argsort(times)
+
+        def whitened(strains: ComplexArray) -> FloatArray:
+            return np.array(list(map(whitened_series, strains, self.spectra.weights)))[:, order]
+
+        return FittedStrain(
+            channels=[detector.name for detector in self.instrument.detectors],
+            time=self.instrument.time,
+            times=times[order],
+            data=whitened(self.spectra.strain),
+            fit=whitened(self.template.strains),
+            arrival=self.template.times[0],
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class EventObservation(Observation):
+    event: Event

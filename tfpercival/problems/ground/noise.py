@@ -1,0 +1,124 @@
+"""A detector's noise weights: from the user's curve, or from the data around the event."""
+
+from collections.abc import Callable
+
+import numpy as np
+import scipy.ndimage
+import scipy.signal
+
+from tfpercival.core.arrays import FloatArray
+from tfpercival.core.band import Band, frequency_range
+from tfpercival.core.errors import InputError
+from tfpercival.core.noise_curves import NoiseCurve, Psd, evaluate_psd
+from tfpercival.core.series import TimeSeries
+from tfpercival.io.containers import SECONDS_AROUND_EVENT
+
+# Downsampling filters bend the signal above this share of the Nyquist frequency, and an estimated
+# noise curve cannot undo that.
+_CLEAN_SHARE = 0.8
+# Strain noise at its best frequency, in 1/sqrt(Hz), lies in this range for any real detector.
+_PLAUSIBLE_ASD = (1e-26, 1e-20)
+# Welch's method: the seconds in a segment, and those around the event that it leaves out.
+_SEGMENT = 4.0
+_FEWEST_SEGMENTS = 5
+_ON_SOURCE = (-2.0, 0.5)
+_HIGHEST_ESTIMATED = 2048.0
+# A bin is part of a line if it lies this many standard errors above its neighbours.
+_LINE = 4.0
+
+
+def noise_weights(
+    series: TimeSeries, time: float, psd: Psd | None, band: Band, frequencies: FloatArray
+) -> tuple[FloatArray, list[str]]:
+    """4 df / PSD where both the data and the curve cover the band, and any warnings."""
+    nyquist = 0.5 / series.dt
+    low = band.low
+    high = min(band.high, nyquist if psd else _CLEAN_SHARE * nyquist)
+    if high < 200:
+        raise InputError(
+            f"{series.name} has {1 / series.dt:.4g} samples a second, and at least 512 are needed."
+        )
+    curve = psd or off_source_psd(series, time)
+    inside = (frequencies >= low) & (frequencies <= high)
+    inside &= frequencies < min(frequencies[-1], nyquist)
+    messages = []
+    if isinstance(curve, NoiseCurve):
+        messages = _coverage_warnings(curve, series.name, low, high)
+        inside &= (frequencies >= curve.frequencies[0]) & (frequencies <= curve.frequencies[-1])
+    values = evaluate_psd(curve, frequencies[inside])
+    best = np.sqrt(np.quantile(values, 0.05))
+    if psd is None and not min(_PLAUSIBLE_ASD) < best < max(_PLAUSIBLE_ASD):
+        raise InputError(
+            f"{series.name} has noise of {best:.1e} per root Hz, unlike any detector, so it is in "
+            "the wrong units. Give dimensionless strain that is neither whitened nor rescaled."
+        )
+    weights = np.zeros(len(frequencies))
+    weights[inside] = 4 * band.df / values
+    return weights, messages
+
+
+def _coverage_warnings(curve: NoiseCurve, name: str, low: float, high: float) -> list[str]:
+    """A warning if a table falls a little short of the band, and an error if it falls far short."""
+    first, last = curve.frequencies[[0, -1]]
+    problem = (
+        f"{curve.name} covers {frequency_range(first, last)}, but {name} needs "
+        f"{frequency_range(low, high)}."
+    )
+    if first > 1.5 * low or last < min(high, 300) - 1:
+        raise InputError(problem)
+    if first > 1.01 * low or last < 0.99 * high:
+        return [f"{problem} Data beyond the curve were left out; give a longer one to use them."]
+    return []
+
+
+def off_source_psd(series: TimeSeries, time: float) -> NoiseCurve:
+    """The median Welch spectrum of 4 s Hann segments that avoid the signal and any gap.
+
+    A 32 s file gives only a dozen segments, whose median scatters by 40%. Weighting by so noisy a
+    curve would lose SNR and overstate the likelihood, so it is smoothed between spectral lines.
+    """
+    segments = _off_source_segments(series, time)
+    frequencies, power = scipy.signal.periodogram(segments, 1 / series.dt, "hann", detrend="linear")
+    kept = frequencies <= _HIGHEST_ESTIMATED
+    # These are the expected values of that many exponential deviates, in rising order.
+    expected = np.cumsum(1 / np.arange(len(segments), 0, -1))
+    psd = np.median(power[:, kept], 0) / np.median(expected)
+    if not psd[1:].all():
+        raise InputError(f"{series.name} is constant, so it holds no detector noise.")
+    smooth = _smoothed(frequencies[kept], psd, len(segments))
+    return NoiseCurve(frequencies[kept], smooth, f"The noise curve of {series.name}")
+
+
+def _off_source_segments(series: TimeSeries, time: float) -> FloatArray:
+    """Segments (n, samples) that overlap by half."""
+    length = round(_SEGMENT / series.dt)
+    offsets = series.start - time + series.dt * np.arange(len(series.strain))
+    usable = np.isfinite(series.strain) & (abs(offsets) < SECONDS_AROUND_EVENT)
+    usable &= (offsets < min(_ON_SOURCE)) | (offsets > max(_ON_SOURCE))
+    runs = np.flatnonzero(np.diff(np.r_[False, usable, False])).reshape(-1, 2)
+    starts = [i for first, last in runs for i in range(first, last - length + 1, length // 2)]
+    if len(starts) < _FEWEST_SEGMENTS:
+        raise InputError(
+            f"{series.name} has too little data away from the signal to estimate its noise: "
+            f"{usable.sum() * series.dt:.1f} s, and about 16 s are needed. Give a longer file, or "
+            "a noise curve with --psd."
+        )
+    return np.stack([series.strain[start : start + length] for start in starts])
+
+
+def _smoothed(frequencies: FloatArray, psd: FloatArray, segments: int) -> FloatArray:
+    """A running mean over 1 to 8 Hz that leaves lines as they are."""
+
+    def running(values: FloatArray, average: Callable[..., FloatArray]) -> FloatArray:
+        narrow, middle, wide = (average(values, size) for size in (5, 13, 33))
+        return np.where(frequencies < 30, narrow, np.where(frequencies < 70, middle, wide))
+
+    def direct_mean(values: FloatArray, size: int) -> FloatArray:
+        """A running sum would carry the rounding of the loud low frequencies."""
+        return np.convolve(values, np.ones(size) / size, "same")
+
+    floor = running(psd, scipy.ndimage.median_filter)
+    # The median of n exponential deviates has a relative error of about 1.5 / sqrt(n).
+    line = scipy.ndimage.binary_dilation(psd > floor * (1 + _LINE * 1.5 / np.sqrt(segments)))
+    mean = running(np.where(line, floor, psd), direct_mean)
+    return np.where(line, np.maximum(psd, mean), mean)

@@ -1,0 +1,95 @@
+"""Training on black-hole binaries in ground-based detectors."""
+
+import dataclasses
+from typing import cast
+
+import numpy as np
+import tensorflow as tf
+
+from tfpercival.core.errors import InputError
+from tfpercival.core.protocols import Examples
+from tfpercival.instruments.detectors import Detector
+from tfpercival.networks.assembly import build_head, network_random
+from tfpercival.networks.estimator import Estimator
+from tfpercival.networks.settings import MatchedFilter, Mixture
+from tfpercival.networks.trained import TrainedNetwork
+from tfpercival.priors.binary import shape_parameters
+from tfpercival.priors.cube import UnitCube
+from tfpercival.problems.ground.bank import build_bank, longest_signal
+from tfpercival.problems.ground.binned import BinnedWaveforms
+from tfpercival.problems.ground.conditioning import band_for
+from tfpercival.problems.ground.front_end import EventFrontEnd, examples_from_prior
+from tfpercival.problems.ground.priors import intrinsic_prior
+from tfpercival.problems.ground.roman import scale_free_roman_for
+from tfpercival.problems.ground.settings import checked_observatories
+from tfpercival.problems.ground.stream import EventStream
+from tfpercival.training.design import Defaults, Design
+from tfpercival.training.recipe import HELD_OUT_SIZE, FitRequest, Recipe
+from tfpercival.training.streams import PILOT, draw_examples
+
+# With both spins or one, and with none.
+_LARGE_DEFAULTS = Defaults(steps=4000, components=8, width=96)
+_SMALL_DEFAULTS = Defaults(steps=6000, components=8, width=48)
+# Nothing is fitted to the pilot. It only gives the network its shapes.
+_PILOT_SIZE = 16
+
+
+class GroundRecipe(Recipe):
+    stream: EventStream
+
+    def __init__(self, request: FitRequest) -> None:
+        super().__init__(request)
+        self.design = _choose_design(request)
+        self._prior = request.prior
+        self._settings = checked_observatories(request.physics)
+        intrinsic = intrinsic_prior(request.prior)
+        wanted = set(request.parameters)
+        if wanted != set(intrinsic.parameters) or not {"chirp_mass", "mass_ratio"} <= wanted:
+            raise InputError(
+                "A ground-based model needs a prior in which chirp_mass and mass_ratio vary, and "
+                "gives the posterior of these and of the spins that vary. refine gives all other "
+                "parameters."
+            )
+        self._cube = UnitCube(intrinsic, request.parameters, binary=True, smooth=True)
+        self.roman = scale_free_roman_for(request.prior, self._settings, request.roman, self.seed)
+        self._longest = longest_signal(self.roman, intrinsic, self._settings.low)
+        self._band = band_for(self._settings.low, self._settings.high, self._longest)
+        self._waveforms = BinnedWaveforms(self.roman, self._cube, self._band)
+        self.stream = EventStream(self._waveforms, self._band, self._settings.psd)
+        self.pilot = draw_examples(self.stream, _PILOT_SIZE, self.seed, PILOT)
+
+    def build(self) -> Estimator:
+        random = network_random(self.seed)
+        width = self.design.front_end.width
+        front_end = EventFrontEnd(self._waveforms, self._prior, width, random)
+        head = build_head(self.design.head, self._cube.size, front_end.peaks, width, random)
+        return Estimator(front_end, head, self._cube, "log")
+
+    def finish(self, network: TrainedNetwork) -> None:
+        random = np.random.default_rng([self.seed, 7])
+        network.module.bank = tf.Variable(build_bank(self.roman, self._cube, self._band, random))
+        network.metadata["observatories"] = {
+            "detectors": [dataclasses.asdict(cast(Detector, d)) for d in self._settings.detectors],
+            "band": dataclasses.asdict(self._band),
+            "longest_signal": self._longest,
+        }
+
+    def held_out(self) -> Examples:
+        waveforms = self._waveforms
+        return examples_from_prior(self.stream, waveforms, self._prior, HELD_OUT_SIZE, self.seed)
+
+
+def _choose_design(request: FitRequest) -> Design:
+    design = request.design.with_front_end(MatchedFilter())
+    head = design.head or Mixture()
+    is_chain = isinstance(head, Mixture) and head.family != "gaussian"
+    if (
+        not (isinstance(design.front_end, MatchedFilter) and is_chain)
+        or design.training.loss != "log"
+    ):
+        raise InputError(
+            "A ground-based model has the matched-filter front end, a chain mixture and the log "
+            "loss."
+        )
+    is_large = len(shape_parameters(request.prior)) > 2
+    return design.filled(len(request.parameters), _LARGE_DEFAULTS if is_large else _SMALL_DEFAULTS)

@@ -1,0 +1,121 @@
+"""How a problem's folder declares itself, and what it may offer beyond the `Problem` protocol.
+
+Nothing here starts TensorFlow, so the command line can read files and refuse bad ones first.
+"""
+
+import pkgutil
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, cast
+
+from numpy.typing import ArrayLike
+
+from tfpercival.core.arrays import FloatArray
+from tfpercival.core.noise_curves import Psd
+from tfpercival.core.protocols import Problem
+from tfpercival.priors.prior import Prior
+
+if TYPE_CHECKING:
+    from tfpercival.inference.fisher import Fisher
+    from tfpercival.inference.templates import TemplateLikelihood
+    from tfpercival.training.streams import Stream
+
+
+class ShippedPrior(NamedTuple):
+    """A shipped model's prior, and the parameters whose posterior it gives."""
+
+    prior: Prior
+    parameters: tuple[str, ...]
+
+
+class PhysicsFlags(NamedTuple):
+    """What --psd, --band and --detectors said to `tfpercival fit`."""
+
+    psd: Psd | None
+    band: Sequence[float] | None
+    detectors: Sequence[str] | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class ProblemKind:
+    """The entry points of one problem's folder, whose `__init__.py` holds this as `KIND`.
+
+    Attributes:
+        name: What a saved model records as its kind.
+        problem: Makes the `Problem` of a `TrainedNetwork`.
+        recipe: Makes the `Recipe` for a `FitRequest`.
+        simulated: Whether it trains on a user's simulations, and not on physics of its own.
+        accepts: Whether a prior is meant for it.
+        check_prior: Refuses such a prior if it cannot be used.
+        fit_roman: Trains a ROMAN from a prior, a user's physics and a seed.
+        public_stream: Makes the `Stream` of a prior, a user's physics and ROMAN, and a seed.
+        by_detector: Whether its data are one file for each detector, with noise curves.
+    """
+
+    name: str
+    problem: Callable[..., Problem]
+    recipe: Callable[..., Any]
+    simulated: bool = False
+    accepts: Callable[[Prior], bool] = lambda prior: True
+    check_prior: Callable[[Prior], None] = lambda prior: None
+    shipped: Mapping[str, ShippedPrior] = field(default_factory=dict)
+    physics_from_flags: Callable[[PhysicsFlags], Any] = lambda flags: None
+    fit_roman: Callable[..., Any] | None = None
+    public_stream: Callable[..., Any] | None = None
+    by_detector: bool = False
+
+
+def imported_late(target: str) -> Callable[..., Any]:
+    """The function or class "module:name", which is imported only when it is called."""
+    return lambda *arguments: pkgutil.resolve_name(target)(*arguments)
+
+
+class TemplateProblem(Problem, Protocol):
+    """A problem in a reduced basis. Its models also have MCMC, brute force and forecasts."""
+
+    @property
+    def has_gaussian_noise(self) -> bool:
+        """Whether the network was trained on the noise that the likelihood assumes."""
+
+    def project(self, strain: ArrayLike, frequencies: ArrayLike) -> tuple[FloatArray, list[str]]:
+        """The coefficients of strain, and any warnings."""
+
+    def template_likelihood(self, data: Any, time: float | None = None) -> "TemplateLikelihood":
+        """The likelihood of one signal under the model's own prior, without running the network."""
+
+    def free_parameters(self) -> tuple[str, ...]:
+        """The network's parameters, and then those that fix all else that varies."""
+
+    def fisher(self, names: tuple[str, ...]) -> "Fisher":
+        """The Fisher matrix in these parameters, which fix all that vary."""
+
+    def population_stream(self, population: Any) -> "Stream":
+        """Signals in Gaussian noise, from a user's prior that lies within the model's."""
+
+
+def with_templates(problem: Problem) -> TemplateProblem | None:
+    """The problem, if it offers what a `TemplateProblem` does."""
+    return cast(TemplateProblem, problem) if hasattr(problem, "template_likelihood") else None
+
+
+class FittedStrain(NamedTuple):
+    """Whitened data and the best-fitting waveform in K channels, at T times in rising order.
+
+    Attributes:
+        times: In seconds from the GPS `time`, shape (T,).
+        data, fit: Shape (K, T).
+        arrival: When the signal reaches the first channel, in seconds from `time`.
+    """
+
+    channels: list[str]
+    time: float
+    times: FloatArray
+    data: FloatArray
+    fit: FloatArray
+    arrival: float
+
+
+class StrainProblem(Problem, Protocol):
+    """A problem whose models have `plot_fit`."""
+
+    def fitted_strain(self, data: Any, time: float | None, psd: Any) -> FittedStrain: ...

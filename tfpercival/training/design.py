@@ -1,0 +1,124 @@
+"""A front end, a head and their training: what a user chose, and what is filled in."""
+
+import dataclasses
+from dataclasses import dataclass, replace
+from typing import Any
+
+import keras
+
+from tfpercival.core.errors import InputError
+from tfpercival.networks.settings import (
+    Convolutional,
+    Histogram,
+    MatchedFilter,
+    Mixture,
+    Perceptron,
+)
+from tfpercival.priors.binary import SPINS
+from tfpercival.priors.prior import Prior
+from tfpercival.training.settings import Training
+
+_MOST_BINS = 2**16
+_LEARNING_RATE = 3e-3
+
+
+@dataclass(frozen=True)
+class Defaults:
+    """What a problem chooses for the settings that a user left open.
+
+    Attributes:
+        width: Of a `MatchedFilter`'s network.
+    """
+
+    steps: int
+    components: int
+    width: int | None = None
+
+
+# For a front end that knows no waveform.
+LEARNED_DEFAULTS = Defaults(steps=15000, components=8)
+
+
+@dataclass(frozen=True)
+class Design:
+    """The three settings of `fit`. The first two are `None` until a problem has chosen them."""
+
+    front_end: Any
+    head: Any
+    training: Training
+
+    def __post_init__(self) -> None:
+        front_ends = MatchedFilter | Perceptron | Convolutional | keras.layers.Layer | None
+        if not isinstance(self.front_end, front_ends):
+            raise InputError(
+                "front_end must be MatchedFilter(), Perceptron(), Convolutional() or a Keras 3 "
+                f"network, not {self.front_end!r}."
+            )
+        is_head = isinstance(self.head, Mixture | Histogram | None)
+        if not is_head or not isinstance(self.training, Training):
+            raise InputError(
+                "head must be Mixture() or Histogram() and training a Training(), not "
+                f"{self.head!r} and {self.training!r}."
+            )
+
+    def with_front_end(self, default: Any) -> "Design":
+        """The same, with this front end unless one was chosen."""
+        return replace(self, front_end=default) if self.front_end is None else self
+
+    def as_in_paper(self, prior: Prior) -> "Design":
+        """The paper's choice for each open setting: one Gaussian without spins, three with them."""
+        is_spinning = any(spin in prior.parameters for spin in SPINS)
+        training = replace(
+            self.training,
+            optimizer=self.training.optimizer or "adam",
+            learning_rate=self.training.learning_rate or 3e-4,
+        )
+        head = self.head or Mixture(components=3 if is_spinning else 1, family="gaussian")
+        design = replace(self, head=head, training=training)
+        return design.with_front_end(Perceptron(width=1024, depth=8, residual=False))
+
+    def filled(self, size: int, defaults: Defaults) -> "Design":
+        """The design for a posterior of `size` parameters, with nothing left open."""
+        front_end = self.front_end
+        if isinstance(front_end, MatchedFilter):
+            front_end = replace(front_end, width=front_end.width or defaults.width)
+        if isinstance(self.head, Histogram):
+            head: Any = _filled_histogram(self.head, size)
+        else:
+            head = _filled_mixture(self.head or Mixture(), self.training.loss, defaults)
+        training = replace(
+            self.training,
+            steps=self.training.steps or defaults.steps,
+            learning_rate=self.training.learning_rate or _LEARNING_RATE,
+            optimizer=self.training.optimizer or "muon",
+        )
+        return Design(front_end, head, training)
+
+    def to_json(self) -> dict[str, Any]:
+        """The front end and the head, as plain data for a model's metadata."""
+        return {"front_end": _record(self.front_end), "head": _record(self.head)}
+
+
+def _filled_histogram(head: Histogram, size: int) -> Histogram:
+    bins = head.bins or (128 if size == 1 else 64)
+    if size > 2 or bins**size > _MOST_BINS:
+        raise InputError(
+            f"A histogram holds one or two parameters and at most {_MOST_BINS} bins, not "
+            f"{size} with {bins} bins each."
+        )
+    return Histogram(bins=bins)
+
+
+def _filled_mixture(head: Mixture, loss: str, defaults: Defaults) -> Mixture:
+    if head.family == "chain" and loss == "squared":
+        raise InputError('The squared loss needs a Histogram or Mixture(family="gaussian").')
+    return Mixture(
+        components=head.components or defaults.components,
+        family=head.family or ("gaussian" if loss == "squared" else "chain"),
+    )
+
+
+def _record(settings: Any) -> dict[str, Any]:
+    if isinstance(settings, keras.layers.Layer):
+        return {"kind": "custom", "class": type(settings).__name__}
+    return {"kind": type(settings).__name__, **dataclasses.asdict(settings)}

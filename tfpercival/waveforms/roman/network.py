@@ -1,0 +1,102 @@
+"""What every ROMAN shares: a Keras model made of named arrays, and the warning of its error."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import keras
+import numpy as np
+import tensorflow as tf
+
+from tfpercival.core.arrays import Tensor
+from tfpercival.core.band import Band
+from tfpercival.core.errors import InputError, PosteriorWarning
+from tfpercival.priors.binary import WAVEFORM_PARAMETERS
+from tfpercival.priors.prior import Prior
+
+MEDIAN_MISMATCH = 1e-5
+WORST_MISMATCH = 1e-4
+_TRAINED = ("hidden", "output")
+
+
+class StoredNetwork(keras.Model):
+    """A Keras model that is wholly described by named arrays and JSON metadata.
+
+    Attributes:
+        parameters: Names of the columns that it takes.
+        prior: The prior whose support it covers.
+        band: Its frequency grid.
+        metadata: Its waveform, noise curve, and measured `accuracy`.
+    """
+
+    parameters: tuple[str, ...]
+
+    def __init__(self, arrays: Mapping[str, np.ndarray], metadata: Mapping[str, Any]) -> None:
+        super().__init__(name="roman", autocast=False)
+        # Keras would wrap plain containers in trackers, which JSON cannot write.
+        object.__setattr__(self, "metadata", dict(metadata))
+        self.prior = Prior(**metadata["prior"])
+        self.band = Band(**metadata["band"])
+        self.state = {
+            name: add_array(self, name, array, name in _TRAINED) for name, array in arrays.items()
+        }
+        self.built = True
+
+    @property
+    def label(self) -> str:
+        """What a result records as its waveform."""
+        return f"ROMAN of {self.metadata['waveform']}"
+
+    def array(self, name: str) -> np.ndarray:
+        """One of the stored arrays."""
+        return np.asarray(self.state[name].value.numpy())
+
+    def extra_signatures(self) -> dict[str, Any]:
+        """The serving signatures that this ROMAN adds to a SavedModel which holds it."""
+        return {}
+
+    def __call__(self, theta: Any, **options: Any) -> Tensor:
+        # Keras would convert a list to float32, which is too coarse for a phase this long.
+        if not (tf.is_tensor(theta) or keras.backend.is_keras_tensor(theta)):
+            theta = np.asarray(theta, float)
+        widths = (2, len(WAVEFORM_PARAMETERS), len(self.parameters))
+        if len(theta.shape) == 0 or theta.shape[-1] not in widths:
+            raise InputError(
+                f"ROMAN takes rows of {', '.join(self.parameters)}, or of the first two, "
+                f"but got shape {tuple(theta.shape)}."
+            )
+        return super().__call__(theta, **options)
+
+    def _named(self, theta: Tensor) -> dict[str, Tensor]:
+        """The float64 columns of `theta` by name, with zeros for those that were left out."""
+        columns = tf.unstack(tf.cast(theta, tf.float64), axis=-1)
+        columns += [tf.zeros_like(columns[0])] * (len(self.parameters) - len(columns))
+        return dict(zip(self.parameters, columns, strict=True))
+
+
+def add_array(
+    layer: keras.layers.Layer, name: str, array: np.ndarray, trainable: bool = False
+) -> Any:
+    """Give a layer a weight with this value and type."""
+    if array.dtype == np.int8 and tf.distribute.has_strategy():
+        array = array.astype(np.float16)  # Workers cannot send each other single bytes.
+    weight = layer.add_weight(
+        shape=array.shape, dtype=array.dtype.name, initializer=lambda shape, dtype: array,
+        trainable=trainable, autocast=False, name=name,
+    )  # fmt: skip
+    weight.is_constant = not trainable
+    return weight
+
+
+def warn_if_inaccurate(roman: StoredNetwork, allowance: float = 1.0) -> None:
+    """Warn if a new ROMAN's mismatch exceeds `allowance` times the usual bounds."""
+    median = roman.metadata["accuracy"]["median_mismatch"]
+    worst = roman.metadata["accuracy"]["worst_mismatch"]
+    if median > allowance * MEDIAN_MISMATCH or worst > allowance * WORST_MISMATCH:
+        warnings.warn(
+            f"ROMAN's mismatch has median {median:.1e} and reaches {worst:.1e}; at SNR rho that "
+            "costs about rho^2 times as many nats. Narrow the prior, or refine with the true "
+            "waveform.",
+            PosteriorWarning,
+            stacklevel=5,  # The caller of `fit_roman`.
+        )
