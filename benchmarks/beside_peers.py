@@ -23,7 +23,7 @@ import keras
 import numpy as np
 
 import tfpercival as tp
-from tfpercival.api.calibration import exact_log_probs
+from tfpercival.diagnostics.exact import exact_log_probs
 
 TEST_SIGNALS = 2000
 # As many as the peers can pass through about fifteen times.
@@ -112,7 +112,9 @@ def write_problem(name: str, seconds: float, path: str) -> np.ndarray:
         truth=truth,
         log_volume=log_volume,
     )
-    return exact_log_probs(model, test_data.astype(float), truth, 0)[0] + log_volume
+    test_data = test_data.astype(float)
+    exact, _ = exact_log_probs(model.problem, model.posterior(test_data), test_data, truth, 0)
+    return exact + log_volume
 
 
 def main(peer: str, name: str, seconds: str, out: str) -> None:

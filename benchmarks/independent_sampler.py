@@ -44,15 +44,15 @@ print(
     flush=True,
 )
 
-segments = model._event(strain, TIME, None)[0].segments
+spectra = model.problem.find_event(strain, TIME, None).spectra
 with tempfile.TemporaryDirectory() as folder:
-    frequencies = segments[0].frequencies
+    frequencies = spectra.frequencies
     np.savez(
         f"{folder}/data.npz",
         time=TIME,
         frequencies=frequencies,
-        strain=[s.strain for s in segments],
-        inverse_asd=[np.sqrt(s.weights / (4 * frequencies[1])) for s in segments],
+        strain=spectra.strain,
+        inverse_asd=np.sqrt(spectra.weights / (4 * frequencies[1])),
     )
     script = Path(__file__).parent / "peers/cogwheel_event.py"
     subprocess.run(

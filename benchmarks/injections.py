@@ -74,7 +74,7 @@ def main() -> None:
             "time": TIME,
             "psd": {d.name: d.power_spectral_density for d in detectors},
         }
-        if model._event(**data)[0].match.snr < 10:
+        if model.problem.find_event(**data).template.snr < 10:
             continue
         result = model.refine(**data, seed=len(rows), effective_sample_size=200)
         rows.append({name: np.mean(result.samples[name] < value) for name, value in source.items()})

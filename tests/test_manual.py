@@ -19,8 +19,8 @@ import numpy as np
 import pytest
 
 import tfpercival as tp
-import tfpercival.api.fitting
 from tfpercival.cli.main import main
+from tfpercival.training.design import Design
 
 pytestmark = pytest.mark.manual
 ROOT = Path(__file__).parents[1]
@@ -108,7 +108,7 @@ def test_page(page, lisa_strain, tmp_path, monkeypatch, request):
             copy_function=shutil.copyfile,
         )
         tmp_path.chmod(0o700)
-    choose = tfpercival.api.fitting.choose_design
+    choose = Design.filled
 
     def shortened(*arguments):
         design = choose(*arguments)
@@ -116,7 +116,7 @@ def test_page(page, lisa_strain, tmp_path, monkeypatch, request):
             design, training=dataclasses.replace(design.training, steps=20, batch_size=64)
         )
 
-    monkeypatch.setattr(tfpercival.api.fitting, "choose_design", shortened)
+    monkeypatch.setattr(Design, "filled", shortened)
     namespace = {}
     for language, block in re.findall(r"```(\w+)\n(.*?)```", text, re.DOTALL):
         if language == "python":

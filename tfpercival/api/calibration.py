@@ -15,7 +15,7 @@ from tfpercival.diagnostics.pp_test import SIGNIFICANCE, coverage_table, rank_tr
 from tfpercival.io.files import PathLike
 from tfpercival.problems.protocols import with_templates
 from tfpercival.report.diagnostics import pp_plot
-from tfpercival.training.simulators import Simulator
+from tfpercival.training.streams import Simulator
 
 _POOR_EFFICIENCY = 0.05
 _POOR_KL = 0.5
@@ -62,9 +62,8 @@ class Calibration:
         if self.kl is not None and self.kl - 2 * (self.kl_error or 0) > _POOR_KL:
             found.append(f"The posteriors are {self.kl:.2g} nats from the exact ones.")
         elif self.kl is not None and is_inefficient:
-            found.append(
-                f"The median importance-sampling efficiency is only {self.efficiency:.2g}."
-            )
+            share = self.efficiency
+            found.append(f"The median importance-sampling efficiency is only {share:.2g}.")
         return [f"{fault} {_ADVICE}" for fault in found]
 
     @property

@@ -12,9 +12,9 @@ from tfpercival.api.priors import resolve_prior
 from tfpercival.core.arrays import whole_number
 from tfpercival.core.errors import InputError, announce
 from tfpercival.io.model_folders import versions
-from tfpercival.networks.export import export
+from tfpercival.networks.estimator import export
+from tfpercival.networks.runtime import TrainedNetwork
 from tfpercival.networks.settings import Histogram, Mixture
-from tfpercival.networks.trained import TrainedNetwork
 from tfpercival.priors.cube import UnitCube
 from tfpercival.priors.prior import Prior
 from tfpercival.problems.channel.settings import Physics
@@ -25,9 +25,8 @@ from tfpercival.training.design import Design
 from tfpercival.training.loop import Trainer
 from tfpercival.training.recipe import FitRequest, Recipe
 from tfpercival.training.settings import Training
-from tfpercival.training.simulators import Simulator, SimulatorStream
 from tfpercival.training.steps import is_writer
-from tfpercival.training.streams import batches
+from tfpercival.training.streams import Simulator, SimulatorStream, batches
 from tfpercival.waveforms.roman.network import StoredNetwork
 from tfpercival.waveforms.roman.reduced import Roman
 

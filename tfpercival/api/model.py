@@ -1,4 +1,4 @@
-"""A trained model. All that differs between kinds of source is left to its `Problem`."""
+"""A trained model, and `load`. All that differs between kinds of source is left to a `Problem`."""
 
 import copy
 import functools
@@ -18,12 +18,13 @@ from tfpercival.core.protocols import Observation, Problem, RefineRequest
 from tfpercival.inference.brute_force import ExactPosterior
 from tfpercival.inference.refinement import convergence_warnings, refine
 from tfpercival.io.files import PathLike
-from tfpercival.io.model_folders import versions, write_folder
-from tfpercival.io.savedmodel import write_module
-from tfpercival.networks.trained import TrainedNetwork
+from tfpercival.io.model_folders import find_model, read_metadata, versions, write_folder
+from tfpercival.io.savedmodel import read_module, write_module
+from tfpercival.networks.runtime import TrainedNetwork
 from tfpercival.priors.prior import Prior
-from tfpercival.problems.protocols import StrainProblem, TemplateProblem
-from tfpercival.report.strain import fit_plot
+from tfpercival.problems.protocols import TemplateProblem
+from tfpercival.problems.registry import kind_of_model
+from tfpercival.report.figures import fit_plot
 from tfpercival.waveforms.functions import WaveformFunction
 
 if TYPE_CHECKING:
@@ -34,7 +35,7 @@ _METHODS = ("network", "hmc", "random-walk")
 
 def _require(problem: Problem, ability: str, name: str) -> None:
     if getattr(problem, ability, None) is None:
-        raise NotOfferedError(problem.lacks(name))
+        raise NotOfferedError(problem.lacks.format(name=problem.network.name, method=name))
 
 
 class _OnlyWith:
@@ -168,7 +169,7 @@ class Model:
         self, data: Any, path: PathLike | None = None, *, time: float | None = None, psd: Any = None
     ) -> Any:
         """Each detector's whitened data with the best-fitting waveform, as a Matplotlib figure."""
-        return fit_plot(cast(StrainProblem, self.problem).fitted_strain(data, time, psd), path)
+        return fit_plot(cast(Any, self.problem).fitted_strain(data, time, psd), path)
 
     @property
     def frequencies(self) -> FloatArray:
@@ -243,3 +244,14 @@ class Model:
 def _recordable(seed: int | None) -> int:
     """The user's seed, or a fresh one that a result can record."""
     return int(generator(None).integers(2**31)) if seed is None else whole_number(seed, "seed", 0)
+
+
+def load(name: PathLike) -> Model:
+    """Open a shipped model by its name, or a folder that `model.save` wrote.
+
+    A SavedModel is a program. Load one only from a source that you trust.
+    """
+    folder = find_model(name)
+    metadata = read_metadata(folder)
+    kind = kind_of_model(metadata, name)
+    return Model(kind.problem(TrainedNetwork(read_module(folder), metadata, str(name))))

@@ -12,10 +12,9 @@ from tfpercival.core.arrays import FloatArray, finite_array, generator, whole_nu
 from tfpercival.core.errors import InputError
 from tfpercival.core.tables import Table, summarize
 from tfpercival.io.files import PathLike
-from tfpercival.networks.runtime import Moments
-from tfpercival.networks.trained import TrainedNetwork
+from tfpercival.networks.runtime import Moments, TrainedNetwork
 from tfpercival.priors.names import unknown_name
-from tfpercival.report.samples import corner_plot
+from tfpercival.report.figures import corner_plot
 
 # Quantiles, summaries and plots rest on this many evenly spread draws.
 _EVEN_DRAWS = 2**14

@@ -11,14 +11,12 @@ import h5py
 import numpy as np
 
 from tfpercival.core.arrays import FloatArray
-from tfpercival.core.errors import InputError
-from tfpercival.core.extras import require
+from tfpercival.core.errors import InputError, require
 from tfpercival.core.tables import Table, summarize
 from tfpercival.io.bilby_results import write_bilby_result
-from tfpercival.io.files import PathLike
-from tfpercival.io.writing import atomic_file
+from tfpercival.io.files import PathLike, atomic_file
 from tfpercival.priors.names import unknown_name
-from tfpercival.report.samples import corner_plot, sky_plot
+from tfpercival.report.figures import corner_plot, sky_plot
 
 RESULT_VERSION = 1
 _ATTRIBUTE = "tfpercival"

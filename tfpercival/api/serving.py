@@ -6,8 +6,7 @@ import tensorflow as tf
 
 from tfpercival.core.arrays import Tensor
 from tfpercival.io.savedmodel import traced
-from tfpercival.networks.runtime import PREDICT
-from tfpercival.networks.trained import TrainedNetwork
+from tfpercival.networks.runtime import PREDICT, TrainedNetwork
 
 # Signatures work through a batch in pieces of this many signals, which bounds their memory.
 _PIECE = 32

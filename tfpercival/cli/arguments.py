@@ -25,9 +25,7 @@ def parser() -> ArgumentParser:
     _fit(command("fit", "Train a model on a prior."))
     _infer(command("infer", "Give the posterior of the signal in strain files."))
     _info(command("info", "List the shipped models, or describe one model."))
-    _check(
-        command("check", "Run a P-P test of a model on new simulations. Exits with 1 if it fails.")
-    )
+    _check(command("check", "Run a P-P test on fresh simulations. Exits with 1 if it fails."))
     _forecast(command("forecast", "Give the distribution of measurement errors over a population."))
     return top
 
@@ -101,9 +99,7 @@ def _seed(command: ArgumentParser) -> None:
 
 
 def _json(command: ArgumentParser) -> None:
-    command.add_argument(
-        "--json", action="store_true", help="print one JSON object and nothing else"
-    )
+    command.add_argument("--json", action="store_true", help="print only one JSON object")
 
 
 def _psd_kind(command: ArgumentParser) -> None:

@@ -1,19 +1,28 @@
-"""`tfpercival fit`."""
+"""`tfpercival fit`, and the `tf.distribute` strategies that its --distribute names."""
 
+import contextlib
+import os
 import warnings
 from argparse import Namespace
 from pathlib import Path
+from typing import Any
 
 import tfpercival as tp
 from tfpercival.api.priors import resolve_prior
 from tfpercival.cli.info import describe_model
 from tfpercival.cli.shared import read_source_prior, show_warnings
-from tfpercival.cli.strategies import strategy_scope
 from tfpercival.core.errors import InputError
 from tfpercival.io.model_folders import check_destination
 from tfpercival.priors.prior import Prior
 from tfpercival.problems.protocols import PhysicsFlags
 from tfpercival.problems.registry import kind_for, shipped_priors
+
+_SLURM = ("JOB_ID", "PROCID", "STEP_NODELIST", "STEP_NUM_TASKS", "STEP_TASKS_PER_NODE")
+# TensorFlow starts every Slurm job at Jupyter's port, 8888. Here jobs that share a node get
+# separate blocks of ports, below those that Linux hands out itself.
+_FIRST_PORT = 20000
+_BLOCKS = 97
+_BLOCK_SIZE = 128
 
 
 def run(options: Namespace) -> None:
@@ -24,7 +33,7 @@ def run(options: Namespace) -> None:
     training = tp.Training(
         steps=options.steps, checkpoint=options.checkpoint, tensorboard=options.tensorboard
     )
-    with strategy_scope(options.distribute), warnings.catch_warnings(record=True) as caught:
+    with _strategy_scope(options.distribute), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", tp.PosteriorWarning)
         roman = None
         if options.new_roman:
@@ -52,3 +61,41 @@ def _named_prior(argument: str) -> Prior | str:
             f"{argument} is neither a file nor a shipped prior ({', '.join(shipped)})."
         )
     return read_source_prior(argument)
+
+
+def _strategy_scope(distribute: str | None) -> Any:
+    """The scope in which to train."""
+    if distribute is None:
+        return contextlib.nullcontext()
+    missing = [f"SLURM_{name}" for name in _SLURM if f"SLURM_{name}" not in os.environ]
+    if distribute == "workers" and "TF_CONFIG" not in os.environ and missing:
+        raise InputError(
+            "--distribute workers needs TF_CONFIG, or to be started by Slurm's srun, which sets "
+            f"{missing[0]}."
+        )
+    import tensorflow as tf
+
+    if distribute == "devices":
+        return tf.distribute.MirroredStrategy().scope()
+    resolver = None if "TF_CONFIG" in os.environ else _slurm_resolver()
+    return tf.distribute.MultiWorkerMirroredStrategy(resolver).scope()
+
+
+def _slurm_resolver() -> Any:
+    """This task's place in a Slurm job step. It trains on the GPUs that it sees, or on the CPU."""
+    import tensorflow as tf
+
+    # TensorFlow's resolver fails on a node without GPUs, so it is told of one for each task.
+    slurm = tf.distribute.cluster_resolver.SlurmClusterResolver(
+        port_base=_FIRST_PORT + _BLOCK_SIZE * (int(os.environ["SLURM_JOB_ID"]) % _BLOCKS),
+        gpus_per_node=_BLOCK_SIZE,
+        gpus_per_task=1,
+        auto_set_gpu=False,
+    )
+    return tf.distribute.cluster_resolver.SimpleClusterResolver(
+        slurm.cluster_spec(),
+        task_type=slurm.task_type,
+        task_id=slurm.task_id,
+        num_accelerators={"GPU": len(tf.config.list_physical_devices("GPU"))},
+        rpc_layer="grpc",
+    )

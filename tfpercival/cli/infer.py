@@ -10,10 +10,9 @@ from typing import Any, NamedTuple
 import tfpercival as tp
 from tfpercival.api.result import check_result_destination
 from tfpercival.cli.shared import check_plot_path, read_source_prior, show
-from tfpercival.core.errors import InputError
-from tfpercival.core.extras import require
+from tfpercival.core.errors import InputError, require
+from tfpercival.io.files import check_file_destination
 from tfpercival.io.model_folders import find_model, read_metadata
-from tfpercival.io.writing import check_file_destination
 from tfpercival.problems.registry import kind_of_model
 
 _FIGURES = (

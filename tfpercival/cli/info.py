@@ -43,11 +43,8 @@ def _physics(roman: Mapping[str, Any], observatories: Mapping[str, Any] | None) 
     else:
         noise = f"Noise curve: {roman.get('noise_curve', 'any')}"
     mismatch = "ROMAN's mismatch: median {median_mismatch:.1e}, worst {worst_mismatch:.1e}"
-    return [
-        f"Waveform: {roman['waveform']}, from {band}",
-        noise,
-        mismatch.format(**roman["accuracy"]),
-    ]
+    waveform = f"Waveform: {roman['waveform']}, from {band}"
+    return [waveform, noise, mismatch.format(**roman["accuracy"])]
 
 
 def _accuracy(check: Mapping[str, Any]) -> list[str]:

@@ -9,9 +9,8 @@ from pathlib import Path
 from typing import Any
 
 import tfpercival as tp
-from tfpercival.core.errors import InputError
-from tfpercival.core.extras import require
-from tfpercival.io.writing import check_file_destination
+from tfpercival.core.errors import InputError, require
+from tfpercival.io.files import check_file_destination
 from tfpercival.priors.prior import Prior
 from tfpercival.problems.registry import kind_for
 

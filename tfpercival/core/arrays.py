@@ -1,4 +1,4 @@
-"""Array types, and the checks that turn a user's argument into one."""
+"""Array types, and the checks that turn a user's argument or setting into a usable one."""
 
 import numbers
 from typing import Any, TypeAlias
@@ -43,3 +43,20 @@ def whole_number(value: Any, name: str, minimum: int = 1) -> int:
 def generator(seed: int | None) -> np.random.Generator:
     """A NumPy generator from a user's seed; `None` takes fresh entropy."""
     return np.random.default_rng(None if seed is None else whole_number(seed, "seed", 0))
+
+
+def check_counts(settings: Any, *names: str) -> None:
+    """Make each named field a positive int, unless it is `None`."""
+    for name in names:
+        value = getattr(settings, name)
+        if value is not None:
+            count = whole_number(value, f"{type(settings).__name__}.{name}")
+            object.__setattr__(settings, name, count)
+
+
+def check_choice(settings: Any, name: str, allowed: tuple[Any, ...]) -> None:
+    """Refuse a field whose value is not among those allowed."""
+    value = getattr(settings, name)
+    if value not in allowed:
+        kind = type(settings).__name__
+        raise InputError(f"{kind}.{name} must be one of {allowed}, not {value!r}.")

@@ -1,7 +1,9 @@
-"""The exceptions and warnings that the package raises."""
+"""The exceptions and warnings that the package raises, and late imports of optional extras."""
 
+import importlib
 import warnings
 from collections.abc import Sequence
+from types import ModuleType
 
 import numpy as np
 
@@ -39,3 +41,14 @@ def flagged(mask: np.ndarray, message: str) -> list[str]:
     if mask.size == 1:
         return [message]
     return [f"{mask.sum()} of {mask.size} signals, first at index {mask.argmax()}: {message}"]
+
+
+def require(module: str, extra: str) -> ModuleType:
+    """Import an optional module, or say which extra provides it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise MissingExtraError(
+            f"This needs {module}, which the '{extra}' extra provides. "
+            f'In a checkout of tfpercival, run: pip install ".[{extra}]"'
+        ) from error

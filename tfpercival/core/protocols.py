@@ -1,4 +1,4 @@
-"""The five protocols that join the layers. docs/architecture.md shows how they meet.
+"""The five protocols that join the layers, and the records that pass through them.
 
 Parameters travel by name, as arrays of shape (n,). Strain has an axis of M modes until a
 `Response` turns it into an axis of K channels. Samplers work on points x (n, N) of a unit cube.
@@ -147,9 +147,11 @@ class Problem(Protocol):
 
     Attributes:
         network: The `TrainedNetwork` that it was made from.
+        lacks: The message, with the fields {name} and {method}, for a method that it lacks.
     """
 
     network: Any
+    lacks: str
 
     def observe(self, data: Any, time: float | None, psd: Any) -> Observation:
         """Turn a user's data into the network's inputs, run the network, and check both."""
@@ -160,6 +162,3 @@ class Problem(Protocol):
     @property
     def likelihood(self) -> Callable[[Any, RefineRequest, np.random.Generator], Likelihood] | None:
         """Makes the likelihood of what `observe` returned. A simulator's problem has none."""
-
-    def lacks(self, what: str) -> str:
-        """The message for a user who asks for a method that this kind of model does not have."""

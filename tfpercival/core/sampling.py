@@ -2,14 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 
 from tfpercival.core.arrays import FloatArray
-
-if TYPE_CHECKING:
-    from tfpercival.core.protocols import Likelihood
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +81,7 @@ class Strategy:
             it, the whole prior is searched for missed peaks and a poor proposal is replaced by
             tempering. Both take some 1e5 evaluations, so the likelihood must be cheap.
         inner_size: The effective size of a Monte Carlo sum that all evaluations share.
-        final: A dearer likelihood on the same cube, to which the last draws are reweighted.
+        final: A dearer `Likelihood` on the same cube, to which the last draws are reweighted.
         waveform_error: The error that the waveform adds to the log Bayes factor of these draws.
     """
 
@@ -92,5 +89,5 @@ class Strategy:
     curvature: Callable[[FloatArray], FloatArray] | None = None
     climb: Callable[[FloatArray], tuple[FloatArray, FloatArray]] | None = None
     inner_size: float = np.inf
-    final: "Likelihood | None" = None
+    final: Any = None
     waveform_error: Callable[[Draws], float] | None = None

@@ -69,9 +69,7 @@ class ErrorTally:
     def maps(self) -> dict[str, FloatArray]:
         """The parameter's maps in a `Forecast`."""
         signals = np.where(self._sums["signals"], self._sums["signals"], np.nan)
-        means = {
-            name: (sums / signals).reshape(_CELLS, _CELLS) for name, sums in self._sums.items()
-        }
+        means = {k: (sums / signals).reshape(_CELLS, _CELLS) for k, sums in self._sums.items()}
         errors = {name: self._span * np.exp(means[name]) for name in ("error", "fisher")}
         return errors | {"fisher_fails": means["fisher_fails"]}
 
@@ -83,9 +81,8 @@ def tally_errors(
     network = problem.network
     names = network.parameters
     stream = problem.population_stream(population)
-    simulate = tf.function(
-        lambda pair: stream.simulate(pair, min(_BATCH, signals)), autograph=False
-    )
+    size = min(_BATCH, signals)
+    simulate = tf.function(lambda pair: stream.simulate(pair, size), autograph=False)
     free = problem.free_parameters()
     mapped = [*dict.fromkeys((*names, *network.prior.parameters, "symmetric_mass_ratio"))][:2]
     bounds = _bounds(problem, (*names, *mapped), seed)

@@ -4,21 +4,13 @@ import math
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import softmax
 
 from tfpercival.core.errors import InputError
 from tfpercival.core.protocols import Likelihood, Proposal
-from tfpercival.inference.importance import ImportanceSampler
-from tfpercival.inference.proposals import KernelProposal
+from tfpercival.inference import weights
+from tfpercival.inference.importance import ImportanceSampler, KernelProposal, UniformProposal
 from tfpercival.inference.tempering import temper
-from tfpercival.inference.trust import is_trustworthy
-from tfpercival.inference.weights import (
-    Estimate,
-    effective_size,
-    log_mean,
-    pareto_shape,
-    resample,
-    sampling_error,
-)
 
 # Below this efficiency, half of the further draws come from this many kernels.
 _POOR_EFFICIENCY = 0.3
@@ -26,11 +18,22 @@ _KERNELS = 48
 # Reweighting to a final likelihood costs a little of the effective size.
 _REWEIGHTING_MARGIN = 1.3
 _MOST_ERROR = 0.2
+# A heavy tail matters once a single draw holds this share of the weight.
+_HEAVY_TAIL = 0.7
+_DOMINANT_WEIGHT = 0.005
+# The search for missed peaks: draws from the prior for 1, 2, 3 and more coordinates, and how many
+# of the highest then climb.
+_PRIOR_DRAWS = (1000, 8000, 20000, 40000)
+_CLIMBERS = 32
+# A peak counts as missed if it holds this share of the evidence, at this many times the mean
+# weight.
+_MISSED_SHARE = 0.01
+_MISSED_WEIGHT = 100.0
 
 
 def refine(
     likelihood: Likelihood, network: Proposal | None, goal: int, random: np.random.Generator
-) -> Estimate:
+) -> weights.Estimate:
     """Equally weighted draws that are worth `goal` independent ones, if that can be reached.
 
     Importance sampling starts from the network. If its answer cannot be trusted, and the
@@ -42,7 +45,7 @@ def refine(
         estimate = temper(likelihood, wanted, random)
     else:
         estimate = _importance_rounds(likelihood, network, wanted, random)
-        if strategy.climb and not is_trustworthy(estimate, likelihood, network, wanted, random):
+        if strategy.climb and not _is_trustworthy(estimate, likelihood, network, wanted, random):
             tempered = temper(likelihood, wanted, random)
             estimate = replace(tempered, efficiency=estimate.efficiency, pareto_k=estimate.pareto_k)
     if estimate.effective_size == 0:
@@ -57,7 +60,7 @@ def refine(
     return estimate
 
 
-def convergence_warnings(estimate: Estimate, goal: int) -> list[str]:
+def convergence_warnings(estimate: weights.Estimate, goal: int) -> list[str]:
     """A warning if refinement fell short of its goal."""
     if estimate.effective_size >= goal and estimate.error <= _MOST_ERROR:
         return []
@@ -70,7 +73,7 @@ def convergence_warnings(estimate: Estimate, goal: int) -> list[str]:
 
 def _importance_rounds(
     likelihood: Likelihood, network: Proposal, wanted: int, random: np.random.Generator
-) -> Estimate:
+) -> weights.Estimate:
     """Add draws until they are worth `wanted`, or the budget does not allow it.
 
     A likelihood's own Monte Carlo sum adds its variance: 1 / size = 1 / own + 1 / inner_size.
@@ -94,29 +97,74 @@ def _importance_rounds(
         sampler.draw(network, count)
         if strategy.curvature is not None and estimate.efficiency < _POOR_EFFICIENCY:
             # The squares of the weights are what each point adds to the variance.
-            centres = estimate.draws.x[resample(2 * estimate.log_weights, _KERNELS, random)]
+            centres = estimate.draws.x[weights.resample(2 * estimate.log_weights, _KERNELS, random)]
             sampler.draw(KernelProposal(centres, strategy.curvature(centres)), count)
         estimate = sampler.estimate()
     size = estimate.effective_size / (1 + estimate.effective_size / strategy.inner_size)
     return replace(
         estimate,
         effective_size=size,
-        error=sampling_error(size, sampler.count),
+        error=weights.sampling_error(size, sampler.count),
         efficiency=first.efficiency,
-        pareto_k=pareto_shape(estimate.log_weights),
+        pareto_k=weights.pareto_shape(estimate.log_weights),
     )
 
 
-def _reweighted(estimate: Estimate, final: Likelihood, random: np.random.Generator) -> Estimate:
+def _reweighted(
+    estimate: weights.Estimate, final: Likelihood, random: np.random.Generator
+) -> weights.Estimate:
     """Weigh equally weighted draws by the ratio of the final likelihood to theirs."""
     draws = final.evaluate(estimate.draws.x, random)
     log_ratio = draws.log_likelihood - estimate.draws.log_likelihood
-    size = effective_size(log_ratio)
+    size = weights.effective_size(log_ratio)
     return replace(
         estimate,
         draws=draws,
         log_weights=log_ratio,
-        log_bayes_factor=estimate.log_bayes_factor + float(log_mean(log_ratio)),
-        error=math.hypot(estimate.error, sampling_error(size, len(draws))),
+        log_bayes_factor=estimate.log_bayes_factor + float(weights.log_mean(log_ratio)),
+        error=math.hypot(estimate.error, weights.sampling_error(size, len(draws))),
         effective_size=estimate.effective_size * (size / len(draws)),
     )
+
+
+def _is_trustworthy(
+    estimate: weights.Estimate,
+    likelihood: Likelihood,
+    proposal: Proposal,
+    goal: int,
+    random: np.random.Generator,
+) -> bool:
+    """Whether it reached its goal, no few draws rule it, and the proposal missed no peak."""
+    return (
+        estimate.effective_size >= goal
+        and not _is_ruled_by_tail(estimate)
+        and not _misses_a_peak(estimate, likelihood, proposal, random)
+    )
+
+
+def _is_ruled_by_tail(estimate: weights.Estimate) -> bool:
+    largest_share = softmax(estimate.log_weights).max()
+    limit = max(_DOMINANT_WEIGHT, 0.5 / np.sqrt(estimate.effective_size))
+    return bool(estimate.pareto_k > _HEAVY_TAIL and largest_share > limit)
+
+
+def _misses_a_peak(
+    estimate: weights.Estimate,
+    likelihood: Likelihood,
+    proposal: Proposal,
+    random: np.random.Generator,
+) -> bool:
+    """Search the whole prior, without the network, for a peak that the proposal does not reach.
+
+    Weights cannot reveal such a peak, because no draw lands on it.
+    """
+    assert likelihood.strategy.climb is not None
+    count = _PRIOR_DRAWS[min(likelihood.size, len(_PRIOR_DRAWS)) - 1]
+    x, _ = UniformProposal(likelihood.size).sample(count, random)
+    highest = np.argsort(-likelihood.evaluate(x, random).log_posterior)[:_CLIMBERS]
+    x, log_volume = likelihood.strategy.climb(x[highest])
+    log_density = likelihood.evaluate(x, random).log_posterior - estimate.log_bayes_factor
+    matters = log_density + log_volume > np.log(_MISSED_SHARE)
+    # Many draws reach even a place of large weight.
+    most_weight = max(_MISSED_WEIGHT, _MISSED_SHARE * len(estimate.draws) / 10)
+    return bool(np.any(matters & (log_density - proposal.log_prob(x) > np.log(most_weight))))

@@ -17,7 +17,7 @@ from scipy.special import softmax
 
 from tfpercival.core.arrays import FloatArray
 from tfpercival.core.protocols import Likelihood
-from tfpercival.inference.proposals import UniformProposal
+from tfpercival.inference.importance import UniformProposal
 from tfpercival.inference.weights import Estimate, effective_size, log_mean, resample
 
 _POPULATIONS = 8

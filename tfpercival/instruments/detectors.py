@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tfpercival.core.arrays import FloatArray, finite_array
-from tfpercival.core.constants import SPEED_OF_LIGHT
+from tfpercival.instruments.noise import SPEED_OF_LIGHT
 
 # The WGS-84 ellipsoid, in metres.
 _EQUATOR = 6378137.0
@@ -55,10 +55,8 @@ class Detector:
     tilts: tuple[float, float] = (0.0, 0.0)
 
     def __post_init__(self) -> None:
-        finite_array(
-            [self.latitude, self.longitude, self.elevation, *self.azimuths, *self.tilts],
-            f"Detector {self.name}",
-        )
+        numbers = [self.latitude, self.longitude, self.elevation, *self.azimuths, *self.tilts]
+        finite_array(numbers, f"Detector {self.name}")
 
     @functools.cached_property
     def position(self) -> FloatArray:

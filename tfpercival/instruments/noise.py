@@ -3,8 +3,8 @@
 import numpy as np
 
 from tfpercival.core.arrays import ComplexArray, FloatArray, Tensor
-from tfpercival.core.constants import SPEED_OF_LIGHT
 
+SPEED_OF_LIGHT = 299792458.0
 _LISA_ARM = 2.5e9
 
 
@@ -34,6 +34,5 @@ def ground_psd(frequencies: FloatArray, wall: Tensor = 22.0, knee: Tensor = 350.
         wall: Where seismic and control noise take over, in Hz.
         knee: Where shot noise begins to rise, in Hz.
     """
-    return 1e-47 * (
-        (wall / frequencies) ** 8 * 10 + (60 / frequencies) ** 2.5 + 1 + (frequencies / knee) ** 2
-    )
+    low_frequency = (wall / frequencies) ** 8 * 10 + (60 / frequencies) ** 2.5
+    return 1e-47 * (low_frequency + 1 + (frequencies / knee) ** 2)

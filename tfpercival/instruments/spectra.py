@@ -1,8 +1,9 @@
-"""The data of several channels, ready for inner products."""
+"""Several channels' data, ready for inner products, and the taper that comes before them."""
 
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.special
 
 from tfpercival.core.arrays import ComplexArray, FloatArray
 
@@ -30,3 +31,14 @@ def whitened_series(spectrum: ComplexArray, weights: FloatArray) -> FloatArray:
     """One channel as a time series in which stationary noise has unit variance."""
     series = np.fft.irfft(spectrum * np.sqrt(weights))
     return np.asarray(series * (len(weights) - 1) / np.sqrt(np.count_nonzero(weights)))
+
+
+def planck_window(length: int, rise: int, fall: int) -> FloatArray:
+    """A window that is 1 except in its first `rise` and last `fall` samples."""
+    return np.r_[_smooth_step(rise), np.ones(length - rise - fall), _smooth_step(fall)[::-1]]
+
+
+def _smooth_step(length: int) -> FloatArray:
+    """A rise from 0 to 1 whose derivatives all vanish at both ends."""
+    t = (np.arange(length) + 0.5) / max(length, 1)
+    return scipy.special.expit(1 / (1 - t) - 1 / t)

@@ -8,10 +8,8 @@ from typing import Any
 import numpy as np
 
 from tfpercival.core.arrays import FloatArray
-from tfpercival.core.errors import InputError
-from tfpercival.core.extras import require
-from tfpercival.io.files import PathLike
-from tfpercival.io.writing import atomic_file
+from tfpercival.core.errors import InputError, require
+from tfpercival.io.files import PathLike, atomic_file
 
 
 def write_bilby_result(

@@ -9,8 +9,7 @@ from typing import NamedTuple
 import h5py
 import numpy as np
 
-from tfpercival.core.errors import InputError
-from tfpercival.core.extras import require
+from tfpercival.core.errors import InputError, require
 from tfpercival.core.series import FrequencySeries, Series, TimeSeries
 from tfpercival.io.fields import parse_number
 from tfpercival.io.files import PathLike, check_size, text_lines

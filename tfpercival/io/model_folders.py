@@ -12,8 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from tfpercival.core.errors import InputError
-from tfpercival.io.files import PathLike
-from tfpercival.io.writing import flush_to_disk
+from tfpercival.io.files import PathLike, flush_to_disk
 
 FORMAT_VERSION = 1
 METADATA = "assets.extra/tfpercival.json"

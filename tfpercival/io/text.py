@@ -10,9 +10,8 @@ import numpy as np
 
 from tfpercival.core.errors import InputError
 from tfpercival.io.columns import Columns
-from tfpercival.io.fields import Layout, best_delimiter, parse_number, split
+from tfpercival.io.fields import Layout, best_delimiter, find_titles, parse_number, split
 from tfpercival.io.files import PathLike, text_lines
-from tfpercival.io.headers import find_titles
 
 _MOST_MEGABYTES = 512  # A table takes many times its size in memory while it is parsed.
 _SAMPLE_SIZE = 20  # About this many lines settle the layout; to try all would be slow.

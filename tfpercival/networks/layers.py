@@ -1,6 +1,7 @@
 """Small Keras layers that front ends and heads share."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import keras
 import numpy as np
@@ -21,13 +22,20 @@ def dense(units: int, random: np.random.Generator, gain: float = 1.0) -> keras.l
     return keras.layers.Dense(units, kernel_initializer=initializer, dtype="float32")
 
 
-class Constants(keras.layers.Layer):
+class BuiltLayer(keras.layers.Layer):
+    """A layer that needs no `build`: its own weights exist at once, and sublayers build theirs."""
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options)
+        self.built = True
+
+
+class Constants(BuiltLayer):
     """Named arrays held as weights that do not train, so that they are stored exactly once."""
 
     def __init__(self, arrays: Mapping[str, np.ndarray]) -> None:
         super().__init__()
         self._arrays = {name: add_array(self, name, array) for name, array in arrays.items()}
-        self.built = True
 
     def get(self, name: str) -> Tensor:
         return tf.convert_to_tensor(self._arrays[name].value)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from tfpercival.core.settings import check_choice, check_counts
+from tfpercival.core.arrays import check_choice, check_counts
 
 
 @dataclass(frozen=True, kw_only=True)

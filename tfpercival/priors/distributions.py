@@ -1,19 +1,73 @@
-"""The distributions that a prior file may name. Names and arguments are bilby's."""
+"""Distributions with bilby's names, arguments and shapes, which a prior file may use."""
 
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.integrate import cumulative_trapezoid
 
+from tfpercival.core.arrays import FloatArray
 from tfpercival.core.errors import InputError
-from tfpercival.priors import astrophysical as astro
 from tfpercival.priors.marginals import Constraint, Marginal, as_marginal
 
+# Flat Lambda-CDM with the values of Planck 2015 (arXiv:1502.01589), which bilby also assumes.
+_HUBBLE_DISTANCE = 299792.458 / 67.74  # c / H0. All distances are in Mpc.
+_OMEGA_MATTER = 0.3089
+_REDSHIFTS = np.expm1(np.linspace(0, np.log(51), 20001))  # Even in ln(1 + z), up to z = 50.
+_COMOVING = _HUBBLE_DISTANCE * cumulative_trapezoid(
+    (_OMEGA_MATTER * (1 + _REDSHIFTS) ** 3 + 1 - _OMEGA_MATTER) ** -0.5, _REDSHIFTS, initial=0
+)
+_LUMINOSITY = (1 + _REDSHIFTS) * _COMOVING
 # Arguments that only affect how bilby labels or samples a parameter.
 _COSMETIC = {"name", "latex_label", "boundary", "unit", "equal_mass"}
 _RANGE = {"minimum": "low", "maximum": "high"}
 _NORMAL_REACH = 5.2  # In sigma. The share `marginals.TAIL` of a normal distribution lies beyond.
+
+
+def redshift(luminosity_distance: FloatArray) -> FloatArray:
+    """The redshift at a luminosity distance in Mpc."""
+    return np.interp(luminosity_distance, _LUMINOSITY, _REDSHIFTS)
+
+
+def components_chirp_mass(low: float, high: float) -> Marginal:
+    """The chirp mass of binaries that are uniform in their component masses."""
+    return Marginal.from_density(lambda mass: mass, low, high, "UniformInComponents")
+
+
+def components_mass_ratio(low: float, high: float) -> Marginal:
+    """The mass ratio of binaries that are uniform in their component masses."""
+    return Marginal.from_density(
+        lambda q: (1 + q) ** 0.4 / q**1.2, low, high, "UniformInComponents"
+    )
+
+
+def aligned_spin(largest: float) -> Marginal:
+    """One component of an isotropic spin whose size is uniform up to `largest`.
+
+    With x = chi / largest, the density is -ln|x| / 2 and the CDF is (1 + x - x ln|x|) / 2. The
+    grid has an even number of points, so that it misses the singularity at zero.
+    """
+    x = np.linspace(-1, 1, 2**16)
+    return Marginal.tabulate(largest * x, x - x * np.log(abs(x)), "AlignedSpin")
+
+
+def source_frame_distance(low: float, high: float, time_dilation: bool = True) -> Marginal:
+    """Uniform in comoving volume and, with `time_dilation`, in source-frame time.
+
+    With d_C the comoving distance, the luminosity distance d_L has the density
+
+        p(d_L) ~ d_C^2 (d d_C / d d_L) / (1 + z)
+
+    The last factor is the time dilation.
+    """
+    density = _COMOVING**2 * np.gradient(_COMOVING, _LUMINOSITY) / (1 + _REDSHIFTS) ** time_dilation
+    # Dividing out the Euclidean law leaves something that interpolates well down to zero.
+    ratio = density[1:] / _LUMINOSITY[1:] ** 2
+    label = "UniformSourceFrame" if time_dilation else "UniformComovingVolume"
+    return Marginal.from_density(
+        lambda d: d**2 * np.interp(d, _LUMINOSITY[1:], ratio), low, high, label
+    )
 
 
 def _power_law(alpha: float, low: float, high: float) -> Marginal:
@@ -40,7 +94,7 @@ def _aligned_spin(a_prior: Any = None, z_prior: Any = None) -> Marginal:
     if all(isinstance(part, Marginal) and part.is_uniform for part in (size, cos_tilt)):
         smallest, largest = size.bounds
         if smallest == 0 and cos_tilt.bounds == (-1, 1):
-            return astro.aligned_spin(largest)
+            return aligned_spin(largest)
     raise InputError(
         "AlignedSpin is supported with a_prior=Uniform(0, largest) and isotropic directions."
     )
@@ -70,10 +124,10 @@ _FAMILIES = {
     "Cosine": _Family(
         partial(Marginal.from_density, np.cos, low=-np.pi / 2, high=np.pi / 2, label="Cosine")
     ),
-    "UniformInComponentsChirpMass": _Family(astro.components_chirp_mass),
-    "UniformInComponentsMassRatio": _Family(astro.components_mass_ratio),
-    "UniformSourceFrame": _Family(astro.source_frame_distance),
-    "UniformComovingVolume": _Family(partial(astro.source_frame_distance, time_dilation=False)),
+    "UniformInComponentsChirpMass": _Family(components_chirp_mass),
+    "UniformInComponentsMassRatio": _Family(components_mass_ratio),
+    "UniformSourceFrame": _Family(source_frame_distance),
+    "UniformComovingVolume": _Family(partial(source_frame_distance, time_dilation=False)),
     "AlignedSpin": _Family(_aligned_spin, ("a_prior", "z_prior")),
 }
 

@@ -101,6 +101,8 @@ def with_templates(problem: Problem) -> TemplateProblem | None:
 class FittedStrain(NamedTuple):
     """Whitened data and the best-fitting waveform in K channels, at T times in rising order.
 
+    A model has `plot_fit` if its problem has a method `fitted_strain(data, time, psd)` for this.
+
     Attributes:
         times: In seconds from the GPS `time`, shape (T,).
         data, fit: Shape (K, T).
@@ -113,9 +115,3 @@ class FittedStrain(NamedTuple):
     data: FloatArray
     fit: FloatArray
     arrival: float
-
-
-class StrainProblem(Problem, Protocol):
-    """A problem whose models have `plot_fit`."""
-
-    def fitted_strain(self, data: Any, time: float | None, psd: Any) -> FittedStrain: ...

@@ -13,8 +13,7 @@ import numpy as np
 
 from tfpercival.core.arrays import FloatArray
 from tfpercival.core.errors import InputError
-from tfpercival.io.files import PathLike
-from tfpercival.io.writing import atomic_file, check_file_destination
+from tfpercival.io.files import PathLike, atomic_file, check_file_destination
 
 CHECKPOINT_VERSION = 1
 _WITNESS_SIZE = 256

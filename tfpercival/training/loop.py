@@ -1,4 +1,4 @@
-"""The training loop."""
+"""The training loop, with its progress bar and its TensorBoard log."""
 
 import contextlib
 import dataclasses
@@ -12,13 +12,12 @@ from typing import Any
 import keras
 import numpy as np
 import tensorflow as tf
+from tqdm.auto import tqdm
 
-from tfpercival.core.errors import TrainingError
-from tfpercival.core.extras import require
+from tfpercival.core.errors import TrainingError, require
 from tfpercival.core.protocols import Examples
 from tfpercival.networks.estimator import Estimator
 from tfpercival.training.checkpoints import Checkpoint
-from tfpercival.training.progress import ProgressBar, TensorBoardLog
 from tfpercival.training.settings import Training
 from tfpercival.training.steps import Stepper, TrainingStep, copies, is_writer
 from tfpercival.training.streams import Stream
@@ -208,3 +207,37 @@ class Trainer:
 def _assign(variables: Sequence[Any], values: Sequence[Any]) -> None:
     for variable, value in zip(variables, values, strict=True):
         variable.assign(value.numpy() if hasattr(value, "numpy") else value)
+
+
+class ProgressBar(keras.callbacks.Callback):
+    """Shows the steps done, the time left and the loss, on standard error."""
+
+    def __init__(self, steps: int, first: int) -> None:
+        super().__init__()
+        self._bar = tqdm(total=steps, initial=first, desc="Training", unit="step", mininterval=1.0)
+
+    def on_train_batch_end(self, batch: int, logs: Any = None) -> None:
+        self._bar.update()
+        if self._bar.postfix is None:
+            self._bar.set_postfix(loss=f"{logs['loss']:.3f}")
+
+    def on_epoch_end(self, epoch: int, logs: Any = None) -> None:
+        losses = {name: f"{value:.3f}" for name, value in logs.items() if name.endswith("loss")}
+        self._bar.set_postfix(losses, refresh=False)
+
+    def close(self) -> None:
+        self._bar.close()
+
+
+class TensorBoardLog(keras.callbacks.Callback):
+    """Writes each epoch's losses and learning rate to a folder."""
+
+    def __init__(self, folder: object) -> None:
+        super().__init__()
+        self._writer = tf.summary.create_file_writer(str(folder))
+
+    def on_epoch_end(self, epoch: int, logs: Any = None) -> None:
+        with self._writer.as_default(epoch):
+            for name, value in logs.items():
+                tf.summary.scalar(name, value)
+        self._writer.flush()

@@ -6,7 +6,7 @@ from typing import Any
 
 from tfpercival.core.protocols import Examples
 from tfpercival.networks.estimator import Estimator
-from tfpercival.networks.trained import TrainedNetwork
+from tfpercival.networks.runtime import TrainedNetwork
 from tfpercival.priors.prior import Prior
 from tfpercival.training.design import Design
 from tfpercival.training.loop import History

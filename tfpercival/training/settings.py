@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import Any, Literal
 
+from tfpercival.core.arrays import check_choice, check_counts
 from tfpercival.core.errors import InputError
-from tfpercival.core.settings import check_choice, check_counts
 from tfpercival.io.files import PathLike
 
 

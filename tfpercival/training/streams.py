@@ -1,12 +1,12 @@
 """The protocol behind which training sees any simulation, and the `tf.data` stream built on it."""
 
-from collections.abc import Mapping, Sequence
-from typing import Protocol
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 import tensorflow as tf
 
-from tfpercival.core.arrays import Tensor
+from tfpercival.core.arrays import FloatArray, Tensor
 from tfpercival.core.errors import InputError
 from tfpercival.core.protocols import Examples
 from tfpercival.priors.cube import interpolate
@@ -15,6 +15,7 @@ from tfpercival.priors.prior import Prior
 # Streams for different purposes differ in the high bits of the seed's counter.
 TRAINING, PILOT, CHECKING = (purpose << 48 for purpose in range(3))
 HELD_OUT = CHECKING + 1
+Simulator: TypeAlias = Callable[[Any, Any], Any]
 
 
 class Stream(Protocol):
@@ -71,3 +72,69 @@ def draw_examples(stream: Stream, count: int, seed: int, purpose: int) -> Exampl
     if valid.sum() < min(count, 10):
         raise InputError(f"{count - valid.sum()} of {count} simulations hold NaN or infinity.")
     return examples.take(valid)
+
+
+class SimulatorStream:
+    """Calls `simulator(theta, numpy_generator)`, or a `tf.function` of `(theta, seed)`.
+
+    Attributes:
+        failure: What the simulator last raised inside TensorFlow, which hides exceptions' types.
+    """
+
+    def __init__(self, prior: Prior, simulator: Simulator) -> None:
+        if not callable(simulator):
+            raise InputError(
+                f"simulator must be a callable of (theta, generator), not {simulator!r}."
+            )
+        self.prior = prior
+        self.on_host = not isinstance(simulator, tf.types.experimental.PolymorphicFunction)
+        self.failure: Exception | None = None
+        self._simulator = simulator
+        # The shape of one simulation is known after the first call.
+        self._shape: tuple[int, ...] | None = None
+
+    def _call_numpy(self, theta: FloatArray, seed: np.ndarray) -> FloatArray:
+        try:
+            result = self._simulator(np.array(theta), np.random.default_rng(seed))
+            data = as_simulations(result, len(theta), "The simulator's output")
+            if self._shape not in (None, data.shape[1:]):
+                raise InputError(
+                    f"The simulator's output changed shape from {self._shape} to {data.shape[1:]}."
+                )
+        except Exception as error:
+            self.failure = error
+            raise
+        return data
+
+    def simulate(self, seed: Tensor, count: int) -> tuple[Tensor, dict[str, Tensor]]:
+        parameter_seed, noise_seed = split_seed(seed, 2)
+        truths = draw_parameters(self.prior, parameter_seed, count)
+        theta = tf.stack([truths[name] for name in self.prior.parameters], -1)
+        if not self.on_host:
+            data = self._simulator(theta, noise_seed)
+            if tf.executing_eagerly():
+                data = as_simulations(data, count, "The simulator's output")
+            data = tf.cast(data, tf.float64)
+        elif tf.executing_eagerly():
+            data = tf.constant(self._call_numpy(theta.numpy(), noise_seed.numpy()))
+        else:
+            data = tf.numpy_function(self._call_numpy, [theta, noise_seed], tf.float64)
+        self._shape = self._shape or tuple(data.shape[1:])
+        return tf.reshape(data, [count, *self._shape]), truths
+
+
+def as_simulations(values: Any, count: int, name: str) -> FloatArray:
+    """Real float64 data of shape (count, ...), with at least one axis after the first."""
+    try:
+        data = np.asarray(values)
+        if np.iscomplexobj(data):
+            raise ValueError("it is complex, so stack its real and imaginary parts")
+        data = data.astype(float, copy=False)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be an array of real numbers: {error}.") from error
+    if data.shape[:1] != (count,) or data.size == 0:
+        raise InputError(
+            f"{name} needs shape ({count}, ...), one row for each row of theta, but has "
+            f"{data.shape}."
+        )
+    return data[:, None] if data.ndim == 1 else data

@@ -1,4 +1,4 @@
-"""A user's function as a `Waveform`, and the labels under which waveforms are recorded."""
+"""A LALSimulation approximant or a user's function as a `Waveform`, and their labels."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -7,14 +7,57 @@ from typing import TypeAlias
 import numpy as np
 
 from tfpercival.core.arrays import ComplexArray, FloatArray
-from tfpercival.core.errors import InputError
+from tfpercival.core.errors import InputError, require
 from tfpercival.core.protocols import Modes, Parameters, Waveform
 from tfpercival.priors.binary import WAVEFORM_PARAMETERS, complete
-from tfpercival.waveforms.lalsimulation import LALWaveform
 from tfpercival.waveforms.taylorf2 import taylorf2
 
 # Maps rows (n, 4) of `WAVEFORM_PARAMETERS`, and frequencies (F,) in Hz, to strain (n, F).
 WaveformFunction: TypeAlias = Callable[[FloatArray, FloatArray], ComplexArray]
+
+
+@dataclass(frozen=True)
+class LALWaveform:
+    """The plus polarisation at 1 Mpc of a face-on, frequency-domain LALSimulation approximant.
+
+    Call it on rows (n, 4) of chirp mass, symmetric mass ratio and the two aligned spins, and on
+    frequencies (F,) in Hz, for strain (n, F).
+
+    Args:
+        approximant: Its name, such as "IMRPhenomD".
+        reference_frequency: Where the orbital phase is zero, in Hz.
+    """
+
+    approximant: str
+    reference_frequency: float
+
+    @property
+    def label(self) -> str:
+        return f"LALSimulation {self.approximant} at {self.reference_frequency!r} Hz"
+
+    def modes(self, parameters: Parameters, frequencies: FloatArray) -> Modes:
+        lal = require("lal", "lal")
+        simulation = require("lalsimulation", "lal")
+        grid = lal.CreateREAL8Vector(len(frequencies))
+        grid.data = frequencies
+        values = complete(parameters)
+        columns = [values[name] for name in ("mass_1", "mass_2", "chi_1", "chi_2")]
+        strain = np.empty((len(values["mass_1"]), len(frequencies)), complex)
+        try:
+            approximant = simulation.GetApproximantFromString(self.approximant)
+            for row, (mass_1, mass_2, chi_1, chi_2) in enumerate(zip(*columns, strict=True)):
+                plus, _ = simulation.SimInspiralChooseFDWaveformSequence(
+                    0.0, mass_1 * lal.MSUN_SI, mass_2 * lal.MSUN_SI, 0, 0, chi_1, 0, 0, chi_2,
+                    self.reference_frequency, 1e6 * lal.PC_SI, 0.0, None, approximant, grid,
+                )  # fmt: skip
+                strain[row] = plus.data.data
+        except RuntimeError as error:
+            raise InputError(f"LALSimulation cannot make {self.approximant}: {error}.") from error
+        return Modes.dominant(frequencies, strain)
+
+    def __call__(self, theta: FloatArray, frequencies: FloatArray) -> ComplexArray:
+        parameters = dict(zip(WAVEFORM_PARAMETERS, np.transpose(theta), strict=True))
+        return self.modes(parameters, frequencies).strain[:, 0]
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,8 @@
 import numpy as np
 
 from tfpercival.core.arrays import ComplexArray, FloatArray
-from tfpercival.core.constants import SOLAR_MASS_SECONDS
+
+SOLAR_MASS_SECONDS = 4.925490947641267e-6
 
 
 def taylorf2(theta: FloatArray, frequencies: FloatArray) -> ComplexArray:

@@ -9,10 +9,9 @@ import tensorflow as tf
 
 from tfpercival.core.arrays import FloatArray, Tensor
 from tfpercival.core.errors import InputError
-from tfpercival.networks.layers import Constants, GatedResidual, dense, layer_seed, silu
+from tfpercival.networks.layers import BuiltLayer, Constants, GatedResidual, dense, layer_seed, silu
 from tfpercival.networks.settings import Convolutional, Perceptron
-from tfpercival.networks.statistics import Outlier
-from tfpercival.networks.summary import Summary
+from tfpercival.networks.summary import Outlier, Summary
 
 # Strided convolutions shorten a series until it has at most this many steps.
 _SHORTEST_SERIES = 16
@@ -21,7 +20,7 @@ _FIRST_CONVOLUTION = (32, 8)
 _LATER_CONVOLUTIONS = (4, 2)
 
 
-class LearnedFrontEnd(keras.layers.Layer):
+class LearnedFrontEnd(BuiltLayer):
     """Standardises float64 data, which may be as small as strain, and applies a Keras network.
 
     Args:
@@ -46,7 +45,6 @@ class LearnedFrontEnd(keras.layers.Layer):
             self.body = _convolutional(settings, examples.shape[1:], random)
         else:
             self.body = settings
-        self.built = True
 
     def summarize(self, data: Tensor, training: bool) -> Summary:
         scaled = (data - self.scaling.get("centre")) / self.scaling.get("scale")

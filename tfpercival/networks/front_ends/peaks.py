@@ -17,19 +17,12 @@ import functools
 from dataclasses import dataclass
 from typing import NamedTuple
 
-import keras
 import numpy as np
 import tensorflow as tf
 
 from tfpercival.core.arrays import Tensor
+from tfpercival.networks.front_ends import gauss_newton
 from tfpercival.networks.front_ends.batch_last import as_rows, pack, sum_over, upper_triangle
-from tfpercival.networks.front_ends.gauss_newton import (
-    Fit,
-    Linearisation,
-    climb,
-    step,
-    within_walls,
-)
 from tfpercival.networks.front_ends.laplace import distance_outside, edge_features, peak_features
 from tfpercival.networks.front_ends.overlap import (
     Overlap,
@@ -39,9 +32,8 @@ from tfpercival.networks.front_ends.overlap import (
     node_weights,
 )
 from tfpercival.networks.front_ends.phase_map import Peak, PhaseMap
-from tfpercival.networks.layers import Constants, GatedResidual, squash
-from tfpercival.networks.statistics import BestPeak
-from tfpercival.networks.summary import Summary
+from tfpercival.networks.layers import BuiltLayer, Constants, GatedResidual, squash
+from tfpercival.networks.summary import BestPeak, Summary
 
 # Templates whose phases differ by less than this, in radians, count as the same one.
 _SAME_TEMPLATE = 1.5
@@ -117,10 +109,10 @@ class _Measurement(NamedTuple):
     centre: Tensor
     overlap: Overlap
     top: Top
-    fit: Fit
+    fit: gauss_newton.Fit
 
 
-class PeakFinder(keras.layers.Layer):
+class PeakFinder(BuiltLayer):
     """The fixed part of the front end.
 
     Args:
@@ -140,7 +132,6 @@ class PeakFinder(keras.layers.Layer):
         self.arrays = arrays
         self.snr_range = snr_range
         self.search = search
-        self.built = True
 
     def find(self, data: Tensor) -> Peaks:
         """Find and describe the peaks of coefficients (n, d)."""
@@ -163,11 +154,10 @@ class PeakFinder(keras.layers.Layer):
         target = tf.reshape(target[:, None] + added[..., None], [count, -1])
         snr = tf.tile(top.snr, [len(cycles)])
         start = tf.tile(tf.gather(self.arrays.get("bank_x"), found, axis=1), [1, len(cycles)])
-
         linearise = functools.partial(self.phase_map.linearise, target=target, snr=snr)
         dampings = np.geomspace(_FIRST_DAMPING, _LAST_DAMPING, self.search.steps).tolist()
-        x = climb(linearise, tf.clip_by_value(start, _INSET, 1 - _INSET), dampings)
-        fit = step(x, linearise(x), _LAST_DAMPING)
+        x = gauss_newton.climb(linearise, tf.clip_by_value(start, _INSET, 1 - _INSET), dampings)
+        fit = gauss_newton.step(x, linearise(x), _LAST_DAMPING)
         # The final step may leave the cube, and must pay for what the cube's edge would cost.
         x = tf.clip_by_value(fit.x, 0.0, 1.0)
         reached = fit.value + sum_over(fit.jacobian * (x - fit.x), 1)
@@ -224,19 +214,23 @@ class PeakFinder(keras.layers.Layer):
         centre = outputs[:count]
         overlap = measure_overlap(self.arrays, weights, outputs, count)
         top = extrapolate(overlap, self.snr_range)
-        fit = step(x, Linearisation(centre, jacobian, centre + top.shift, top.snr))
+        fit = gauss_newton.step(
+            x, gauss_newton.Linearisation(centre, jacobian, centre + top.shift, top.snr)
+        )
         return _Measurement(x, centre, overlap, top, fit)
 
     def _nearer(self, measured: _Measurement) -> Tensor:
         """A point of the cube that lies nearer the top than the one that was measured."""
         target = measured.centre + measured.top.shift
         linearise = functools.partial(self.phase_map.linearise, target=target, snr=measured.top.snr)
-        x = climb(linearise, within_walls(measured.fit.x), [_LAST_DAMPING] * 2)
+        x = gauss_newton.climb(
+            linearise, gauss_newton.within_walls(measured.fit.x), [_LAST_DAMPING] * 2
+        )
         return tf.clip_by_value(x, 0.0, 1.0)
 
     def _describe(self, measured: _Measurement, miss: Tensor) -> Peaks:
         """Step 3. A peak's log evidence is ln L_top - tension^2 / 2 + ln sqrt(det covariance)."""
-        start, centre, overlap, top, fit = measured
+        _, centre, overlap, top, fit = measured
         identity = np.eye(self.phase_map.coordinates, dtype=np.float32)[..., None]
         excess = overlap.curvature / tf.maximum(overlap.value, 1.0) - identity
         excess = tf.clip_by_value(excess, -_MOST_EXCESS, _MOST_EXCESS)
@@ -247,23 +241,22 @@ class PeakFinder(keras.layers.Layer):
         log_evidence = top.log_likelihood - squared_tension / 2 + fit.log_volume
         log_evidence -= _PENALTY * tf.cast(miss > _UNREACHABLE, tf.float32)
         log_evidence = tf.reshape(log_evidence, [-1, self.search.peaks])
-
-        low, high = self.snr_range
-        loudness = (overlap.value - (low + high) / 2) / (1 + (high - low) / 4)
-        own = [residual, top.snr * top.shift, 2 * upper_triangle(excess, 0)]
-        own += [as_rows(loudness), as_rows(8 / top.snr - 1)]
-        features = [
-            peak_features(fit.x, start, fit.covariance),
-            squash(tf.concat(own, 0)),
-            edge_features(fit.x, fit.covariance),
-        ]
         each = BestPeak(top.overlap, tf.sqrt(squared_tension), tf.transpose(fit.x[:0])).pack()
         each = tf.reshape(each, [-1, self.search.peaks, each.shape[-1]])
         best = tf.gather(each, tf.argmax(log_evidence, -1), batch_dims=1)
-        return Peaks(pack(peak), log_evidence, pack(features), best)
+        return Peaks(pack(peak), log_evidence, self._features(measured, peak, residual), best)
+
+    def _features(self, measured: _Measurement, peak: Peak, residual: Tensor) -> Tensor:
+        """A peak's place, what noise has done to it, its loudness, and its distance from edges."""
+        low, high = self.snr_range
+        loudness = (measured.overlap.value - (low + high) / 2) / (1 + (high - low) / 4)
+        noise = [residual, peak.snr * measured.top.shift, 2 * upper_triangle(peak.excess, 0)]
+        own = squash(tf.concat([*noise, as_rows(loudness), as_rows(8 / peak.snr - 1)], 0))
+        place = peak_features(peak.x, measured.start, peak.covariance)
+        return pack([place, own, edge_features(peak.x, peak.covariance)])
 
 
-class MatchedFilterFrontEnd(keras.layers.Layer):
+class MatchedFilterFrontEnd(BuiltLayer):
     """A `PeakFinder`, and the one network that reads each of its peaks."""
 
     def __init__(self, finder: PeakFinder, width: int, random: np.random.Generator) -> None:
@@ -271,7 +264,6 @@ class MatchedFilterFrontEnd(keras.layers.Layer):
         self.finder = finder
         depth = 2 if finder.phase_map.size > 2 else 1
         self.body = GatedResidual(width, depth, random)
-        self.built = True
 
     def summarize(self, data: Tensor, training: bool) -> Summary:
         peaks = Peaks(*map(tf.stop_gradient, self.finder.find(data)))

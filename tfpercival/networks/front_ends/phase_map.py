@@ -10,11 +10,10 @@ keep the batch on their last axis.
 """
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-import keras
 import numpy as np
 import tensorflow as tf
 
@@ -22,15 +21,68 @@ from tfpercival.core.arrays import Tensor
 from tfpercival.networks.front_ends.batch_last import sum_over, unpack
 from tfpercival.networks.front_ends.gauss_newton import Fit, Linearisation, step
 from tfpercival.networks.front_ends.laplace import Laplace, next_conditional
-from tfpercival.networks.front_ends.rescaling import ChirpMassRescaling
-from tfpercival.networks.layers import Constants
+from tfpercival.networks.layers import BuiltLayer, Constants
 from tfpercival.networks.summary import Conditional
+from tfpercival.priors.cube import UnitCube
 from tfpercival.waveforms.roman.regression import Regression
 
+# With this many cells, the table rounds off a kink by a few thousandths of a radian.
+_CELLS = 2048
 # The map is linearised no farther than this outside the cube, where it was not trained.
 _REACH = 0.03
 # The SNR's standard deviation is 1, unless that is more than this share of its range.
 _WIDEST_SNR = 0.3
+
+
+class ChirpMassRescaling(BuiltLayer):
+    """Restates the chirp mass's coordinate as a share of its widest range:
+
+        share = low(x_ratio) + x_mass * width(x_ratio)
+
+    Bounds on component masses limit the chirp mass differently at each mass ratio. The cube follows
+    those limits, so the phase has a kink wherever one bound takes over from another, and a smooth
+    network cannot learn it. In the share there is no kink.
+
+    Args:
+        ratio, mass: The indices of the two coordinates.
+        bounds: The lowest and highest share (2, cells + 1), evenly spaced along `ratio`.
+    """
+
+    def __init__(self, ratio: int, mass: int, bounds: np.ndarray) -> None:
+        super().__init__()
+        self.ratio = ratio
+        self.mass = mass
+        low, high = bounds
+        values = np.stack([low, high - low])
+        table = np.r_[values[:, :-1], _CELLS * np.diff(values)]
+        self.arrays = Constants({"table": table.astype(np.float32)})
+
+    @classmethod
+    def of(cls, cube: UnitCube, names: Sequence[str]) -> "ChirpMassRescaling | None":
+        """The rescaling of the coordinates `names` of a cube, or `None` if it is a plain box."""
+        window = cube.chirp_mass_window(np.linspace(0, 1, _CELLS + 1))
+        if window is None:
+            return None
+        ratio, bounds = window
+        return cls(names.index(ratio), names.index("chirp_mass"), bounds)
+
+    def apply(self, x: Tensor) -> tuple[Tensor, Callable[[Tensor], Tensor]]:
+        """The new coordinates (N, n), and a map from Jacobians (K, N, n) in them to those in x."""
+        own = tf.unstack(x)
+        cell = tf.clip_by_value(tf.cast(own[self.ratio] * _CELLS, tf.int32), 0, _CELLS - 1)
+        entries = tf.gather(self.arrays.get("table"), cell, axis=1)
+        low, width, low_slope, width_slope = tf.unstack(entries)
+        offset = own[self.ratio] - tf.cast(cell, tf.float32) / _CELLS
+        slope = low_slope + own[self.mass] * width_slope
+        own[self.mass] = low + own[self.mass] * width + offset * slope
+
+        def pull_back(jacobian: Tensor) -> Tensor:
+            columns = tf.unstack(jacobian, axis=1)
+            columns[self.ratio] += slope * columns[self.mass]
+            columns[self.mass] *= width + offset * width_slope
+            return tf.stack(columns, 1)
+
+        return tf.stack(own), pull_back
 
 
 class Peak(NamedTuple):
@@ -62,7 +114,7 @@ class SnrCoordinate:
     high: float
 
 
-class PhaseMap(keras.layers.Layer):
+class PhaseMap(BuiltLayer):
     """A one-hidden-layer network for c(x), and the `JointApproximation` built on it.
 
     Args:
@@ -92,7 +144,6 @@ class PhaseMap(keras.layers.Layer):
         slopes = np.c_[through_hidden.reshape(-1, width), direct.ravel()]
         arrays = {"hidden": regression.hidden.T, "output": regression.output.T, "slopes": slopes}
         self.arrays = Constants({name: array.astype(np.float32) for name, array in arrays.items()})
-        self.built = True
 
     def evaluate(self, x: Tensor) -> tuple[Tensor, Tensor]:
         """All outputs at `x` (N, n), and the Jacobian (K, N, n) of the leading ones."""

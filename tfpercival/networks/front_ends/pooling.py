@@ -1,6 +1,5 @@
 """The matched-filter front end for weak signals, whose posteriors have too many peaks to list."""
 
-import keras
 import numpy as np
 import tensorflow as tf
 from scipy.stats import qmc
@@ -8,7 +7,7 @@ from scipy.stats import qmc
 from tfpercival.core.arrays import Tensor
 from tfpercival.networks.front_ends.peaks import LOUDEST
 from tfpercival.networks.heads.histogram import bin_corners
-from tfpercival.networks.layers import Constants
+from tfpercival.networks.layers import BuiltLayer, Constants
 from tfpercival.networks.summary import Summary
 from tfpercival.priors.binary import shape_parameters, waveform_rows
 from tfpercival.priors.cube import UnitCube
@@ -20,7 +19,7 @@ _KNOTS = (-1.0, 1.0, 3.0)
 _BIAS_RATE = 0.05
 
 
-class PooledFrontEnd(keras.layers.Layer):
+class PooledFrontEnd(BuiltLayer):
     """Spreads templates through each bin of a histogram, and pools their overlaps into its logit.
 
         logit = ln sum over the bin's templates of exp(response(overlap) + weight)
@@ -48,7 +47,6 @@ class PooledFrontEnd(keras.layers.Layer):
         self.arrays = Constants({"bank": bank, "log_prior": log_prior})
         self.bias = self.add_weight(shape=(count,), initializer="zeros")
         self.response = self.add_weight(shape=(len(_KNOTS) + 1,), initializer="zeros")
-        self.built = True
 
     def summarize(self, data: Tensor, training: bool) -> Summary:
         data = tf.cast(tf.clip_by_value(data, -LOUDEST, LOUDEST), tf.float32)

@@ -9,13 +9,12 @@ the cube however it bends, and is sampled one coordinate after another.
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import keras
 import numpy as np
 import tensorflow as tf
 
 from tfpercival.core.arrays import Tensor
 from tfpercival.networks.heads.truncated import TruncatedNormal, choose, take
-from tfpercival.networks.layers import dense, silu
+from tfpercival.networks.layers import BuiltLayer, dense, silu
 from tfpercival.networks.summary import Approximation, Conditional
 
 _MOST_LOG_SCALE = 12.0
@@ -29,7 +28,7 @@ class _Normals(NamedTuple):
     scales: Tensor
 
 
-class _Correction(keras.layers.Layer):
+class _Correction(BuiltLayer):
     """The network that turns one coordinate's approximate `Conditional` into its factor."""
 
     def __init__(self, width: int, normals: int, random: np.random.Generator) -> None:
@@ -45,7 +44,6 @@ class _Correction(keras.layers.Layer):
         log_scales = np.r_[np.full(core, -0.3 * np.ptp(shifts)), 1.0]
         start = np.array([logits, np.r_[shifts, 0.0], log_scales])
         self.start = start[:, :normals].ravel().astype(np.float32)
-        self.built = True
 
     def normals(self, embedding: Tensor, approximate: Conditional) -> _Normals:
         hidden = silu(self.first(tf.concat([embedding, approximate.features], -1)))
@@ -56,7 +54,7 @@ class _Correction(keras.layers.Layer):
         return _Normals(logits, approximate.mean[:, None] + scale * shifts, scales)
 
 
-class ChainComponents(keras.layers.Layer):
+class ChainComponents(BuiltLayer):
     """One chain over `size` coordinates for each peak that the front end found.
 
     A component's state is its first factor, which needs no coordinate, followed by the embedding
@@ -83,7 +81,6 @@ class ChainComponents(keras.layers.Layer):
         self.size = size
         self.normals = normals
         self.corrections = [_Correction(width, normals, random) for _ in range(size)]
-        self.built = True
 
     def state(self, embedding: Tensor, peaks: Tensor) -> Tensor:
         """The state (n, C) from an embedding (n, W) and its peak (n, G)."""

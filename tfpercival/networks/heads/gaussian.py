@@ -1,18 +1,17 @@
 """The paper's mixture components: multivariate normals."""
 
-import keras
 import numpy as np
 import tensorflow as tf
 
 from tfpercival.core.arrays import Tensor
 from tfpercival.networks.heads.truncated import LOG_ROOT_TWO_PI, TruncatedNormal
-from tfpercival.networks.layers import dense
+from tfpercival.networks.layers import BuiltLayer, dense
 from tfpercival.networks.summary import JointApproximation
 
 _MOST_LOG_SCALE = 12.0
 
 
-class GaussianComponents(keras.layers.Layer):
+class GaussianComponents(BuiltLayer):
     """`per_peak` Gaussians for each peak, each stored as a mean and a Cholesky factor.
 
     They train as plain Gaussians, as in the paper. In a posterior, each conditional of a Gaussian
@@ -34,7 +33,6 @@ class GaussianComponents(keras.layers.Layer):
         self.per_peak = per_peak
         self.last = dense(per_peak * (size + size * (size + 1) // 2), random, 0.05)
         self.start = random.normal(0, 0.5 * (per_peak > 1), (per_peak, size)).astype(np.float32)
-        self.built = True
 
     def state(self, embedding: Tensor, peaks: Tensor) -> Tensor:
         """The state (n * per_peak, C) from an embedding (n, W) and its peak (n, G).

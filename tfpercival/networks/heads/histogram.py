@@ -9,7 +9,8 @@ import tensorflow_probability as tfp
 
 from tfpercival.core.arrays import FloatArray, Tensor
 from tfpercival.networks.heads.gaussian import normal_log_prob
-from tfpercival.networks.heads.mixture import MixtureHead, gauss_rule
+from tfpercival.networks.heads.mixture import CubeDistribution, MixtureHead, gauss_rule
+from tfpercival.networks.layers import BuiltLayer
 from tfpercival.networks.summary import Summary
 
 # A draw keeps this share of a bin from its edges, so that rounding to float32 leaves it there.
@@ -23,7 +24,7 @@ def bin_corners(bins: int, size: int) -> FloatArray:
     return np.indices((bins,) * size).reshape(size, -1).T / bins
 
 
-class HistogramDistribution(tfp.distributions.Distribution):
+class HistogramDistribution(CubeDistribution):
     """A TFP distribution on the unit cube that is uniform within each of its equal bins.
 
     Args:
@@ -31,51 +32,33 @@ class HistogramDistribution(tfp.distributions.Distribution):
     """
 
     def __init__(self, log_masses: Tensor, size: int, bins: int) -> None:
-        self._log_masses = log_masses
-        self._size = size
+        super().__init__(log_masses, size)
         self._bins = bins
-        super().__init__(
-            dtype=tf.float32,
-            reparameterization_type=tfp.distributions.NOT_REPARAMETERIZED,
-            validate_args=False,
-            allow_nan_stats=True,
-            name="Histogram",
-        )
-
-    def _event_shape(self) -> tf.TensorShape:
-        return tf.TensorShape([self._size])
-
-    def _batch_shape(self) -> tf.TensorShape:
-        return self._log_masses.shape[:-1]
-
-    def _batch_shape_tensor(self) -> Tensor:
-        return tf.shape(self._log_masses)[:-1]
 
     def _log_prob(self, x: Tensor) -> Tensor:
         """The log density (k, n) at `x` (k, n, D) in the cube."""
         cells = tf.minimum(tf.cast(x * self._bins, tf.int32), self._bins - 1)
         strides = self._bins ** np.arange(self._size, dtype=np.int32)[::-1]
         flat = tf.reduce_sum(cells * strides, -1)
-        found = tf.gather(self._log_masses, tf.transpose(flat), batch_dims=1)
+        found = tf.gather(self._state, tf.transpose(flat), batch_dims=1)
         return tf.transpose(found) + self._size * float(np.log(self._bins))
 
     def _sample_n(self, n: Tensor, seed: Any = None) -> Tensor:
-        shape = [n, tf.shape(self._log_masses)[0], self._size + 1]
-        uniform = tf.random.stateless_uniform(
-            shape, tfp.random.sanitize_seed(seed), dtype="float64"
-        )
+        shape = [n, tf.shape(self._state)[0], self._size + 1]
+        seed = tfp.random.sanitize_seed(seed)
+        uniform = tf.random.stateless_uniform(shape, seed, dtype=tf.float64)
         return tf.cast(self.transport(uniform), tf.float32)
 
     def transport(self, uniform: Tensor) -> Tensor:
         """Draws (k, n, D) from uniform deviates (k, n, D + 1). The last picks the bin."""
-        running = tf.cumsum(tf.exp(tf.cast(self._log_masses, tf.float64)), -1)
+        running = tf.cumsum(tf.exp(tf.cast(self._state, tf.float64)), -1)
         levels = tf.transpose(uniform[..., -1]) * running[:, -1:]
         chosen = tf.transpose(tf.searchsorted(running[:, :-1], levels, side="right"))
         within = (_MARGIN + (1 - 2 * _MARGIN) * uniform[..., :-1]) / self._bins
         return tf.gather(bin_corners(self._bins, self._size), chosen) + within
 
 
-class HistogramHead(keras.layers.Layer):
+class HistogramHead(BuiltLayer):
     """Turns a summary into the log masses of a `HistogramDistribution`.
 
     Its log loss differs from the paper's cross-entropy by a constant.
@@ -92,7 +75,6 @@ class HistogramHead(keras.layers.Layer):
         self.size = size
         self.bins = bins
         self.logits = logits
-        self.built = True
 
     def state(self, summary: Summary) -> Tensor:
         """The log probability (n, bins ** size) of each bin."""

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import keras
 import numpy as np
 import scipy.linalg
 import tensorflow as tf
@@ -13,7 +12,7 @@ from tfpercival.core.arrays import FloatArray, Tensor
 from tfpercival.networks.heads.chain import ChainComponents
 from tfpercival.networks.heads.gaussian import GaussianComponents
 from tfpercival.networks.heads.truncated import choose
-from tfpercival.networks.layers import dense
+from tfpercival.networks.layers import BuiltLayer, dense
 from tfpercival.networks.summary import Summary
 
 # The uniform component gives a missed peak a finite loss. Its least weight is far too small to
@@ -36,34 +35,42 @@ def _log_probs(family: Family, states: Tensor, x: Tensor, training: bool) -> Ten
     return tf.concat([found, tf.zeros_like(found[..., :1])], -1)
 
 
-class _ComponentDistribution(tfp.distributions.Distribution):
-    """The components as TFP sees them, from their states (n, K + 1, C)."""
+class CubeDistribution(tfp.distributions.Distribution):
+    """Float32 distributions on the unit cube, each fixed by a row of `state` (..., S)."""
 
-    def __init__(self, family: Family, states: Tensor) -> None:
-        self._family = family
-        self._states = states
+    def __init__(self, state: Tensor, size: int) -> None:
+        self._state = state
+        self._size = size
         super().__init__(
             dtype=tf.float32,
             reparameterization_type=tfp.distributions.NOT_REPARAMETERIZED,
             validate_args=False,
             allow_nan_stats=True,
-            name="Components",
+            name=type(self).__name__,
         )
 
     def _event_shape(self) -> tf.TensorShape:
-        return tf.TensorShape([self._family.size])
+        return tf.TensorShape([self._size])
 
     def _batch_shape(self) -> tf.TensorShape:
-        return self._states.shape[:-1]
+        return self._state.shape[:-1]
 
     def _batch_shape_tensor(self) -> Tensor:
-        return tf.shape(self._states)[:-1]
+        return tf.shape(self._state)[:-1]
+
+
+class ComponentDistribution(CubeDistribution):
+    """The components as TFP sees them, from their states (n, K + 1, C)."""
+
+    def __init__(self, family: Family, states: Tensor) -> None:
+        super().__init__(states, family.size)
+        self._family = family
 
     def _log_prob(self, x: Tensor) -> Tensor:
-        return _log_probs(self._family, self._states[:, :-1], x, training=True)
+        return _log_probs(self._family, self._state[:, :-1], x, training=True)
 
 
-class MixtureHead(keras.layers.Layer):
+class MixtureHead(BuiltLayer):
     """Turns a summary into the state of a `tfp.layers.MixtureSameFamily`.
 
     Args:
@@ -78,7 +85,6 @@ class MixtureHead(keras.layers.Layer):
         self.size = family.size
         self.with_uniform = with_uniform
         self.logits = dense(family.per_peak + 1, random, 0.05)
-        self.built = True
 
     def state(self, summary: Summary) -> Tensor:
         """K + 1 logits, then the states of all but the uniform component: shape (n, S).
@@ -116,7 +122,7 @@ class MixtureHead(keras.layers.Layer):
         # This is a Keras 2 layer, so it is called on real tensors and holds no weights.
         layer = tfp.layers.MixtureSameFamily(
             count,
-            lambda states: _ComponentDistribution(self.family, tf.ensure_shape(states, shape)),
+            lambda states: ComponentDistribution(self.family, tf.ensure_shape(states, shape)),
             convert_to_tensor_fn=lambda mixture: mixture.mixture_distribution.logits,
             name="mixture",
             dtype="float32",

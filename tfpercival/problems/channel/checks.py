@@ -7,9 +7,9 @@ import numpy as np
 from tfpercival.core.arrays import ComplexArray, FloatArray
 from tfpercival.core.band import frequency_range
 from tfpercival.core.errors import flagged
-from tfpercival.networks.statistics import BestPeak
+from tfpercival.networks.summary import BestPeak
 from tfpercival.priors.prior import Prior
-from tfpercival.problems.channel.whitening import WhitenedStrain
+from tfpercival.problems.channel.projection import WhitenedStrain
 
 # Each limit is set so that this share of ordinary signals passes beyond it.
 _FALSE_ALARMS = 5e-4

@@ -3,16 +3,22 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.signal
 
 from tfpercival.core.arrays import FloatArray, finite_array
+from tfpercival.core.band import frequency_range
 from tfpercival.core.errors import InputError
 from tfpercival.core.series import FrequencySeries, TimeSeries
+from tfpercival.instruments.spectra import planck_window
 from tfpercival.io.objects import as_series
-from tfpercival.networks.trained import TrainedNetwork
+from tfpercival.networks.runtime import TrainedNetwork
 from tfpercival.problems.channel.checks import noise_warnings
-from tfpercival.problems.channel.fourier import to_frequency_series
-from tfpercival.problems.channel.projection import project_onto_basis
-from tfpercival.problems.channel.whitening import WhitenedStrain, whitened_band
+from tfpercival.problems.channel.projection import WhitenedStrain, project_onto_basis, whitened_band
+from tfpercival.waveforms.roman.reduced import Roman
+
+# A taper lasts at least and at most this many periods of the band's lowest frequency. Noise
+# below the band can be a million times as strong, and a shorter taper would leak it in.
+_TAPER_PERIODS = (6.0, 40.0)
 
 
 class Signals(NamedTuple):
@@ -43,7 +49,7 @@ def condition_signals(network: TrainedNetwork, data: Any, time: float | None) ->
         return Signals(_given_coefficients(network, data, time), [], None, origin)
     kept = 1.0
     if isinstance(series, TimeSeries):
-        series, kept = to_frequency_series(series, time, network.roman)
+        series, kept = _to_frequency_series(series, time, network.roman)
     elif time is not None:
         delay = finite_array(time, "time") - series.epoch
         shifted = series.strain * np.exp(2j * np.pi * series.frequencies * delay)
@@ -63,3 +69,72 @@ def _given_coefficients(network: TrainedNetwork, data: Any, time: float | None) 
             "These data are complex. For strain, call model.project(strain, frequencies) first."
         )
     return network.checked(data, "The coefficients")
+
+
+def _to_frequency_series(
+    series: TimeSeries, time: float | None, roman: Roman
+) -> tuple[FrequencySeries, float]:
+    """Taper the stretch around a coalescence, and transform it with time zero at `time`.
+
+    The taper is 1 wherever one of ROMAN's signals can be, so no window factor is applied.
+
+    Returns:
+        The series, and the share of the noise power that the taper left in it.
+    """
+    band = roman.band
+    if time is None or not np.isfinite(time):
+        raise InputError(
+            f"{series.name} is a time series, so the coalescence time is needed: give --time, or "
+            "time=."
+        )
+    if 0.5 / series.dt < band.high:
+        raise InputError(
+            f"{series.name} is sampled every {series.dt:g} s and so ends at {0.5 / series.dt:.4g} "
+            f"Hz, but the model needs {frequency_range(band.low, band.high)}."
+        )
+    shortest, longest = (periods / band.low for periods in _TAPER_PERIODS)
+    begin, end = (time + offset for offset in _time_span(roman))
+    times = series.start + series.dt * np.arange(len(series.strain))
+    gaps = times[~np.isfinite(series.strain)]
+    _require_data(series, gaps, time, begin - shortest, end + shortest)
+    # Beyond one period of the model's grid, more data add nothing.
+    spare = max((1 / band.df - (end - begin)) / 2, longest)
+    first = gaps[gaps < begin].max(initial=begin - spare)
+    last = gaps[gaps > end].min(initial=end + spare)
+    kept = (times > first) & (times < last)
+    times = times[kept]
+    rise = int(min(begin - times[0], longest) / series.dt)
+    fall = int(min(times[-1] - end, longest) / series.dt)
+    window = planck_window(len(times), rise, fall)
+    length = max(len(times), round(1 / (band.df * series.dt)))
+    frequencies = np.fft.rfftfreq(length, series.dt)
+    spectrum = series.dt * np.fft.rfft(window * scipy.signal.detrend(series.strain[kept]), length)
+    spectrum *= np.exp(2j * np.pi * frequencies * (time - times[0]))
+    return FrequencySeries(frequencies, spectrum, series.name), float(np.sum(window**2) / length)
+
+
+def _require_data(
+    series: TimeSeries, gaps: FloatArray, time: float, first: float, last: float
+) -> None:
+    """Refuse a series that is not whole from `first` to `last`."""
+    if first < series.start or last > series.end:
+        raise InputError(
+            f"{series.name} runs from {series.start:.12g} to {series.end:.12g} s, but a "
+            f"coalescence at {time:.12g} s needs data from {first:.0f} to {last:.0f} s."
+        )
+    near = gaps[(gaps > first) & (gaps < last)]
+    if near.size:
+        raise InputError(
+            f"{series.name} has {len(near)} NaN or infinite samples around the signal, the first "
+            f"at {near[0]:.12g} s."
+        )
+
+
+def _time_span(roman: Roman) -> tuple[float, float]:
+    """The earliest and latest times, from the coalescence, at which ROMAN's signals are in band.
+
+    A signal passes the frequency f at the time (d phase / df) / (2 pi).
+    """
+    weights, _ = roman.phase_and_amplitude_weights(roman.array("chosen"))
+    times = np.diff(weights.numpy() @ roman.array("phase_modes")) / (2 * np.pi * roman.band.df)
+    return float(min(times.min(), 0)), float(max(times.max(), 0))

@@ -71,9 +71,8 @@ def build_estimator(
 
 def _is_weak(prior: Prior, parameters: tuple[str, ...]) -> bool:
     """Whether signals are weak, and a histogram can hold their posterior."""
-    return (
-        max(prior.bounds("snr")) <= _WEAK_SNR and len(parameters) <= 2 and "snr" not in parameters
-    )
+    fits_a_histogram = len(parameters) <= 2 and "snr" not in parameters
+    return fits_a_histogram and max(prior.bounds("snr")) <= _WEAK_SNR
 
 
 def _is_pooled(design: Design, prior: Prior, parameters: tuple[str, ...]) -> bool:

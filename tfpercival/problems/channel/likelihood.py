@@ -18,17 +18,16 @@ from tfpercival.core.protocols import Distribution, Parameters, Proposal, Wavefo
 from tfpercival.core.sampling import Draws, Schedule, Strategy
 from tfpercival.inference.brute_force import Grid
 from tfpercival.inference.fisher import neighbours
-from tfpercival.inference.proposals import NetworkProposal
+from tfpercival.inference.importance import NetworkProposal
 from tfpercival.io.savedmodel import traced
 from tfpercival.networks.front_ends.gauss_newton import Linearisation, climb, step
 from tfpercival.priors.binary import SPINS, complete, waveform_rows, without
 from tfpercival.priors.cube import MARGIN, UnitCube
 from tfpercival.priors.prior import Prior
 from tfpercival.problems.channel.conditioning import Signals
-from tfpercival.problems.channel.projection import MOST_DISTORTION
+from tfpercival.problems.channel.projection import MOST_DISTORTION, psd_at
+from tfpercival.problems.channel.roman import unit_templates
 from tfpercival.problems.channel.snr import SnrIntegral
-from tfpercival.problems.channel.templates import unit_templates
-from tfpercival.problems.channel.whitening import psd_at
 from tfpercival.waveforms.roman.basis import to_complex
 from tfpercival.waveforms.roman.reduced import Roman
 
@@ -219,9 +218,8 @@ class WaveformLikelihood(SignalLikelihood):
         overlaps = []
         for start in range(0, len(values["chirp_mass"]), rows):
             part = rows_of(values, slice(start, start + rows))
-            overlaps.append(
-                unit_templates(self._waveform, part, frequencies, noise) @ strain.conj()
-            )
+            templates = unit_templates(self._waveform, part, frequencies, noise)
+            overlaps.append(templates @ strain.conj())
         return np.concatenate(overlaps).real
 
     def _require_in_basis(self, values: Parameters) -> None:

@@ -13,8 +13,8 @@ from tfpercival.core.errors import InputError
 from tfpercival.core.protocols import Examples, Observation, RefineRequest, Waveform
 from tfpercival.core.series import FrequencySeries
 from tfpercival.inference.fisher import Fisher
-from tfpercival.networks.statistics import BestPeak
-from tfpercival.networks.trained import TrainedNetwork
+from tfpercival.networks.runtime import TrainedNetwork
+from tfpercival.networks.summary import BestPeak
 from tfpercival.priors.binary import covers, shape_parameters
 from tfpercival.priors.prior import Prior
 from tfpercival.problems.channel.checks import SignalLimits, signal_warnings
@@ -22,8 +22,7 @@ from tfpercival.problems.channel.conditioning import Signals, condition_signals
 from tfpercival.problems.channel.likelihood import SignalLikelihood, TemplateFamily
 from tfpercival.problems.channel.settings import check_signal_prior
 from tfpercival.problems.channel.stream import SignalStream
-from tfpercival.training.simulators import SimulatorStream
-from tfpercival.training.streams import CHECKING, draw_examples
+from tfpercival.training.streams import CHECKING, SimulatorStream, draw_examples
 from tfpercival.waveforms.functions import as_waveform, waveform_labelled
 from tfpercival.waveforms.roman.reduced import Roman
 
@@ -43,6 +42,8 @@ class SignalObservation(Observation):
 
 class ChannelProblem:
     """A `TemplateProblem`."""
+
+    lacks = "{name} is a single-channel model, which has no {method}."
 
     def __init__(self, network: TrainedNetwork) -> None:
         self.network = network
@@ -80,9 +81,6 @@ class ChannelProblem:
         waveform = self._final_waveform(request.waveform)
         signal = signal._replace(warnings=messages)
         return SignalLikelihood(family, signal, follows_network, waveform)
-
-    def lacks(self, what: str) -> str:
-        return f"{self.network.name} is a single-channel model, which has no {what}."
 
     def project(self, strain: ArrayLike, frequencies: ArrayLike) -> tuple[FloatArray, list[str]]:
         series = FrequencySeries(np.asarray(frequencies), np.asarray(strain))

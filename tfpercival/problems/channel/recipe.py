@@ -4,8 +4,8 @@ import dataclasses
 
 from tfpercival.networks.assembly import network_random
 from tfpercival.networks.estimator import Estimator
-from tfpercival.networks.statistics import BestPeak
-from tfpercival.networks.trained import TrainedNetwork
+from tfpercival.networks.runtime import TrainedNetwork
+from tfpercival.networks.summary import BestPeak
 from tfpercival.problems.channel.checks import SignalLimits
 from tfpercival.problems.channel.front_end import build_estimator, choose_design, cube_for
 from tfpercival.problems.channel.stream import SignalStream, signal_stream

@@ -1,4 +1,4 @@
-"""Finding or training the reduced-basis ROMAN for a prior."""
+"""The channel's templates, and finding or training the ROMAN that learns them for a prior."""
 
 import dataclasses
 import logging
@@ -6,14 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from tfpercival.core.arrays import FloatArray
+from tfpercival.core.arrays import ComplexArray, FloatArray
 from tfpercival.core.errors import InputError
 from tfpercival.core.noise_curves import evaluate_psd
+from tfpercival.core.protocols import Parameters, Waveform
 from tfpercival.instruments.noise import lisa_psd
-from tfpercival.priors.binary import check_binary, covering_draws, covers, waveform_rows
+from tfpercival.instruments.responses import SingleChannel
+from tfpercival.priors import binary
 from tfpercival.priors.prior import Prior
 from tfpercival.problems.channel.settings import Physics, checked_physics
-from tfpercival.problems.channel.templates import unit_templates
 from tfpercival.waveforms.functions import as_waveform
 from tfpercival.waveforms.roman.building import Templates, build_roman, mismatch
 from tfpercival.waveforms.roman.network import WORST_MISMATCH, warn_if_inaccurate
@@ -28,9 +29,26 @@ logger = logging.getLogger(__name__)
 _LEAST_USE = 0.6
 
 
+def unit_templates(
+    waveform: Waveform, parameters: Parameters, frequencies: FloatArray, psd: FloatArray
+) -> ComplexArray:
+    """Templates (n, F) on an even grid, checked for a user's mistakes."""
+    modes = waveform.modes(parameters, frequencies)
+    # Only the shape of the noise curve matters, and its own size could underflow.
+    white = SingleChannel().project(modes, parameters)[:, 0] * np.sqrt(psd.min() / psd)
+    power = np.einsum("nf,nf->n", white.real, white.real)
+    power += np.einsum("nf,nf->n", white.imag, white.imag)
+    bad = ~(np.isfinite(power) & (power > 0))
+    if bad.any():
+        values = binary.complete(parameters)
+        where = ", ".join(f"{name}={values[name][bad][0]:g}" for name in binary.WAVEFORM_PARAMETERS)
+        raise InputError(f"The waveform is NaN, infinite or zero throughout the band at {where}.")
+    return np.asarray(white * (1 / np.sqrt(power)[:, None]))
+
+
 def fit_reduced_roman(prior: Prior, physics: Any, seed: int) -> Roman:
     """Train a new ROMAN on the support of a prior, which needs no SNR."""
-    check_binary(prior)
+    binary.check_binary(prior)
     physics = checked_physics(physics)
     psd = evaluate_psd(physics.psd, physics.band.frequencies)
     support = {name: entry for name, entry in prior.flattened().to_json().items() if name != "snr"}
@@ -44,7 +62,7 @@ def roman_for(prior: Prior, physics: Any, roman: Any, seed: int) -> Roman:
     """The user's ROMAN if it fits, else a shipped one that covers the prior, else a new one."""
     settings = checked_physics(physics)
     if roman is not None:
-        if not isinstance(roman, Roman) or not covers(roman.prior, prior):
+        if not isinstance(roman, Roman) or not binary.covers(roman.prior, prior):
             raise InputError(
                 f"roman must be a Roman that covers {prior}, not one for "
                 f"{getattr(roman, 'prior', roman)}."
@@ -79,7 +97,7 @@ def _check_same_physics(roman: Roman, physics: Physics) -> None:
         evaluate_psd(physics.psd, roman.frequencies), roman.psd, atol=0
     ):
         raise InputError("roman was built for another band or noise curve than physics has.")
-    theta = waveform_rows(covering_draws(roman.prior, 32, np.random.default_rng(0)))
+    theta = binary.waveform_rows(binary.covering_draws(roman.prior, 32, np.random.default_rng(0)))
     worst = mismatch(roman, _templates(physics, roman.psd), theta).max()
     if worst > WORST_MISMATCH + 2 * roman.metadata["accuracy"]["worst_mismatch"]:
         raise InputError(
@@ -91,6 +109,6 @@ def _check_same_physics(roman: Roman, physics: Physics) -> None:
 
 def _used_share(roman: Roman, prior: Prior) -> float:
     """The share of the basis's directions in which the prior's waveforms have any power."""
-    theta = waveform_rows(covering_draws(prior, 1000, np.random.default_rng(0)))
+    theta = binary.waveform_rows(binary.covering_draws(prior, 1000, np.random.default_rng(0)))
     singular_values = np.linalg.svd(roman.coefficients(theta).astype(float), compute_uv=False)
     return float(np.mean(singular_values**2 / len(theta) > 1e-9))

@@ -11,10 +11,9 @@ from tfpercival.core.errors import InputError
 from tfpercival.core.series import FrequencySeries
 from tfpercival.priors.binary import complete, waveform_rows
 from tfpercival.priors.prior import Prior
-from tfpercival.problems.channel.projection import project_onto_basis
+from tfpercival.problems.channel.projection import project_onto_basis, whitened_band
 from tfpercival.problems.channel.roman import roman_for
 from tfpercival.problems.channel.settings import checked_physics
-from tfpercival.problems.channel.whitening import whitened_band
 from tfpercival.training.streams import draw_parameters, split_seed
 from tfpercival.waveforms.roman.reduced import Roman
 

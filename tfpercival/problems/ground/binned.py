@@ -2,17 +2,17 @@
 
 from typing import NamedTuple
 
-import keras
 import numpy as np
 import tensorflow as tf
 
 from tfpercival.core.arrays import FloatArray, Tensor
 from tfpercival.core.band import Band
-from tfpercival.core.constants import SOLAR_MASS_SECONDS
+from tfpercival.networks.layers import BuiltLayer
 from tfpercival.priors.binary import complete
 from tfpercival.priors.cube import UnitCube
 from tfpercival.waveforms.roman.network import add_array
 from tfpercival.waveforms.roman.scale_free import SAMPLE_MASS, ScaleFreeRoman
+from tfpercival.waveforms.taylorf2 import SOLAR_MASS_SECONDS
 
 # Over the default band a bin is 10% wide. Near a peak, data divided by its waveform are flat in
 # one.
@@ -60,7 +60,7 @@ class Curves(NamedTuple):
     phase: Curve
 
 
-class BinnedWaveforms(keras.layers.Layer):
+class BinnedWaveforms(BuiltLayer):
     """Evaluates `Curves` at points (N, n) of a cube.
 
     BINNED_REASON
@@ -79,17 +79,15 @@ class BinnedWaveforms(keras.layers.Layer):
         # This rescales ROMAN's mean amplitude to that of one solar mass.
         log_amplitudes = roman.array("log_amplitude")
         log_amplitudes[0] -= 2 * np.log(SAMPLE_MASS)
-        self._amplitude = _Table(log_amplitudes)
-        self._phase = _Table(roman.array("phase"))
-        self.built = True
+        self._amplitude = CurveTable(log_amplitudes)
+        self._phase = CurveTable(roman.array("phase"))
 
     def curves(self, x: Tensor) -> Curves:
         log_mass, weights = self._weights_and_slopes(x)
         place = (log_mass[0, :, None] + self._log_frequencies) / self._spacing
 
-        def curve(table: _Table, mass_power: float) -> Curve:
-            value, rise = table.look_up(place, weights)
-            value += mass_power * log_mass
+        def curve(table: CurveTable, mass_power: float) -> Curve:
+            value, rise = table.look_up(place, weights, offset=mass_power * log_mass)
             # A change of mass also slides the table along the frequencies.
             sliding = rise[:, :1] / self._spacing * log_mass[1:]
             return Curve(value[:, 0], value[:, 1:] + sliding)
@@ -109,7 +107,7 @@ class BinnedWaveforms(keras.layers.Layer):
         return tf.transpose(both[..., 0]), both[..., 1:]
 
 
-class _Table(keras.layers.Layer):
+class CurveTable(BuiltLayer):
     """ROMAN's curves (G, nodes) that are not zero, by their value and rise in each cell."""
 
     def __init__(self, curves: FloatArray) -> None:
@@ -118,10 +116,9 @@ class _Table(keras.layers.Layer):
         nodes = curves[self._used].T
         cells = np.stack([nodes[:-1], np.diff(nodes, axis=0)], 1)
         self.cells = add_array(self, "table", cells.astype(np.float32))
-        self.built = True
 
-    def look_up(self, place: Tensor, weights: Tensor) -> tuple[Tensor, Tensor]:
-        """The sums (B, S, n) of values and of rises at places (n, B), under weights (n, S, G)."""
+    def look_up(self, place: Tensor, weights: Tensor, offset: Tensor) -> tuple[Tensor, Tensor]:
+        """offset + values, and rises: (B, S, n), summed at places (n, B) with weights (n, S, G)."""
         cell = tf.clip_by_value(tf.floor(place), 0, self.cells.shape[0] - 1)
         fraction = tf.transpose(tf.minimum(place - cell, 1.0))
         entries = tf.gather(self.cells.value, tf.cast(cell, tf.int32))
@@ -129,4 +126,4 @@ class _Table(keras.layers.Layer):
         sums = tf.matmul(entries, tf.gather(weights, self._used, axis=-1), transpose_b=True)
         sums = tf.reshape(sums, [-1, BINS, 2, weights.shape[1]])
         value, rise = tf.unstack(tf.transpose(sums, [2, 1, 3, 0]))
-        return value + fraction[:, None] * rise, rise
+        return value + (fraction[:, None] * rise + offset), rise

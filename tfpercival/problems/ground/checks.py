@@ -5,10 +5,9 @@ from scipy.special import softmax
 
 from tfpercival.core.arrays import ComplexArray
 from tfpercival.instruments.spectra import whitened_series
-from tfpercival.problems.ground.conditioning import PROTECTED, Segment
+from tfpercival.problems.ground.conditioning import GLITCH_SIGMA, PROTECTED, Segment
 from tfpercival.problems.ground.event import Event
 from tfpercival.problems.ground.extrinsic import ExtrinsicPool
-from tfpercival.problems.ground.glitches import GLITCH_SIGMA
 from tfpercival.problems.ground.search import DETECTOR_WINDOW, TIME_WINDOW
 from tfpercival.problems.ground.stream import SNR_RANGE
 

@@ -5,8 +5,10 @@ The band alone sets the grid, so a signal may be of any length and reach any fre
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
+import scipy.linalg
 import scipy.signal
 import scipy.special
 
@@ -15,9 +17,7 @@ from tfpercival.core.band import Band
 from tfpercival.core.errors import InputError
 from tfpercival.core.noise_curves import Psd
 from tfpercival.core.series import TimeSeries
-from tfpercival.instruments.spectra import Spectra, whitened_series
-from tfpercival.instruments.tapers import planck_window
-from tfpercival.problems.ground.glitches import GLITCH_SIGMA, Glitch, remove_glitches
+from tfpercival.instruments.spectra import Spectra, planck_window, whitened_series
 from tfpercival.problems.ground.noise import noise_weights
 
 # Every grid reaches at least this frequency, so that arrival times are resolved.
@@ -33,6 +33,13 @@ PROTECTED = (-0.5, 0.25)
 _TAPER_ALLOWANCE = 4.0
 # Noise may differ from its curve by this share without a warning.
 _NOISE_TOLERANCE = 0.15
+# Gaussian noise passes this many standard deviations about once in a day of data.
+GLITCH_SIGMA = 6.5
+# Seconds. A hole reaches this far from a loud sample, and holes this close are one glitch.
+_HALF_WIDTH = 0.06
+_SAME_GLITCH = 0.5
+# The fill is a dense linear solve, which limits the holes to this many samples in all.
+_MOST_SAMPLES = 3000
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +60,21 @@ class Segment:
     begins: float
     hole: np.ndarray
     warnings: list[str]
+
+
+class _Glitch(NamedTuple):
+    """Its seconds from the event, and its size in the whitened data."""
+
+    time: float
+    sigma: float
+
+
+class _Cleaned(NamedTuple):
+    """A spectrum without these glitches, and the mask of the samples that were filled in."""
+
+    spectrum: ComplexArray
+    glitches: list[_Glitch]
+    hole: np.ndarray
 
 
 def band_for(low: float, high: float, longest_signal: float) -> Band:
@@ -92,7 +114,6 @@ def condition(
     spectrum = _transform(tapered, series.dt, frequencies)
     spectrum *= np.exp(-2j * np.pi * frequencies * first)
     weights, messages = noise_weights(series, time, psd, band, frequencies)
-
     times = _wrapped_times(frequencies)
     begins = first + rise * series.dt
     flat = (times > begins) & (times < last - fall * series.dt)
@@ -100,7 +121,7 @@ def condition(
     _refuse_other_units(series.name, level, float(abs(spectrum) ** 2 @ weights))
     limits = GLITCH_SIGMA * max(level, 1) * np.where(flat, 1.0, _TAPER_ALLOWANCE)
     limits[(times > PROTECTED[0]) & (times < PROTECTED[1])] = np.inf
-    spectrum, glitches, hole = remove_glitches(spectrum, weights, times, limits)
+    spectrum, glitches, hole = _remove_glitches(spectrum, weights, times, limits)
     messages += _level_warnings(series.name, _noise_level(spectrum, weights, flat & ~hole))
     messages += [_glitch_notice(series.name, glitch) for glitch in glitches]
     return Segment(series.name, spectrum, weights, times, begins, hole, messages)
@@ -175,9 +196,45 @@ def _level_warnings(name: str, level: float) -> list[str]:
     return [message] if abs(level - 1) > _NOISE_TOLERANCE else []
 
 
-def _glitch_notice(name: str, glitch: Glitch) -> str:
+def _glitch_notice(name: str, glitch: _Glitch) -> str:
     side = "before" if glitch.time < 0 else "after"
     return (
         f"A glitch of {glitch.sigma:.0f} sigma, {abs(glitch.time):.2f} s {side} the event, was "
         f"removed from {name}. Nothing need be done unless another warning follows."
     )
+
+
+def _remove_glitches(
+    spectrum: ComplexArray, weights: FloatArray, times: FloatArray, limits: FloatArray
+) -> _Cleaned:
+    """Inpaint wherever the whitened series passes its limit (Zackay et al., arXiv:1908.05644).
+
+    With C the noise's covariance, the fill u solves (C^-1)[hole, hole] u = (C^-1 data)[hole]. Then
+    the noise-weighted data vanish in the hole. Unlike a gate, this leaves no ringing at lines.
+
+    Args:
+        times: The time of each sample of the whitened series.
+        limits: The threshold at each sample; infinite where nothing may be removed.
+    """
+    glitches: list[_Glitch] = []
+    hole = np.zeros(len(times), bool)
+    cleaned = spectrum
+    scaled = weights / weights.max()
+    kernel = np.fft.irfft(scaled)
+    weighted = np.fft.irfft(spectrum * scaled)
+    while True:
+        white = abs(whitened_series(cleaned, weights))
+        excess = np.where(hole, 0, white / limits)
+        peak = excess.argmax()
+        wider = hole | ((abs(times - times[peak]) < _HALF_WIDTH) & np.isfinite(limits))
+        if excess[peak] <= 1 or wider.sum() > _MOST_SAMPLES:
+            return _Cleaned(cleaned, glitches, hole)
+        if all(abs(times[peak] - glitch.time) > _SAME_GLITCH for glitch in glitches):
+            glitches.append(_Glitch(float(times[peak]), float(white[peak])))
+        hole = wider
+        inside = np.flatnonzero(hole)
+        # The band's edges make the matrix singular, and a small diagonal term settles that.
+        matrix = kernel[abs(inside[:, None] - inside)] + 1e-10 * kernel[0] * np.eye(len(inside))
+        fill = np.zeros(len(times))
+        fill[inside] = scipy.linalg.cho_solve(scipy.linalg.cho_factor(matrix), weighted[inside])
+        cleaned = spectrum - np.fft.rfft(fill)

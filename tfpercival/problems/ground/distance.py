@@ -14,8 +14,7 @@ from tfpercival.priors.marginals import Marginal
 _OVERLAP_STEP = 0.2
 _LOG_SIZE_STEP = 0.04
 # The table covers templates from this factor below the reference's size to this factor above.
-_SMALLEST = 1e-3
-_LARGEST = 10.0
+_SIZES = (1e-3, 10.0)
 _FAINTEST_SNR = 1e-3
 
 
@@ -25,9 +24,8 @@ class DistanceIntegral:
     def __init__(self, prior: Marginal, snr: float, size: float) -> None:
         self._prior = prior
         self._overlaps = np.arange(0, 1.2 * snr + 6, max(_OVERLAP_STEP, snr / 300))
-        self._log_sizes = np.arange(
-            np.log(size * _SMALLEST), np.log(size * _LARGEST), _LOG_SIZE_STEP
-        )
+        smallest, largest = np.log(size * np.array(_SIZES))
+        self._log_sizes = np.arange(smallest, largest, _LOG_SIZE_STEP)
         # The integral is a sum over cells of rho, which grow finer towards zero.
         faint = np.geomspace(_FAINTEST_SNR, 2, 100)[:-1]
         self._edges = np.r_[faint, np.arange(2, self._overlaps[-1] + 8, max(0.05, snr / 1000))]

@@ -7,7 +7,6 @@ too. So one network serves any noise curve and any set of detectors.
 
 from collections.abc import Callable
 
-import keras
 import numpy as np
 import tensorflow as tf
 
@@ -15,9 +14,8 @@ from tfpercival.core.arrays import Tensor
 from tfpercival.core.protocols import Examples
 from tfpercival.networks.front_ends.batch_last import pack
 from tfpercival.networks.front_ends.laplace import distance_outside, edge_features, peak_features
-from tfpercival.networks.layers import GatedResidual, squash
-from tfpercival.networks.statistics import BestPeak
-from tfpercival.networks.summary import Summary
+from tfpercival.networks.layers import BuiltLayer, GatedResidual, squash
+from tfpercival.networks.summary import BestPeak, Summary
 from tfpercival.priors.cube import interpolate
 from tfpercival.priors.marginals import Marginal
 from tfpercival.priors.prior import Prior
@@ -36,7 +34,7 @@ _OVERDRAW = 7
 _PIECE = 2048
 
 
-class EventFrontEnd(keras.layers.Layer):
+class EventFrontEnd(BuiltLayer):
     """`EventPeaks`, and the network that reads its peak.
 
     Args:
@@ -52,7 +50,6 @@ class EventFrontEnd(keras.layers.Layer):
         self.body = GatedResidual(width, 2, random)
         self._log_mass_prior = _log_mass_prior(prior.marginals["chirp_mass"])
         self._log_horizon_prior = _log_horizon_prior(prior.marginals["luminosity_distance"])
-        self.built = True
 
     def summarize(self, data: Tensor, training: bool) -> Summary:
         end, curves, reference, peak = self.peaks.find(data)
@@ -108,9 +105,8 @@ def examples_from_prior(
     for start in range(0, len(examples.inputs), _PIECE):
         part = examples.take(slice(start, start + _PIECE))
         x = tf.cast(waveforms.cube.encode(part.truths), tf.float32)
-        log_weights.append(
-            front_end.log_example_weights(front_end.summarize(part.inputs, False), x)
-        )
+        summary = front_end.summarize(part.inputs, False)
+        log_weights.append(front_end.log_example_weights(summary, x))
     weights = np.exp(np.concatenate(log_weights))
     return examples.take(random.random(len(weights)) * weights.max() < weights)
 

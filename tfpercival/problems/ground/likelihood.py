@@ -15,10 +15,10 @@ from tfpercival.core.arrays import ComplexArray, FloatArray
 from tfpercival.core.protocols import Distribution, Parameters, Proposal, rows_of
 from tfpercival.core.sampling import Draws, Schedule, Strategy
 from tfpercival.inference.fisher import neighbours
-from tfpercival.inference.proposals import NetworkProposal
+from tfpercival.inference.importance import NetworkProposal
 from tfpercival.inference.weights import log_mean
-from tfpercival.priors.astrophysical import redshift
 from tfpercival.priors.cube import UnitCube
+from tfpercival.priors.distributions import redshift
 from tfpercival.priors.prior import Prior
 from tfpercival.problems.ground.checks import time_warnings
 from tfpercival.problems.ground.distance import DistanceIntegral
@@ -94,11 +94,8 @@ class EventLikelihood:
 
     def provenance(self) -> dict[str, Any]:
         waveform = self._overlaps.roman.label
-        return {
-            "data": self._event.describe(),
-            "prior": self._prior.to_json(),
-            "waveform": waveform,
-        }
+        data = self._event.describe()
+        return {"data": data, "prior": self._prior.to_json(), "waveform": waveform}
 
     def proposal(self, posterior: Distribution) -> Proposal:
         return NetworkProposal(posterior, self._cube)

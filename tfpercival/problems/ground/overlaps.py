@@ -17,10 +17,9 @@ import scipy.sparse
 from tfpercival.core.arrays import ComplexArray, FloatArray
 from tfpercival.core.band import Band
 from tfpercival.core.protocols import Parameters
-from tfpercival.instruments.detector_network import Arrivals
+from tfpercival.instruments.responses import Arrivals
 from tfpercival.instruments.spectra import Spectra
-from tfpercival.problems.ground.bank import without_delay
-from tfpercival.problems.ground.search import DETECTOR_WINDOW
+from tfpercival.problems.ground.search import DETECTOR_WINDOW, without_delay
 from tfpercival.waveforms.roman.scale_free import ScaleFreeRoman
 
 _NODES = 256

@@ -8,22 +8,26 @@ from tfpercival.core.arrays import finite_array
 from tfpercival.core.band import Band
 from tfpercival.core.errors import InputError
 from tfpercival.core.protocols import Examples, RefineRequest
-from tfpercival.instruments.detector_network import DetectorNetwork
 from tfpercival.instruments.detectors import Detector
-from tfpercival.networks.trained import TrainedNetwork
+from tfpercival.instruments.responses import DetectorNetwork
+from tfpercival.networks.runtime import TrainedNetwork
 from tfpercival.priors.binary import covers
 from tfpercival.priors.cube import UnitCube
 from tfpercival.priors.prior import Prior
 from tfpercival.problems.ground.binned import BinnedWaveforms
 from tfpercival.problems.ground.checks import event_warnings
 from tfpercival.problems.ground.conditioning import condition, stack_segments
-from tfpercival.problems.ground.event import Event, EventObservation
+from tfpercival.problems.ground.event import (
+    Event,
+    EventObservation,
+    curves_by_detector,
+    series_by_detector,
+)
 from tfpercival.problems.ground.front_end import examples_from_prior
-from tfpercival.problems.ground.inputs import curves_by_detector, series_by_detector
 from tfpercival.problems.ground.likelihood import EventLikelihood
 from tfpercival.problems.ground.overlaps import Overlaps
-from tfpercival.problems.ground.priors import check_ground_prior, intrinsic_prior
 from tfpercival.problems.ground.search import Search
+from tfpercival.problems.ground.settings import check_ground_prior, intrinsic_prior
 from tfpercival.problems.ground.stream import EventStream
 from tfpercival.problems.protocols import FittedStrain
 
@@ -34,7 +38,9 @@ _CLIMBS = 2
 
 
 class GroundProblem:
-    """A `StrainProblem`."""
+    """A `Problem` that can also give its `FittedStrain`."""
+
+    lacks = "{name} is a ground-based model, which has no {method}. Use posterior or refine."
 
     def __init__(self, network: TrainedNetwork) -> None:
         self.network = network
@@ -74,12 +80,6 @@ class GroundProblem:
         overlaps = Overlaps(self.roman, self._band, event.spectra, reference)
         goal = request.effective_sample_size
         return EventLikelihood(observation, overlaps, prior, cube, goal, random)
-
-    def lacks(self, what: str) -> str:
-        return (
-            f"{self.network.name} is a ground-based model, which has no {what}. Use posterior or "
-            "refine."
-        )
 
     def fitted_strain(self, data: Any, time: float | None, psd: Any) -> FittedStrain:
         return self.find_event(data, time, psd).fitted_strain()

@@ -11,17 +11,16 @@ from tfpercival.core.protocols import Examples
 from tfpercival.instruments.detectors import Detector
 from tfpercival.networks.assembly import build_head, network_random
 from tfpercival.networks.estimator import Estimator
+from tfpercival.networks.runtime import TrainedNetwork
 from tfpercival.networks.settings import MatchedFilter, Mixture
-from tfpercival.networks.trained import TrainedNetwork
 from tfpercival.priors.binary import shape_parameters
 from tfpercival.priors.cube import UnitCube
-from tfpercival.problems.ground.bank import build_bank, longest_signal
 from tfpercival.problems.ground.binned import BinnedWaveforms
 from tfpercival.problems.ground.conditioning import band_for
 from tfpercival.problems.ground.front_end import EventFrontEnd, examples_from_prior
-from tfpercival.problems.ground.priors import intrinsic_prior
 from tfpercival.problems.ground.roman import scale_free_roman_for
-from tfpercival.problems.ground.settings import checked_observatories
+from tfpercival.problems.ground.search import build_bank, longest_signal
+from tfpercival.problems.ground.settings import checked_observatories, intrinsic_prior
 from tfpercival.problems.ground.stream import EventStream
 from tfpercival.training.design import Defaults, Design
 from tfpercival.training.recipe import HELD_OUT_SIZE, FitRequest, Recipe

@@ -7,29 +7,28 @@ import numpy as np
 
 from tfpercival.core.arrays import FloatArray
 from tfpercival.core.band import Band
-from tfpercival.core.constants import SOLAR_MASS_SECONDS
 from tfpercival.core.errors import InputError
 from tfpercival.core.protocols import Parameters, Waveform
 from tfpercival.instruments.noise import ground_psd
 from tfpercival.priors.binary import WAVEFORM_PARAMETERS, complete, covering_draws, covers
 from tfpercival.priors.prior import Prior
-from tfpercival.problems.ground.priors import check_ground_prior, intrinsic_prior
-from tfpercival.problems.ground.settings import Observatories, checked_observatories
-from tfpercival.waveforms.lalsimulation import LALWaveform
+from tfpercival.problems.ground.settings import (
+    Observatories,
+    check_ground_prior,
+    checked_observatories,
+    intrinsic_prior,
+)
+from tfpercival.waveforms.functions import LALWaveform
+from tfpercival.waveforms.roman import scale_free
 from tfpercival.waveforms.roman.components import principal_weights, unwrapped_phase
 from tfpercival.waveforms.roman.network import warn_if_inaccurate
 from tfpercival.waveforms.roman.regression import fit_regression
-from tfpercival.waveforms.roman.scale_free import (
-    REFERENCE_FREQUENCY,
-    SAMPLE_MASS,
-    ScaleFreeRoman,
-    scale_free_inputs,
-)
 from tfpercival.waveforms.roman.storage import shipped_romans
+from tfpercival.waveforms.taylorf2 import SOLAR_MASS_SECONDS
 
 logger = logging.getLogger(__name__)
 
-_WAVEFORM = LALWaveform("IMRPhenomXAS", REFERENCE_FREQUENCY)
+_WAVEFORM = LALWaveform("IMRPhenomXAS", scale_free.REFERENCE_FREQUENCY)
 # The approximant ends at M f = 0.3, by when every ringdown has died away.
 _HIGHEST = 0.295
 _NODES = 1024
@@ -52,14 +51,14 @@ class _Expansion(NamedTuple):
 
 def scale_free_roman_for(
     prior: Prior, settings: Observatories, roman: Any, seed: int
-) -> ScaleFreeRoman:
+) -> scale_free.ScaleFreeRoman:
     """The user's ROMAN if it fits, else a shipped one that covers the prior, else a new one."""
     if roman is None:
         for _, shipped in shipped_romans({"scale_free": True}, prior):
             if shipped.band.low <= settings.low:
                 return shipped
         return fit_scale_free_roman(prior, settings, seed)
-    is_usable = isinstance(roman, ScaleFreeRoman) and roman.band.low <= settings.low
+    is_usable = isinstance(roman, scale_free.ScaleFreeRoman) and roman.band.low <= settings.low
     if not is_usable or not covers(roman.prior, prior):
         raise InputError(
             f"roman must be a ground-based ROMAN that covers {prior} from {settings.low:g} Hz."
@@ -67,7 +66,7 @@ def scale_free_roman_for(
     return roman
 
 
-def fit_scale_free_roman(prior: Prior, physics: Any, seed: int) -> ScaleFreeRoman:
+def fit_scale_free_roman(prior: Prior, physics: Any, seed: int) -> scale_free.ScaleFreeRoman:
     """Learn IMRPhenomXAS from LALSimulation over a prior's support, and measure the mismatch."""
     check_ground_prior(prior)
     settings = checked_observatories(physics)
@@ -76,7 +75,7 @@ def fit_scale_free_roman(prior: Prior, physics: Any, seed: int) -> ScaleFreeRoma
     domain = intrinsic_prior(prior).flattened()
     arrays = _learn(complete(covering_draws(domain, _TRAINING_SIZE, random)), band, random)
     metadata = {"prior": domain.to_json(), "waveform": _WAVEFORM.label, "band": vars(band)}
-    roman = ScaleFreeRoman(arrays, metadata | {"seed": seed, "scale_free": True})
+    roman = scale_free.ScaleFreeRoman(arrays, metadata | {"seed": seed, "scale_free": True})
     errors = mismatches(roman, _WAVEFORM, covering_draws(domain, 1000, random), band)
     accuracy = {"median_mismatch": float(np.median(errors)), "worst_mismatch": float(errors.max())}
     roman.metadata["accuracy"] = accuracy
@@ -100,18 +99,20 @@ def mismatches(first: Waveform, second: Waveform, sources: Parameters, band: Ban
 def _learn(sources: Parameters, band: Band, random: np.random.Generator) -> dict[str, FloatArray]:
     """The arrays of a `ScaleFreeRoman` that fits these sources."""
     masses = sources["total_mass"]
-    lowest = 0.98 * masses.min() * SOLAR_MASS_SECONDS * min(band.low, REFERENCE_FREQUENCY)
+    lowest = (
+        0.98 * masses.min() * SOLAR_MASS_SECONDS * min(band.low, scale_free.REFERENCE_FREQUENCY)
+    )
     grid = np.linspace(np.log(lowest), np.log(_HIGHEST), _NODES)
     rescaled = {name: sources[name] for name in WAVEFORM_PARAMETERS}
-    rescaled["chirp_mass"] = SAMPLE_MASS * sources["symmetric_mass_ratio"] ** 0.6
-    frequencies = np.exp(grid) / (SAMPLE_MASS * SOLAR_MASS_SECONDS)
+    rescaled["chirp_mass"] = scale_free.SAMPLE_MASS * sources["symmetric_mass_ratio"] ** 0.6
+    frequencies = np.exp(grid) / (scale_free.SAMPLE_MASS * SOLAR_MASS_SECONDS)
     strain = _WAVEFORM.modes(rescaled, frequencies).strain[:, 0]
     log_amplitudes = np.log(np.maximum(abs(strain), 1e-40))
     phases = unwrapped_phase(strain * 1e20, silent=0)
     importance = _importance(grid, log_amplitudes, masses, band, random)
     amplitude = _expand(log_amplitudes, importance)
     phase = _expand(phases - np.average(phases, -1, importance)[:, None], importance)
-    x = np.stack(scale_free_inputs(sources), -1)
+    x = np.stack(scale_free.scale_free_inputs(sources), -1)
     y = np.c_[amplitude.weights, phase.weights]
     fit = fit_regression(x, y, width=96, goal=1e-4, iterations=100, random=random, noise=1e-8)
     return {

@@ -1,9 +1,10 @@
-"""The matched-filter search that finds an event, and reduces its data to a few bins.
+"""The template bank, and the search that finds an event and reduces its data to a few bins.
 
 A template h has the squared SNR |<d, h exp(-2 pi i f t)>|^2 / <h, h> at the time t, whatever its
 phase. One inverse Fourier transform gives it at all times.
 """
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -14,14 +15,24 @@ import scipy.ndimage
 
 from tfpercival.core.arrays import ComplexArray, FloatArray
 from tfpercival.core.band import Band
+from tfpercival.core.errors import InputError
 from tfpercival.core.protocols import Parameters
 from tfpercival.instruments.detectors import Detector
+from tfpercival.instruments.noise import ground_psd
 from tfpercival.instruments.spectra import Spectra
+from tfpercival.priors.binary import covering_draws, covering_unit
 from tfpercival.priors.cube import UnitCube
-from tfpercival.problems.ground.bank import SEARCH_HIGH
+from tfpercival.priors.prior import Prior
 from tfpercival.problems.ground.binned import BINS, BinnedData, bin_centres, bin_edges
 from tfpercival.waveforms.roman.scale_free import ScaleFreeRoman
 
+# The bank is filtered up to this frequency.
+_SEARCH_HIGH = 512.0
+# Seconds. Longer signals would need a far larger bank than this way of placing it can build.
+_LONGEST_SIGNAL = 58.0
+_SHORTEST_STRETCH = 4.0
+_LEAST_MATCH = 0.9
+_CANDIDATES = 12000
 # The prior on the time at the Earth's centre is uniform within this many seconds of the given one.
 TIME_WINDOW = 0.1
 # A detector sees the signal within this many seconds of the given time.
@@ -32,6 +43,56 @@ _LEAD = 3.2
 # A louder signal is looked for this many seconds to each side, in blocks of this many samples.
 _LOOKOUT = 0.75
 _BLOCK = 64
+
+
+def without_delay(
+    phase: FloatArray, power: FloatArray, frequencies: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    """Phases (n, F) less the time shift that fits them best under `power`, and those shifts."""
+    offset = frequencies - np.average(frequencies, weights=power)
+    delay = phase @ (power * offset) / (2 * np.pi * power @ offset**2)
+    return phase - 2 * np.pi * delay[:, None] * frequencies, delay
+
+
+def longest_signal(roman: ScaleFreeRoman, prior: Prior, low: float) -> float:
+    """The most seconds from a signal's passing `low` Hz to its coalescence."""
+    corners = covering_draws(prior, 2 ** len(prior.parameters), np.random.default_rng(0))
+    _, phase = roman.amplitude_and_phase(corners, low * np.array([1, 1.02]))
+    durations = -np.diff(phase) / (2 * np.pi * 0.02 * low)
+    longest = max(float(durations.max()), _SHORTEST_STRETCH)
+    if longest > _LONGEST_SIGNAL:
+        raise InputError(
+            f"The lightest binaries last {longest:.0f} s from {low:g} Hz, and the limit is "
+            f"{_LONGEST_SIGNAL:.0f} s. Raise the chirp mass or the band's lower edge."
+        )
+    return longest
+
+
+def build_bank(
+    roman: ScaleFreeRoman, cube: UnitCube, band: Band, random: np.random.Generator
+) -> FloatArray:
+    """Points of the cube whose waveforms match almost any of the prior's to `_LEAST_MATCH`.
+
+    Each random candidate joins the bank unless a template that is there already matches it.
+    """
+    x = covering_unit(cube.size, _CANDIDATES, random).T
+    # Light binaries have far more cycles, and need far more templates. The corners stay.
+    x[2**cube.size :, cube.names.index("chirp_mass")] **= 2
+    frequencies = np.geomspace(max(band.low, 24), _SEARCH_HIGH, 64)
+    amplitude, phase = roman.amplitude_and_phase(cube.values(x), frequencies)
+    amplitude *= np.sqrt(frequencies / ground_psd(frequencies))
+    amplitude /= np.linalg.norm(amplitude, axis=-1, keepdims=True)
+    bank = np.array([0])
+    for index in range(1, len(x)):
+        power = amplitude[index] ** 2
+        offsets, _ = without_delay(phase[bank] - phase[index], power, frequencies)
+        offsets -= (offsets @ power)[:, None]
+        # Larger offsets would alias between these few frequencies.
+        near = offsets**2 @ power < 1
+        match = abs((amplitude[bank[near]] * np.exp(1j * offsets[near])) @ amplitude[index])
+        if match.max(initial=0) < _LEAST_MATCH:
+            bank = np.r_[bank, index]
+    return x[bank]
 
 
 class Triggers(NamedTuple):
@@ -75,7 +136,7 @@ class Search:
         self._cube = cube
         self._band = band
         self._bank = bank
-        frequencies = np.arange(1, _SPAN * SEARCH_HIGH + 1) / _SPAN
+        frequencies = np.arange(1, _SPAN * _SEARCH_HIGH + 1) / _SPAN
         in_band = np.maximum(frequencies, band.low)
         amplitude, phase = roman.amplitude_and_phase(cube.values(bank), in_band)
         amplitude /= amplitude.max(-1, keepdims=True)
@@ -90,7 +151,7 @@ class Search:
 
     def triggers(self, spectra: Spectra, detectors: Sequence[Detector], count: int) -> Triggers:
         """The `count` templates with the highest coincident SNR near the given time."""
-        rate = 2 * SEARCH_HIGH
+        rate = 2 * _SEARCH_HIGH
         series = [self._squared_snrs(spectra, channel) for channel in range(len(detectors))]
         near = slice(*(round((_LOOKOUT + side * DETECTOR_WINDOW) * rate) for side in (-1, 1)))
         coincident = _coincident([snrs[:, near] for snrs in series], detectors, rate).max(-1)
@@ -117,13 +178,18 @@ class Search:
         norms = self._power @ coarse.astype(np.float32) / thinning
         products = self._conjugates * data.astype(np.complex64)
         overlaps = scipy.fft.ifft(products, 2 * bins, norm="forward", workers=-1)
-        kept = round(2 * _LOOKOUT * 2 * SEARCH_HIGH)
+        kept = round(2 * _LOOKOUT * 2 * _SEARCH_HIGH)
         return np.asarray(abs(overlaps[:, :kept]) ** 2 / np.maximum(norms, 1e-30)[:, None])
 
     def template_at(
         self, position: FloatArray, spectra: Spectra, detectors: Sequence[Detector]
     ) -> Template:
-        """Fit one waveform to each detector, and sum the detectors coherently into bins."""
+        """Fit one waveform h to each detector, and sum the detectors coherently into bins.
+
+        At its best time, detector k sees g_k h with the gain g_k = <d_k, h> / <h, h>_k. A bin's
+        power is sum_k |g_k|^2 <h, h>_k and its data are sum_k conj(g_k) <d_k, h> / sqrt(power),
+        with each inner product taken over that bin alone.
+        """
         parameters = self._cube.values(position[None])
         in_band = np.maximum(spectra.frequencies, self._band.low)
         waveform = self._roman.modes(parameters, in_band).strain.sum(1)
@@ -134,20 +200,15 @@ class Search:
         advances = np.exp(2j * np.pi * np.outer(times, spectra.frequencies))
         products *= advances
         gains = products.sum(-1) / norms
-
-        starts = np.searchsorted(spectra.frequencies, bin_edges(self._band))
-        data = np.add.reduceat(gains.conj() @ products, starts)[:BINS]
-        power = np.add.reduceat(abs(gains) ** 2 @ powers, starts)[:BINS]
-        weights = np.add.reduceat(abs(gains) ** 2 @ spectra.weights, starts)[:BINS]
-        data /= np.sqrt(np.maximum(power, 1e-30 * power.max()))
-        weights = self._bin_weights(parameters, power, weights) * norms.sum() / power.sum()
-        return Template(
-            position=position,
-            snr=float(np.sqrt(power.sum())),
-            times=times,
-            strains=gains[:, None] * waveform * advances.conj(),
-            inputs=np.concatenate(BinnedData(position, data.real, data.imag, np.log(weights) / 2)),
-        )
+        squared_gains = abs(gains) ** 2
+        in_bins = functools.partial(_sum_in_bins, spectra.frequencies, self._band)
+        power = in_bins(squared_gains @ powers)
+        data = in_bins(gains.conj() @ products) / np.sqrt(np.maximum(power, 1e-30 * power.max()))
+        weights = self._bin_weights(parameters, power, in_bins(squared_gains @ spectra.weights))
+        log_weights = np.log(weights * norms.sum() / power.sum()) / 2
+        inputs = np.concatenate(BinnedData(position, data.real, data.imag, log_weights))
+        strains = gains[:, None] * waveform * advances.conj()
+        return Template(position, float(np.sqrt(power.sum())), times, strains, inputs)
 
     def _bin_weights(
         self, parameters: Parameters, power: FloatArray, summed: FloatArray
@@ -160,6 +221,10 @@ class Search:
         is_loud = (power > 1e-4 * power.max()) & (amplitude > 0)
         weights = np.divide(power, amplitude**2, out=summed, where=is_loud)
         return np.maximum(weights, 1e-13 * weights.max())
+
+
+def _sum_in_bins(frequencies: FloatArray, band: Band, values: np.ndarray) -> np.ndarray:
+    return np.add.reduceat(values, np.searchsorted(frequencies, bin_edges(band)))[:BINS]
 
 
 def _arrival_times(

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from tfpercival.core.errors import flagged
-from tfpercival.networks.statistics import Outlier
+from tfpercival.networks.summary import Outlier
 
 
 def outlier_limits(simulated: Outlier) -> dict[str, float]:

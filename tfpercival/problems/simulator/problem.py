@@ -5,17 +5,17 @@ from typing import Any
 from tfpercival.core.errors import InputError
 from tfpercival.core.protocols import Examples, Observation
 from tfpercival.core.series import Series
-from tfpercival.networks.statistics import Outlier
-from tfpercival.networks.trained import TrainedNetwork
+from tfpercival.networks.runtime import TrainedNetwork
+from tfpercival.networks.summary import Outlier
 from tfpercival.problems.simulator.checks import outlier_warnings
-from tfpercival.training.simulators import SimulatorStream
-from tfpercival.training.streams import CHECKING, draw_examples
+from tfpercival.training.streams import CHECKING, SimulatorStream, draw_examples
 
 
 class SimulatorProblem:
     """Data go to the network as they are."""
 
     likelihood = None
+    lacks = "{name} was trained on a simulator and has no waveform or likelihood, so no {method}."
 
     def __init__(self, network: TrainedNetwork) -> None:
         self.network = network
@@ -38,9 +38,3 @@ class SimulatorProblem:
                 "simulator=...)."
             )
         return draw_examples(SimulatorStream(self.network.prior, simulator), count, seed, CHECKING)
-
-    def lacks(self, what: str) -> str:
-        return (
-            f"{self.network.name} was trained on a simulator and has no waveform or likelihood, "
-            f"so it has no {what}."
-        )

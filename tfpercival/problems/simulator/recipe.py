@@ -5,17 +5,16 @@ from tfpercival.core.errors import InputError
 from tfpercival.core.protocols import Examples
 from tfpercival.networks.assembly import build_learned, network_random
 from tfpercival.networks.estimator import Estimator
+from tfpercival.networks.runtime import TrainedNetwork
 from tfpercival.networks.settings import MatchedFilter, Perceptron
-from tfpercival.networks.statistics import Outlier
-from tfpercival.networks.trained import TrainedNetwork
+from tfpercival.networks.summary import Outlier
 from tfpercival.priors.cube import UnitCube
 from tfpercival.problems.simulator.checks import outlier_limits
 from tfpercival.problems.simulator.stream import FiniteSet
 from tfpercival.training.design import LEARNED_DEFAULTS
 from tfpercival.training.loop import History
 from tfpercival.training.recipe import HELD_OUT_SIZE, FitRequest, Recipe, SimulationCount
-from tfpercival.training.simulators import SimulatorStream
-from tfpercival.training.streams import PILOT, Stream, draw_examples
+from tfpercival.training.streams import PILOT, SimulatorStream, Stream, draw_examples
 
 # A finite set's examples cost nothing more, so its pilot is larger.
 _STREAMED_PILOT = 2000

@@ -10,8 +10,7 @@ from tfpercival.core.errors import InputError
 from tfpercival.core.protocols import Examples
 from tfpercival.priors.prior import Prior
 from tfpercival.training.recipe import SimulationCount
-from tfpercival.training.simulators import SimulatorStream, as_simulations
-from tfpercival.training.streams import one_batch
+from tfpercival.training.streams import SimulatorStream, as_simulations, one_batch
 
 _FEWEST_SIMULATIONS = 20
 # A small set gives a larger share to validation, until that holds enough examples.

@@ -9,13 +9,7 @@ import numpy as np
 from tfpercival.core.arrays import ComplexArray, FloatArray
 from tfpercival.core.errors import TrainingError
 from tfpercival.core.protocols import Parameters
-from tfpercival.priors.binary import (
-    covering_draws,
-    covering_unit,
-    named_columns,
-    shape_parameters,
-    waveform_rows,
-)
+from tfpercival.priors import binary
 from tfpercival.priors.prior import Prior
 from tfpercival.waveforms.roman.basis import (
     Basis,
@@ -74,14 +68,14 @@ def build_roman(
         return _in_chunks(templates, theta)
 
     def draw(count: int = _SET_SIZE) -> FloatArray:
-        return waveform_rows(covering_draws(prior, count, random))
+        return binary.waveform_rows(binary.covering_draws(prior, count, random))
 
     basis = greedy_basis(draw, templates_at)
     components = Components.of(templates_at(draw(300)))
     training = _training_set(prior, templates, components, random)
     arrays = {"centre": training.centre, "half_range": training.half_range, "psd": psd}
     arrays |= _fixed_stage(basis, components)
-    first_attempt = 1 if len(shape_parameters(prior)) > 2 else 0
+    first_attempt = 1 if len(binary.shape_parameters(prior)) > 2 else 0
     for width, iterations in _ATTEMPTS[first_attempt:]:
         fit = fit_regression(
             training.x, training.y, width=width, goal=_GOAL, iterations=iterations, random=random
@@ -112,7 +106,7 @@ def mismatch(roman: Roman, templates: Templates, theta: FloatArray) -> FloatArra
     basis = roman.basis
 
     def measure(parameters: Parameters) -> FloatArray:
-        ours = roman.coefficients(waveform_rows(parameters)).astype(float)
+        ours = roman.coefficients(binary.waveform_rows(parameters)).astype(float)
         ours /= np.linalg.norm(to_complex(ours) @ basis, axis=-1, keepdims=True)
         return 1 - np.sum(ours * to_real(templates(parameters) @ basis.conj().T), -1)
 
@@ -151,7 +145,7 @@ def _training_set(
     prior: Prior, templates: Templates, components: Components, random: np.random.Generator
 ) -> _TrainingSet:
     theta, stages = _training_points(prior, random)
-    inputs = raw_inputs(named_columns(theta)).numpy()
+    inputs = raw_inputs(binary.named_columns(theta)).numpy()
     centre = (inputs.max(0) + inputs.min(0)) / 2
     half_range = np.ptp(inputs, axis=0) / 2
     varying = half_range > 1e-9
@@ -168,13 +162,15 @@ def _training_points(prior: Prior, random: np.random.Generator) -> tuple[FloatAr
     """Parameters in stages that grow outwards from the centre, and where each stage ends."""
     size = len(prior.parameters)
     shells = [0.5 + r * (random.random((size, _SHELL_SIZE)) - 0.5) for r in _RADII]
-    cover = covering_unit(size, 300 * min(len(shape_parameters(prior)), 4) ** 2, random)
+    cover = binary.covering_unit(
+        size, 300 * min(len(binary.shape_parameters(prior)), 4) ** 2, random
+    )
     cover = cover[:, np.argsort(np.linalg.norm(cover - 0.5, axis=0))]
     shells += np.array_split(cover, 10, axis=1)
     stages = np.cumsum([shell.shape[1] for shell in shells]).tolist()
-    return waveform_rows(prior.flattened().from_unit(np.concatenate(shells, 1))), stages
+    return binary.waveform_rows(prior.flattened().from_unit(np.concatenate(shells, 1))), stages
 
 
 def _in_chunks(function: Callable[[Parameters], np.ndarray], theta: FloatArray) -> np.ndarray:
     starts = range(0, len(theta), _CHUNK)
-    return np.concatenate([function(named_columns(theta[i : i + _CHUNK])) for i in starts])
+    return np.concatenate([function(binary.named_columns(theta[i : i + _CHUNK])) for i in starts])

@@ -108,11 +108,9 @@ class Roman(StoredNetwork):
     @functools.cached_property
     def _splines(self) -> tuple[CubicSpline, CubicSpline]:
         """The phase components, and the amplitude components without their whitening."""
-        phases = self.array("phase_modes")
+        phases = CubicSpline(self.frequencies, self.array("phase_modes"), axis=1)
         amplitudes = self.array("amplitude_modes") * np.sqrt(self.psd)
-        return CubicSpline(self.frequencies, phases, 1), CubicSpline(
-            self.frequencies, amplitudes, 1
-        )
+        return phases, CubicSpline(self.frequencies, amplitudes, axis=1)
 
     def modes(self, parameters: Parameters, frequencies: FloatArray) -> Modes:
         """The waveform at any frequencies in the band. On the grid, sum |h|^2 / psd is 1."""

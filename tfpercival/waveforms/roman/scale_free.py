@@ -16,10 +16,10 @@ import numpy as np
 import tensorflow as tf
 
 from tfpercival.core.arrays import ComplexArray, FloatArray, Tensor
-from tfpercival.core.constants import SOLAR_MASS_SECONDS
 from tfpercival.core.protocols import Modes, Parameters
 from tfpercival.priors.binary import WAVEFORM_PARAMETERS, complete, named_columns
 from tfpercival.waveforms.roman.network import StoredNetwork
+from tfpercival.waveforms.taylorf2 import SOLAR_MASS_SECONDS
 
 REFERENCE_FREQUENCY = 20.0
 # LALSimulation's phase at the reference frequency, for any binary at zero orbital phase.

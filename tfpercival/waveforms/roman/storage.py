@@ -7,14 +7,8 @@ import numpy as np
 import tensorflow as tf
 
 from tfpercival.core.errors import InputError
+from tfpercival.io import model_folders
 from tfpercival.io.files import PathLike
-from tfpercival.io.model_folders import (
-    find_model,
-    read_metadata,
-    shipped_models,
-    versions,
-    write_folder,
-)
 from tfpercival.io.savedmodel import traced, write_module
 from tfpercival.priors.binary import covers
 from tfpercival.priors.prior import Prior
@@ -43,14 +37,16 @@ def save_roman(roman: Roman, path: PathLike) -> None:
         parameters=([None, len(roman.parameters)], tf.float64),
     )
     signatures = {"serving_default": serve} | roman.extra_signatures()
-    metadata = {"kind": "roman", "roman": roman.metadata, "versions": versions()}
-    write_folder(path, lambda folder: write_module(module, signatures, folder), metadata)
+    metadata = {"kind": "roman", "roman": roman.metadata, "versions": model_folders.versions()}
+    model_folders.write_folder(
+        path, lambda folder: write_module(module, signatures, folder), metadata
+    )
 
 
 def load_roman(name: PathLike) -> Roman:
     """The ROMAN in a folder written by `save_roman`, or the one inside a model."""
-    folder = find_model(name)
-    metadata = read_metadata(folder)
+    folder = model_folders.find_model(name)
+    metadata = model_folders.read_metadata(folder)
     if "roman" not in metadata:
         raise InputError(f"{name} was trained on a simulator, and has no ROMAN.")
     # Reading the variables alone spares the seconds that a model's functions take to load.
@@ -62,7 +58,7 @@ def load_roman(name: PathLike) -> Roman:
 
 def shipped_romans(wanted: Mapping[str, Any], prior: Prior) -> Iterator[tuple[str, Any]]:
     """Each shipped model's name and ROMAN, if that covers a prior and has the `wanted` metadata."""
-    for name, folder in shipped_models().items():
-        stored = read_metadata(folder)["roman"]
+    for name, folder in model_folders.shipped_models().items():
+        stored = model_folders.read_metadata(folder)["roman"]
         if wanted.items() <= stored.items() and covers(Prior(**stored["prior"]), prior):
             yield name, load_roman(name)

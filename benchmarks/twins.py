@@ -1,0 +1,158 @@
+"""Code that the package has of its own, beside the library or shared code that could replace it.
+
+    python benchmarks/twins.py [density] [truncated] [tempering] [binned]
+
+The comments beside that code quote these measurements. Run nothing else meanwhile.
+"""
+
+import functools
+import logging
+import sys
+import tempfile
+import time
+
+import keras
+import numpy as np
+import scipy.stats
+import tensorflow as tf
+import tensorflow_probability as tfp
+from speed import seconds
+
+import tfpercival as tp
+from tfpercival.inference.fisher import neighbours
+from tfpercival.inference.tempering import temper
+from tfpercival.io.savedmodel import traced, write_module
+from tfpercival.networks.heads.truncated import TruncatedNormal
+from tfpercival.priors.cube import UnitCube
+from tfpercival.problems.ground.binned import BinnedWaveforms
+from tfpercival.problems.ground.settings import intrinsic_prior
+
+
+def density() -> None:
+    """The posterior's density as a plain sum, and through `tfp.layers.MixtureSameFamily`."""
+    watch = keras.callbacks.Callback()
+    model = tp.fit(
+        "lisa-nonspinning", training=tp.Training(steps=100), callbacks=[watch], progress=False
+    )
+    head = watch.model.head
+    states = watch.model(tf.constant(model.simulate(4096, seed=0)[0]))
+    forms = {
+        "own": lambda state, x: head.log_prob(state, x),
+        "TFP": lambda state, x: head.distribution(state).log_prob(x),
+    }
+    for name, form in forms.items():
+        module = tf.Module()
+        module.weights = [variable.value for variable in watch.model.variables]
+        module.density = traced(
+            form,
+            state=([None, states.shape[1]], tf.float32),
+            x=([None, None, 2], tf.float32),
+        )
+        records: list[logging.LogRecord] = []
+        logging.getLogger("absl").addFilter(records.append)
+        with tempfile.TemporaryDirectory() as folder:
+            write_module(module, {}, folder)
+            loaded = tf.saved_model.load(folder)
+        logging.getLogger("absl").removeFilter(records.append)
+        complaints = sum("custom gradients" in record.getMessage() for record in records)
+        one = functools.partial(loaded.density, states[:1], tf.fill([1, 1, 2], 0.5))
+        many = functools.partial(loaded.density, states[:1], tf.fill([5000, 1, 2], 0.5))
+        compiled = tf.function(loaded.density, jit_compile=True)
+        batch = functools.partial(compiled, states, tf.fill([1, 4096, 2], 0.5))
+        print(
+            f"{name}: {1e3 * seconds(one, 200):.2f} ms for a point, {1e3 * seconds(many, 100):.2f} "
+            f"for 5000, {1e3 * seconds(batch, 100):.2f} for 4096 signals under XLA; "
+            f"{complaints} warnings when loaded"
+        )
+
+
+def truncated() -> None:
+    """Normals truncated to [0, 1] in float32, with means up to 8 deviations outside."""
+    random = np.random.default_rng(0)
+    scale = np.float32(10 ** random.uniform(-3, 0, 20000))
+    mean = np.float32(random.uniform(-7.9 * scale, 1 + 7.9 * scale))
+    exact = scipy.stats.truncnorm(*(np.array([-mean, 1 - mean], float) / scale), mean, scale)
+    uniform = random.random(len(mean))
+    x = np.float32(exact.ppf(uniform))
+
+    def theirs(mean: tf.Tensor, scale: tf.Tensor) -> object:
+        return tfp.distributions.TruncatedNormal(mean, scale, 0.0, 1.0)
+
+    draws = {
+        "own": TruncatedNormal(mean, scale).transport(uniform),
+        "TFP": theirs(mean, scale).quantile(np.float32(uniform)),
+    }
+    deviations = {
+        "own": TruncatedNormal(mean, scale).moments()[1],
+        "TFP": theirs(mean, scale).stddev(),
+    }
+    for name, kind in {"own": TruncatedNormal, "TFP": theirs}.items():
+
+        @tf.function(jit_compile=True, autograph=False)
+        def gradient(mean: tf.Tensor, scale: tf.Tensor, kind: type = kind) -> object:
+            return tf.gradients(kind(mean, scale).log_prob(x), [mean, scale])
+
+        step = functools.partial(gradient, tf.constant(mean), tf.constant(scale))
+        levels = exact.cdf(draws[name])
+        right = np.minimum(abs(levels - uniform), abs(levels - (1 - uniform))) < 0.01
+        print(
+            f"{name}: {1e3 * seconds(step, 200):.2f} ms for the gradient; {1 - right.mean():.1%} "
+            f"of draws and {1 - np.mean(abs(deviations[name] / exact.std() - 1) < 0.01):.1%} of "
+            "standard deviations are wrong by over 1%"
+        )
+
+
+def tempering() -> None:
+    """The evidence of four `lisa-spinning` signals, from 12,800 particles."""
+    model = tp.load("lisa-spinning")
+    for seed, data in enumerate(model.simulate(4, seed=0)[0]):
+        exact = model.refine(data, seed=0, effective_sample_size=20000).log_bayes_factor
+        likelihood = model.problem.template_likelihood(data)
+        random = np.random.default_rng(seed)
+        began = time.perf_counter()
+        ours = temper(likelihood, 1000, random)
+        middle = time.perf_counter()
+        theirs = tfp_log_evidence(likelihood, random.random((12800, likelihood.size)), seed)
+        print(
+            f"own: off by {ours.log_bayes_factor - exact:+.2f}, stating {ours.error:.2f}, in "
+            f"{middle - began:.1f} s; TFP: off by {theirs - exact:+.2f}, stating nothing, in "
+            f"{time.perf_counter() - middle:.1f} s",
+            flush=True,
+        )
+
+
+def tfp_log_evidence(likelihood: object, start: np.ndarray, seed: int) -> float:
+    def inside(x: tf.Tensor) -> tf.Tensor:
+        return tf.reduce_all((x >= 0) & (x <= 1), -1)
+
+    @tf.function(autograph=False)
+    def run(x: tf.Tensor) -> tf.Tensor:
+        _, _, results = tfp.experimental.mcmc.sample_sequential_monte_carlo(
+            lambda x: tf.where(inside(x), tf.zeros_like(x[:, 0]), -np.inf),
+            lambda x: tf.where(inside(x), likelihood.log_posterior(x), 0.0),
+            x,
+            seed=(seed, 0),
+        )
+        return results.log_marginal_likelihood
+
+    return float(run(tf.constant(start)))
+
+
+def binned() -> None:
+    """A training batch's waveforms and slopes in 40 bins, by each look-up of ROMAN's tables."""
+    model = tp.load("ligo-bbh")
+    cube = UnitCube(intrinsic_prior(model.prior), model.parameters, binary=True, smooth=True)
+    waveforms = BinnedWaveforms(model.roman, cube, model.roman.band)
+    x = np.random.default_rng(0).random((512, cube.size))
+    points = cube.values(neighbours(x)[0].numpy())
+    general = seconds(lambda: model.roman.amplitude_and_phase(points, waveforms.frequencies), 20)
+    compiled = tf.function(waveforms.curves, jit_compile=True, autograph=False)
+    own = seconds(functools.partial(compiled, tf.constant(x.T, tf.float32)), 100)
+    print(f"binned look-up {1e3 * own:.1f} ms; general one {1e3 * general:.1f} ms")
+
+
+if __name__ == "__main__":
+    parts = {function.__name__: function for function in (density, truncated, tempering, binned)}
+    for name in sys.argv[1:] or parts:
+        print(f"{name}:")
+        parts[name]()

@@ -1,0 +1,32 @@
+import numpy as np
+import pytest
+import tensorflow as tf
+
+import tfpercival as tp
+from tfpercival.priors.binary import waveform_rows
+from tfpercival.problems.channel.roman import unit_templates
+from tfpercival.waveforms.functions import as_waveform
+from tfpercival.waveforms.roman.basis import to_real
+
+
+def test_is_a_savedmodel_in_its_own_right(model, tmp_path):
+    tp.save_roman(model.roman, tmp_path / "roman")
+    theta = np.array([[3e5, 0.22, 0, 0]])
+    served = tf.saved_model.load(str(tmp_path / "roman"))
+    np.testing.assert_allclose(
+        served.signatures["serving_default"](parameters=theta)["coefficients"],
+        model.roman(theta),
+        atol=1e-5,
+    )
+    np.testing.assert_array_equal(tp.load_roman(tmp_path / "roman")(theta), model.roman(theta))
+    with pytest.raises(tp.InputError, match="load_roman"):
+        tp.load(tmp_path / "roman")
+
+
+def test_roman_of_format_1(saved):
+    roman = tp.load_roman(saved / "roman-1")
+    source = {"chirp_mass": np.array([6.5e5]), "mass_ratio": np.array([0.5])}
+    true = unit_templates(as_waveform(tp.taylorf2), source, roman.frequencies, roman.psd)
+    np.testing.assert_allclose(
+        roman(waveform_rows(source)), to_real(true @ roman.basis.conj().T), atol=3e-3
+    )
