@@ -1,17 +1,14 @@
 """Code that the package has of its own, beside the library or shared code that could replace it.
 
-    python benchmarks/twins.py [density] [truncated] [tempering] [binned]
+    python benchmarks/twins.py [truncated] [tempering] [binned]
 
 The comments beside that code quote these measurements. Run nothing else meanwhile.
 """
 
 import functools
-import logging
 import sys
-import tempfile
 import time
 
-import keras
 import numpy as np
 import scipy.stats
 import tensorflow as tf
@@ -21,49 +18,10 @@ from speed import seconds
 import tfpercival as tp
 from tfpercival.inference.fisher import neighbours
 from tfpercival.inference.tempering import temper
-from tfpercival.io.savedmodel import traced, write_module
 from tfpercival.networks.heads.truncated import TruncatedNormal
 from tfpercival.priors.cube import UnitCube
 from tfpercival.problems.ground.binned import BinnedWaveforms
 from tfpercival.problems.ground.settings import intrinsic_prior
-
-
-def density() -> None:
-    """The posterior's density as a plain sum, and through `tfp.layers.MixtureSameFamily`."""
-    watch = keras.callbacks.Callback()
-    model = tp.fit(
-        "lisa-nonspinning", training=tp.Training(steps=100), callbacks=[watch], progress=False
-    )
-    head = watch.model.head
-    states = watch.model(tf.constant(model.simulate(4096, seed=0)[0]))
-    forms = {
-        "own": lambda state, x: head.log_prob(state, x),
-        "TFP": lambda state, x: head.distribution(state).log_prob(x),
-    }
-    for name, form in forms.items():
-        module = tf.Module()
-        module.weights = [variable.value for variable in watch.model.variables]
-        module.density = traced(
-            form,
-            state=([None, states.shape[1]], tf.float32),
-            x=([None, None, 2], tf.float32),
-        )
-        records: list[logging.LogRecord] = []
-        logging.getLogger("absl").addFilter(records.append)
-        with tempfile.TemporaryDirectory() as folder:
-            write_module(module, {}, folder)
-            loaded = tf.saved_model.load(folder)
-        logging.getLogger("absl").removeFilter(records.append)
-        complaints = sum("custom gradients" in record.getMessage() for record in records)
-        one = functools.partial(loaded.density, states[:1], tf.fill([1, 1, 2], 0.5))
-        many = functools.partial(loaded.density, states[:1], tf.fill([5000, 1, 2], 0.5))
-        compiled = tf.function(loaded.density, jit_compile=True)
-        batch = functools.partial(compiled, states, tf.fill([1, 4096, 2], 0.5))
-        print(
-            f"{name}: {1e3 * seconds(one, 200):.2f} ms for a point, {1e3 * seconds(many, 100):.2f} "
-            f"for 5000, {1e3 * seconds(batch, 100):.2f} for 4096 signals under XLA; "
-            f"{complaints} warnings when loaded"
-        )
 
 
 def truncated() -> None:
@@ -152,7 +110,7 @@ def binned() -> None:
 
 
 if __name__ == "__main__":
-    parts = {function.__name__: function for function in (density, truncated, tempering, binned)}
+    parts = {function.__name__: function for function in (truncated, tempering, binned)}
     for name in sys.argv[1:] or parts:
         print(f"{name}:")
         parts[name]()

@@ -1,4 +1,4 @@
-"""Test a model's calibration, and write its P-P plot to pp.png.
+"""Run a P-P test of a model, and write its plot to pp.png.
 
 python examples/calibration.py [SIGNALS]
 """

@@ -9,13 +9,12 @@ import tfpercival as tp
 from tfpercival.core.protocols import Observation
 from tfpercival.core.sampling import Draws, Schedule, Strategy
 from tfpercival.inference.importance import NetworkProposal
-from tfpercival.networks.assembly import build_learned, network_random
+from tfpercival.networks.assembly import build_learned
 from tfpercival.networks.estimator import Estimator
 from tfpercival.priors.cube import UnitCube
 from tfpercival.problems import registry
 from tfpercival.problems.protocols import ProblemKind, ShippedPrior
-from tfpercival.training.design import Defaults
-from tfpercival.training.recipe import Recipe
+from tfpercival.training.design import Defaults, Recipe
 from tfpercival.training.streams import CHECKING, PILOT, SimulatorStream, draw_examples
 
 NOISE = 0.1
@@ -84,8 +83,9 @@ class LevelRecipe(Recipe):
 
     def build(self):
         cube = UnitCube(PRIOR, ["level"], binary=False)
-        random = network_random(self.seed)
-        parts = build_learned(self.design.front_end, self.design.head, cube, self.pilot, random)
+        parts = build_learned(
+            self.design.front_end, self.design.head, cube, self.pilot, self.random
+        )
         return Estimator(*parts, cube, "log")
 
     def finish(self, network):

@@ -21,9 +21,8 @@ from tfpercival.problems.channel.settings import Physics
 from tfpercival.problems.ground.settings import Observatories
 from tfpercival.problems.registry import kind_for
 from tfpercival.training.checkpoints import Checkpoint
-from tfpercival.training.design import Design
+from tfpercival.training.design import Design, FitRequest, Recipe
 from tfpercival.training.loop import Trainer
-from tfpercival.training.recipe import FitRequest, Recipe
 from tfpercival.training.settings import Training
 from tfpercival.training.steps import is_writer
 from tfpercival.training.streams import Simulator, SimulatorStream, batches

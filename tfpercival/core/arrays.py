@@ -1,4 +1,4 @@
-"""Array types, and the checks that turn a user's argument or setting into a usable one."""
+"""Array types and conversions, and the checks that make a user's argument or setting usable."""
 
 import numbers
 from typing import Any, TypeAlias
@@ -60,3 +60,14 @@ def check_choice(settings: Any, name: str, allowed: tuple[Any, ...]) -> None:
     if value not in allowed:
         kind = type(settings).__name__
         raise InputError(f"{kind}.{name} must be one of {allowed}, not {value!r}.")
+
+
+def to_real(values: ComplexArray) -> FloatArray:
+    """Complex rows (..., m) as real ones (..., 2 m)."""
+    return np.concatenate([values.real, values.imag], -1)
+
+
+def to_complex(values: FloatArray) -> ComplexArray:
+    """The inverse of `to_real`."""
+    real, imaginary = np.split(np.asarray(values, float), 2, -1)
+    return real + 1j * imaginary

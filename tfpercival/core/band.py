@@ -1,14 +1,13 @@
 """The frequency grid that a model works on."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
 from tfpercival.core.arrays import FloatArray, finite_array
 from tfpercival.core.errors import InputError
 
-# Building a basis holds about a thousand waveforms at once: 4 GB at this length.
-MOST_BINS = 2**18
 _FEWEST_BINS = 16
 
 
@@ -19,14 +18,18 @@ class Band:
     low: float = 1e-3
     high: float = 1e-2
     df: float = 2.0**-19
+    # Building a basis holds about a thousand waveforms at once: 4 GB at this length.
+    _most_bins: ClassVar[int] = 2**18
 
     def __post_init__(self) -> None:
         finite_array([self.low, self.high, self.df], "The band")
         if not (0 < self.low < self.high and self.df > 0):
             raise InputError(f"A band needs 0 < low < high and df > 0, unlike {self}.")
         bins = (self.high - self.low) / self.df
-        if not _FEWEST_BINS <= bins <= MOST_BINS:
-            raise InputError(f"{self} has {bins:.0f} bins; {_FEWEST_BINS} to {MOST_BINS} fit.")
+        if not _FEWEST_BINS <= bins <= self._most_bins:
+            raise InputError(
+                f"{self} has {bins:.0f} bins; {_FEWEST_BINS} to {self._most_bins} fit."
+            )
 
     @property
     def frequencies(self) -> FloatArray:
@@ -34,6 +37,12 @@ class Band:
         first = np.ceil(self.low / self.df - 1e-9)
         last = np.floor(self.high / self.df + 1e-9)
         return np.arange(first, last + 1) * self.df
+
+
+class LongBand(Band):
+    """A band on which no basis is built, so that it can hold 2048 s of data up to 2048 Hz."""
+
+    _most_bins = 2**22
 
 
 def frequency_range(low: float, high: float) -> str:

@@ -6,9 +6,12 @@ import numpy as np
 
 from tfpercival.core.arrays import FloatArray
 from tfpercival.core.protocols import Distribution
-from tfpercival.inference.brute_force import MOST_GRID_COORDINATES, ExactPosterior
+from tfpercival.inference.brute_force import (
+    MOST_GRID_COORDINATES,
+    ExactPosterior,
+    TemplateLikelihood,
+)
 from tfpercival.inference.importance import importance_sample
-from tfpercival.inference.templates import TemplateLikelihood
 from tfpercival.inference.weights import log_mean, weighted_moments
 from tfpercival.networks.runtime import Moments
 from tfpercival.problems.protocols import TemplateProblem

@@ -1,15 +1,18 @@
-"""The exact posterior on a grid, as the paper computes it for validation."""
+"""The exact posterior on a grid, as the paper computes it, and the likelihoods that allow it."""
 
 from collections.abc import Callable
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import logsumexp, softmax
 
-from tfpercival.core.arrays import FloatArray, finite_array, generator, whole_number
+from tfpercival.core.arrays import FloatArray, Tensor, finite_array, generator, whole_number
 from tfpercival.core.errors import InputError
-from tfpercival.inference.templates import TemplateLikelihood
+from tfpercival.core.protocols import Distribution, Likelihood
+from tfpercival.core.sampling import Draws
 from tfpercival.inference.weights import log_mean, weighted_moments
+from tfpercival.priors.cube import UnitCube
 
 MOST_GRID_COORDINATES = 2
 # Templates in neighbouring cells of the coarse grid differ by at most this length.
@@ -19,6 +22,33 @@ _FINE_STEP = 0.6
 # A cell is dropped if nothing in it can come within this many nats of the peak.
 _DEPTH = 14.0
 _SLOPE_STEP = 1e-4
+
+
+class TemplateLikelihood(Likelihood, Protocol):
+    """A likelihood that needs only the overlap of the data with a differentiable template.
+
+    Attributes:
+        cube: Its coordinates.
+        coefficients: The data in the reduced basis, shape (d,).
+        snr_range: The prior's lowest and highest SNR.
+    """
+
+    cube: UnitCube
+    coefficients: FloatArray
+    snr_range: tuple[float, float]
+
+    @property
+    def grid(self) -> "Grid":
+        """The grid of its templates, which is made once for all data."""
+
+    def proposal(self, posterior: Distribution) -> Any:
+        """Under the model's own prior, the network always covers the cube."""
+
+    def evaluate(self, x: FloatArray, random: np.random.Generator | None = None) -> Draws:
+        """Nothing in it is random."""
+
+    def log_posterior(self, x: Tensor) -> Tensor:
+        """The unnormalised log density (n,) at float64 points (n, N), in TensorFlow."""
 
 
 class Grid:

@@ -13,7 +13,7 @@ import tensorflow_probability as tfp
 
 from tfpercival.core.arrays import FloatArray, Tensor
 from tfpercival.core.protocols import Proposal
-from tfpercival.inference.templates import TemplateLikelihood
+from tfpercival.inference.brute_force import TemplateLikelihood
 
 _FIRST_STEP_SIZE = 0.3
 _LEAPFROG_STEPS = 6

@@ -5,7 +5,9 @@ and then moved by Metropolis steps. The product of the mean weights is the Bayes
 populations run side by side, and their scatter gives the errors, which therefore include any
 failure to mix.
 
-TFP_SMC_REASON
+TFP 0.25's `sample_sequential_monte_carlo` is three times as fast but gives no error, and its
+evidence counts a last rise that goes beyond beta = 1. On `lisa-spinning` signals that is off by 40
+to 120 nats, and this one by 0.2 (benchmarks/twins.py).
 """
 
 from collections.abc import Callable

@@ -22,11 +22,6 @@ _HEAD_WIDTH = 128
 _GAUSSIANS_IN_HISTOGRAM = 2
 
 
-def network_random(seed: int) -> np.random.Generator:
-    """The generator from which a network's weights and fixed arrays are drawn."""
-    return np.random.default_rng([seed, 3])
-
-
 def build_head(
     settings: Mixture | Histogram,
     size: int,

@@ -12,7 +12,6 @@ from tfpercival.networks.heads.mixture import MixtureHead
 from tfpercival.networks.runtime import PREDICT
 from tfpercival.priors.cube import UnitCube
 from tfpercival.waveforms.roman.network import StoredNetwork
-from tfpercival.waveforms.roman.storage import roman_variables
 
 Head = MixtureHead | HistogramHead
 
@@ -61,7 +60,7 @@ class Estimator(keras.Model):
     def log_prob(self, state: Tensor, theta: Tensor) -> Tensor:
         """Log density (k, n) in physical units at float64 `theta` (k, n, D)."""
         x, log_jacobian = self.cube.from_parameters(theta)
-        density = self.head.log_prob(state, tf.cast(x, tf.float32))
+        density = self.head.distribution(state).log_prob(tf.cast(x, tf.float32))
         return tf.cast(density, tf.float64) + log_jacobian
 
     def transport(self, state: Tensor, uniform: Tensor) -> Tensor:
@@ -87,7 +86,7 @@ class Estimator(keras.Model):
         summary = self.front_end.summarize(data, training)
         state = self.head.state(summary)
         x = tf.cast(self.cube.from_parameters(theta)[0], tf.float32)
-        log_prob = self.head.distribution(state).log_prob(x[None])[0]
+        log_prob = self.head.distribution(state, for_loss=True).log_prob(x[None])[0]
         if self.loss_kind == "squared":
             return self.head.squared_norm(state) - 2 * tf.exp(log_prob)
         if hasattr(self.front_end, "log_example_weights"):
@@ -106,7 +105,7 @@ def export(
     module = tf.Module()
     size = len(estimator.cube.parameters)
     module.weights = [variable.value for variable in estimator.variables]
-    module.roman = {} if roman is None else roman_variables(roman)
+    module.roman = {} if roman is None else roman.saved_variables()
     # A bound method would make the SavedModel keep the whole Keras model, so each is wrapped.
     predict = traced(
         lambda data: estimator.state_and_statistics(data), data=([None, *data_shape], tf.float64)

@@ -76,3 +76,8 @@ def squash(values: Tensor) -> Tensor:
 def silu(values: Tensor) -> Tensor:
     """`tf.nn.silu` without its custom gradient, which recomputes the sigmoid."""
     return values * tf.sigmoid(values)
+
+
+def bounded_exp(log_scale: Tensor) -> Tensor:
+    """A positive scale that stays well within float32, whatever a young network puts out."""
+    return tf.exp(tf.clip_by_value(log_scale, -12.0, 12.0))

@@ -16,8 +16,8 @@ from tfpercival.core.protocols import Problem
 from tfpercival.priors.prior import Prior
 
 if TYPE_CHECKING:
+    from tfpercival.inference.brute_force import TemplateLikelihood
     from tfpercival.inference.fisher import Fisher
-    from tfpercival.inference.templates import TemplateLikelihood
     from tfpercival.training.streams import Stream
 
 
@@ -71,11 +71,13 @@ def imported_late(target: str) -> Callable[..., Any]:
 
 
 class TemplateProblem(Problem, Protocol):
-    """A problem in a reduced basis. Its models also have MCMC, brute force and forecasts."""
+    """A problem in a reduced basis. Its models also have MCMC, brute force and forecasts.
 
-    @property
-    def has_gaussian_noise(self) -> bool:
-        """Whether the network was trained on the noise that the likelihood assumes."""
+    Attributes:
+        has_gaussian_noise: Whether the network learned the noise that the likelihood assumes.
+    """
+
+    has_gaussian_noise: bool
 
     def project(self, strain: ArrayLike, frequencies: ArrayLike) -> tuple[FloatArray, list[str]]:
         """The coefficients of strain, and any warnings."""

@@ -1,25 +1,28 @@
-"""A front end, a head and their training: what a user chose, and what is filled in."""
+"""What is trained: the design that a user chose, and the recipe that completes it."""
 
+import abc
 import dataclasses
 from dataclasses import dataclass, replace
 from typing import Any
 
 import keras
+import numpy as np
 
 from tfpercival.core.errors import InputError
-from tfpercival.networks.settings import (
-    Convolutional,
-    Histogram,
-    MatchedFilter,
-    Mixture,
-    Perceptron,
-)
+from tfpercival.core.protocols import Examples
+from tfpercival.networks import settings
+from tfpercival.networks.estimator import Estimator
+from tfpercival.networks.runtime import TrainedNetwork
+from tfpercival.networks.settings import Histogram, MatchedFilter, Mixture
 from tfpercival.priors.binary import SPINS
 from tfpercival.priors.prior import Prior
+from tfpercival.training.loop import History
 from tfpercival.training.settings import Training
+from tfpercival.training.streams import HELD_OUT, Stream, draw_examples
 
 _MOST_BINS = 2**16
 _LEARNING_RATE = 3e-3
+HELD_OUT_SIZE = 300
 
 
 @dataclass(frozen=True)
@@ -48,8 +51,8 @@ class Design:
     training: Training
 
     def __post_init__(self) -> None:
-        front_ends = MatchedFilter | Perceptron | Convolutional | keras.layers.Layer | None
-        if not isinstance(self.front_end, front_ends):
+        front_ends = settings.MatchedFilter | settings.Perceptron | settings.Convolutional
+        if not isinstance(self.front_end, front_ends | keras.layers.Layer | None):
             raise InputError(
                 "front_end must be MatchedFilter(), Perceptron(), Convolutional() or a Keras 3 "
                 f"network, not {self.front_end!r}."
@@ -75,7 +78,7 @@ class Design:
         )
         head = self.head or Mixture(components=3 if is_spinning else 1, family="gaussian")
         design = replace(self, head=head, training=training)
-        return design.with_front_end(Perceptron(width=1024, depth=8, residual=False))
+        return design.with_front_end(settings.Perceptron(width=1024, depth=8, residual=False))
 
     def filled(self, size: int, defaults: Defaults) -> "Design":
         """The design for a posterior of `size` parameters, with nothing left open."""
@@ -118,7 +121,66 @@ def _filled_mixture(head: Mixture, loss: str, defaults: Defaults) -> Mixture:
     )
 
 
-def _record(settings: Any) -> dict[str, Any]:
-    if isinstance(settings, keras.layers.Layer):
-        return {"kind": "custom", "class": type(settings).__name__}
-    return {"kind": type(settings).__name__, **dataclasses.asdict(settings)}
+def _record(part: Any) -> dict[str, Any]:
+    if isinstance(part, keras.layers.Layer):
+        return {"kind": "custom", "class": type(part).__name__}
+    return {"kind": type(part).__name__, **dataclasses.asdict(part)}
+
+
+@dataclass(frozen=True, kw_only=True)
+class FitRequest:
+    """The arguments of `fit`. The recipe checks those that are typed `Any`."""
+
+    prior: Prior
+    parameters: tuple[str, ...]
+    seed: int
+    design: Design
+    physics: Any = None
+    roman: Any = None
+    simulator: Any = None
+    simulations: Any = None
+
+
+@dataclass(frozen=True)
+class SimulationCount:
+    """How many simulations training used, and how many of them held NaN or infinity."""
+
+    simulations: int
+    invalid_simulations: int
+
+
+class Recipe(abc.ABC):
+    """The training side of a `Problem`. A subclass takes a `FitRequest` and sets these attributes.
+
+    Attributes:
+        design: With nothing left open.
+        stream: Turns a seed into a training batch.
+        pilot: Examples on which the network is set up.
+        roman: The ROMAN to store in the model, if there is one.
+        validation: Held-out examples, if training is on a finite set and should stop early.
+    """
+
+    design: Design
+    stream: Stream
+    pilot: Examples
+    roman: Any = None
+    validation: Examples | None = None
+
+    def __init__(self, request: FitRequest) -> None:
+        self.seed = request.seed
+        self.random = np.random.default_rng([request.seed, 3])
+
+    @abc.abstractmethod
+    def build(self) -> Estimator:
+        """A new network, whose weights and fixed arrays are drawn from `self.random`."""
+
+    @abc.abstractmethod
+    def finish(self, network: TrainedNetwork) -> None:
+        """Add to a trained network's metadata, or to its module, what its `Problem` will need."""
+
+    def held_out(self) -> Examples:
+        """Examples that follow the prior, on which to check the model."""
+        return draw_examples(self.stream, HELD_OUT_SIZE, self.seed, HELD_OUT)
+
+    def count(self, history: History) -> SimulationCount:
+        return SimulationCount(history.steps * self.design.training.batch_size, history.invalid)

@@ -230,7 +230,10 @@ class ProgressBar(keras.callbacks.Callback):
 
 
 class TensorBoardLog(keras.callbacks.Callback):
-    """Writes each epoch's losses and learning rate to a folder."""
+    """Writes each epoch's losses and learning rate to a folder, through `tf.summary`.
+
+    Keras's own callback would move them to the subfolders train and validation, and rename them.
+    """
 
     def __init__(self, folder: object) -> None:
         super().__init__()

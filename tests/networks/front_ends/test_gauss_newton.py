@@ -36,4 +36,4 @@ def test_climb_ends_at_scipys_bounded_least_squares(truth, steps):
     fit = step(x, fit_of(target)(x))
     covariance = np.linalg.inv(exact.jac.T @ exact.jac)
     np.testing.assert_allclose(fit.covariance[..., 0], covariance, rtol=0.02)
-    assert fit.log_volume[0] == pytest.approx(np.linalg.slogdet(covariance)[1] / 2, abs=0.01)
+    assert float(fit.log_volume[0]) == pytest.approx(np.linalg.slogdet(covariance)[1] / 2, abs=0.01)

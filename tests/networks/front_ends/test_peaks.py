@@ -43,7 +43,7 @@ def distances_from_best_peak(prior, roman, theta):
 def test_loud_signals_near_equal_masses_are_found():
     prior = tp.Prior(chirp_mass=(1e5, 1.8e5), mass_ratio=(0.15, 1), snr=(25, 30))
     theta = prior.sample(4000, 2)
-    theta[:, 1] = np.lincube(0.4, 1, len(theta))
+    theta[:, 1] = np.linspace(0.4, 1, len(theta))
     assert distances_from_best_peak(prior, tp.fit_roman(prior), theta).max() < 1.5
 
 

@@ -6,7 +6,7 @@ import tensorflow_probability as tfp
 
 import tfpercival as tp
 from tfpercival.core.protocols import Examples
-from tfpercival.networks.assembly import build_learned, network_random
+from tfpercival.networks.assembly import build_learned
 from tfpercival.networks.estimator import Estimator
 from tfpercival.priors.cube import UnitCube
 from tfpercival.training.design import LEARNED_DEFAULTS, Design
@@ -27,7 +27,7 @@ def untrained(head, loss="log", spread=0.1):
     theta = PRIOR.sample(100, 0)
     pilot = Examples(theta, {"a": theta[:, 0], "b": theta[:, 1]})
     cube = UnitCube(PRIOR, ("a", "b"), binary=False)
-    parts = build_learned(design.front_end, design.head, cube, pilot, network_random(0))
+    parts = build_learned(design.front_end, design.head, cube, pilot, np.random.default_rng([0, 3]))
     estimator = Estimator(*parts, cube, loss).make_weights(pilot)
     random = np.random.default_rng(1)
     for weight in estimator.trainable_variables:
@@ -73,7 +73,9 @@ def test_squared_loss_matches_numerical_integration(head, reach):
     estimator, state, theta = untrained(head, "squared", 0.05)
 
     def density(x):
-        return np.exp(estimator.head.distribution(state).log_prob(np.float32(x)[:, None]))
+        return np.exp(
+            estimator.head.distribution(state, for_loss=True).log_prob(np.float32(x)[:, None])
+        )
 
     integral = np.mean(density(GRID * (1 + 2 * reach) - reach) ** 2) * (1 + 2 * reach) ** 2
     expected = integral - 2 * density((theta[:1] - [0, -3]) / [2, 4])[0]
@@ -94,12 +96,3 @@ def test_histogram_is_a_tfp_distribution_whose_samples_follow_its_bins():
     ]
     masses = np.exp(np.array(state[0], float))
     assert scipy.stats.chisquare(counts.ravel(), 40000 * masses / masses.sum()).pvalue > 0.001
-
-
-def test_plain_sum_is_the_tfp_heads_density():
-    estimator, state, _ = untrained(HEADS[0])
-    x = np.float32(GRID[::97, None])
-    head = estimator.head
-    np.testing.assert_allclose(
-        head.log_prob(state, x), head.distribution(state).log_prob(x), atol=1e-5
-    )

@@ -3,10 +3,10 @@ import pytest
 import tensorflow as tf
 
 import tfpercival as tp
+from tfpercival.core.arrays import to_real
 from tfpercival.priors.binary import waveform_rows
 from tfpercival.problems.channel.roman import unit_templates
 from tfpercival.waveforms.functions import as_waveform
-from tfpercival.waveforms.roman.basis import to_real
 
 
 def test_is_a_savedmodel_in_its_own_right(model, tmp_path):

@@ -48,13 +48,12 @@ class Top(NamedTuple):
     log_likelihood: Tensor
 
 
-def node_weights(arrays: Constants, data: Tensor) -> Tensor:
-    """The real and then the imaginary parts of w, shape (2 m, n), for coefficients (n, d)."""
-    return tf.matmul(arrays.get("interpolant"), data, transpose_b=True)
-
-
 def measure_overlap(arrays: Constants, weights: Tensor, outputs: Tensor, count: int) -> Overlap:
-    """The overlap with the templates at `outputs` of a `PhaseMap`, in `count` coordinates."""
+    """The overlap with the templates at `outputs` of a `PhaseMap`, in `count` coordinates.
+
+    Args:
+        weights: The real and then the imaginary parts of w, shape (2 m, n).
+    """
     phases = outputs.shape[0] - arrays.get("node_amplitude").shape[1]
     c = outputs[:phases]
     phase = arrays.get("node_phase") @ tf.concat([tf.ones_like(c[:1]), c], 0)

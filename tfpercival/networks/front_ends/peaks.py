@@ -24,13 +24,7 @@ from tfpercival.core.arrays import Tensor
 from tfpercival.networks.front_ends import gauss_newton
 from tfpercival.networks.front_ends.batch_last import as_rows, pack, sum_over, upper_triangle
 from tfpercival.networks.front_ends.laplace import distance_outside, edge_features, peak_features
-from tfpercival.networks.front_ends.overlap import (
-    Overlap,
-    Top,
-    extrapolate,
-    measure_overlap,
-    node_weights,
-)
+from tfpercival.networks.front_ends.overlap import Overlap, Top, extrapolate, measure_overlap
 from tfpercival.networks.front_ends.phase_map import Peak, PhaseMap
 from tfpercival.networks.layers import BuiltLayer, Constants, GatedResidual, squash
 from tfpercival.networks.summary import BestPeak, Summary
@@ -138,7 +132,7 @@ class PeakFinder(BuiltLayer):
         data = tf.clip_by_norm(tf.clip_by_value(data, -LOUDEST, LOUDEST), LOUDEST, -1)
         data = tf.cast(data, tf.float32)
         best = self._highest(self.candidates(data), tf.shape(data)[0])
-        weights = node_weights(self.arrays, tf.repeat(data, self.search.peaks, axis=0))
+        weights = self._node_weights(tf.repeat(data, self.search.peaks, axis=0))
         measured = self._measure(weights, best.x)
         for _ in range(self.search.measurements - 1):
             measured = self._measure(weights, self._nearer(measured))
@@ -165,6 +159,10 @@ class PeakFinder(BuiltLayer):
         log_likelihood = tf.tile(top.log_likelihood, [len(cycles)]) - snr**2 * squared_miss / 2
         return Candidates(x, log_likelihood, tf.sqrt(squared_miss))
 
+    def _node_weights(self, data: Tensor) -> Tensor:
+        """The weights (2 m, n) from which `measure_overlap` sums, for coefficients (n, d)."""
+        return tf.matmul(self.arrays.get("interpolant"), data, transpose_b=True)
+
     def _best_templates(self, data: Tensor) -> tuple[Tensor, Tensor]:
         """The indices (T n,) of the templates with the highest |<d, h>|, and each one's phase."""
         real, imaginary = tf.split(data, 2, -1)
@@ -190,7 +188,7 @@ class PeakFinder(BuiltLayer):
         outputs = tf.gather(self.arrays.get("bank_outputs"), found, axis=1)
         outputs = tf.concat([outputs[:1] + phase, outputs[1:]], 0)
         # Tiling the weights, and not the data, would keep XLA from vectorising each measurement.
-        weights = node_weights(self.arrays, tf.tile(data, [self.search.templates, 1]))
+        weights = self._node_weights(tf.tile(data, [self.search.templates, 1]))
         # The bank is coarse, so it takes two steps from its best template to the top.
         top = extrapolate(measure_overlap(self.arrays, weights, outputs, count), self.snr_range)
         outputs = tf.concat([outputs[:count] + _CAUTION * top.shift, outputs[count:]], 0)

@@ -14,10 +14,8 @@ import tensorflow as tf
 
 from tfpercival.core.arrays import Tensor
 from tfpercival.networks.heads.truncated import TruncatedNormal, choose, take
-from tfpercival.networks.layers import BuiltLayer, dense, silu
+from tfpercival.networks.layers import BuiltLayer, bounded_exp, dense, silu
 from tfpercival.networks.summary import Approximation, Conditional
-
-_MOST_LOG_SCALE = 12.0
 
 
 class _Normals(NamedTuple):
@@ -50,7 +48,7 @@ class _Correction(BuiltLayer):
         hidden += silu(self.hidden(hidden))
         logits, shifts, log_scales = tf.split(self.last(hidden) + self.start, 3, -1)
         scale = approximate.scale[:, None]
-        scales = scale * tf.exp(tf.clip_by_value(log_scales, -_MOST_LOG_SCALE, _MOST_LOG_SCALE))
+        scales = scale * bounded_exp(log_scales)
         return _Normals(logits, approximate.mean[:, None] + scale * shifts, scales)
 
 
@@ -99,7 +97,7 @@ class ChainComponents(BuiltLayer):
             return _Normals(*tf.split(first, 3, -1)), approximate
         return self.corrections[len(earlier)].normals(embedding, approximate), approximate
 
-    def log_prob(self, state: Tensor, x: Tensor, training: bool) -> Tensor:
+    def log_prob(self, state: Tensor, x: Tensor, for_loss: bool) -> Tensor:
         """Log density (n,) at `x` (n, D)."""
         columns = tf.unstack(x, self.size, -1)
         total = 0.0

@@ -5,10 +5,8 @@ import tensorflow as tf
 
 from tfpercival.core.arrays import Tensor
 from tfpercival.networks.heads.truncated import LOG_ROOT_TWO_PI, TruncatedNormal
-from tfpercival.networks.layers import BuiltLayer, dense
+from tfpercival.networks.layers import BuiltLayer, bounded_exp, dense
 from tfpercival.networks.summary import JointApproximation
-
-_MOST_LOG_SCALE = 12.0
 
 
 class GaussianComponents(BuiltLayer):
@@ -46,8 +44,7 @@ class GaussianComponents(BuiltLayer):
         shift, log_scale, lower = tf.split(raw, [size, size, size * (size - 1) // 2], -1)
         below_diagonal = np.eye(size * size, dtype=np.float32)[np.flatnonzero(np.tri(size, k=-1))]
         lower = tf.reshape(tf.matmul(lower, below_diagonal), [-1, self.per_peak, size, size])
-        scale = tf.exp(tf.clip_by_value(log_scale, -_MOST_LOG_SCALE, _MOST_LOG_SCALE))
-        correction = (lower + tf.eye(size)) * scale[..., None, :]
+        correction = (lower + tf.eye(size)) * bounded_exp(log_scale)[..., None, :]
         mean, factor = self.approximation.gaussian(peaks, size)
         mean = mean[:, None] + tf.linalg.matvec(factor[:, None], shift + self.start)
         factor = tf.reshape(factor[:, None] @ correction, [-1, size * size])
@@ -58,14 +55,14 @@ class GaussianComponents(BuiltLayer):
         mean, *rows = tf.split(state, self.size + 1, -1)
         return mean, tf.stack(rows, -2)
 
-    def log_prob(self, state: Tensor, x: Tensor, training: bool) -> Tensor:
+    def log_prob(self, state: Tensor, x: Tensor, for_loss: bool) -> Tensor:
         """Log density (n,) at `x` (n, D), as a sum over each coordinate given the earlier ones."""
         mean, factor = self.unpack(state)
         total = 0.0
         for index in range(self.size):
             scale = factor[:, index, index]
             score = (x[:, index] - mean[:, index]) / scale
-            if training:
+            if for_loss:
                 total += -0.5 * score**2 - tf.math.log(scale) - LOG_ROOT_TWO_PI
             else:
                 total += TruncatedNormal(mean[:, index], scale).log_prob(x[:, index])

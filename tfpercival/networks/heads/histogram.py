@@ -95,12 +95,9 @@ class HistogramHead(BuiltLayer):
         uniform = log_weights[:, -1:, None] + 0 * shares[:, :1] - np.log(len(centres))
         return tf.reduce_logsumexp(tf.concat([shares, uniform], 1), 1)
 
-    def distribution(self, state: Tensor) -> HistogramDistribution:
+    def distribution(self, state: Tensor, for_loss: bool = False) -> HistogramDistribution:
         """The TFP distribution, whose `log_prob` is both the loss and the posterior's density."""
         return HistogramDistribution(state, self.size, self.bins)
-
-    def log_prob(self, state: Tensor, x: Tensor) -> Tensor:
-        return self.distribution(state).log_prob(x)
 
     def transport(self, state: Tensor, uniform: Tensor) -> Tensor:
         return self.distribution(state).transport(uniform)

@@ -1,5 +1,6 @@
 """The mixture head: K components for the peaks, and the uniform distribution as the last one."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -24,15 +25,6 @@ _LEAST_COUNTED = -18.5
 _SOBOL_POWER = 10
 
 Family = ChainComponents | GaussianComponents
-
-
-def _log_probs(family: Family, states: Tensor, x: Tensor, training: bool) -> Tensor:
-    """Log densities (k, n, K + 1) at `x` (k, n, 1, D), of components (n, K, C) and the uniform."""
-    shape = [tf.shape(x)[0], tf.shape(states)[0], states.shape[1]]
-    flat = tf.reshape(tf.broadcast_to(states, [*shape, states.shape[2]]), [-1, states.shape[2]])
-    points = tf.reshape(tf.broadcast_to(x, [*shape, family.size]), [-1, family.size])
-    found = tf.reshape(family.log_prob(flat, points, training), shape)
-    return tf.concat([found, tf.zeros_like(found[..., :1])], -1)
 
 
 class CubeDistribution(tfp.distributions.Distribution):
@@ -60,14 +52,21 @@ class CubeDistribution(tfp.distributions.Distribution):
 
 
 class ComponentDistribution(CubeDistribution):
-    """The components as TFP sees them, from their states (n, K + 1, C)."""
+    """The K components and the uniform one as TFP sees them, from their states (n, K + 1, C)."""
 
-    def __init__(self, family: Family, states: Tensor) -> None:
+    def __init__(self, family: Family, states: Tensor, for_loss: bool) -> None:
         super().__init__(states, family.size)
-        self._family = family
+        self._log_prob_of = functools.partial(family.log_prob, for_loss=for_loss)
 
     def _log_prob(self, x: Tensor) -> Tensor:
-        return _log_probs(self._family, self._state[:, :-1], x, training=True)
+        """Log densities (k, n, K + 1) at `x` (k, n, 1, D)."""
+        states = self._state[:, :-1]
+        _, count, length = states.shape
+        shape = [tf.shape(x)[0], tf.shape(states)[0], count]
+        flat = tf.reshape(tf.broadcast_to(states, [*shape, length]), [-1, length])
+        points = tf.reshape(tf.broadcast_to(x, [*shape, self._size]), [-1, self._size])
+        found = tf.reshape(self._log_prob_of(flat, points), shape)
+        return tf.concat([found, tf.zeros_like(found[..., :1])], -1)
 
 
 class MixtureHead(BuiltLayer):
@@ -114,28 +113,28 @@ class MixtureHead(BuiltLayer):
         states = tf.reshape(states, [-1, self.count, states.shape[-1] // self.count])
         return tf.nn.log_softmax(logits), states
 
-    def distribution(self, state: Tensor) -> Any:
-        """The TFP distribution, whose `log_prob` at points (k, n, D) is the loss."""
+    def distribution(self, state: Tensor, for_loss: bool = False) -> Any:
+        """The TFP distribution, whose `log_prob` takes points (k, n, D).
+
+        It is both the loss and the posterior. They differ only for `GaussianComponents`.
+        """
         count = self.count + 1
         each = (state.shape[-1] - count) // self.count
-        shape = [None, count, each]
+
+        def components(states: Tensor) -> ComponentDistribution:
+            states = tf.ensure_shape(states, [None, count, each])
+            return ComponentDistribution(self.family, states, for_loss)
+
         # This is a Keras 2 layer, so it is called on real tensors and holds no weights.
         layer = tfp.layers.MixtureSameFamily(
             count,
-            lambda states: ComponentDistribution(self.family, tf.ensure_shape(states, shape)),
+            components,
             convert_to_tensor_fn=lambda mixture: mixture.mixture_distribution.logits,
             name="mixture",
             dtype="float32",
         )
         # The layer gives each component as long a state, though the uniform one reads none.
         return layer(tf.pad(state, [[0, 0], [0, each]]))
-
-    def log_prob(self, state: Tensor, x: Tensor) -> Tensor:
-        """The posterior's log density (k, n) at `x` (k, n, D)."""
-        # TWIN_REASON
-        log_weights, states = self.unpack(state)
-        each = _log_probs(self.family, states, x[..., None, :], training=False)
-        return tf.reduce_logsumexp(log_weights + each, -1)
 
     def squared_norm(self, state: Tensor) -> Tensor:
         """The integral (n,) of the squared density, for Gaussian components.

@@ -1,6 +1,8 @@
 """Normal distributions truncated to [0, 1], and inverse-transform sampling.
 
-TFP_TRUNCATED_REASON
+TFP's `TruncatedNormal` does not serve here. Its gradient takes over five times as long, and in
+float32 its quantile is wrong for 8% of normals whose mean lies up to 8 deviations outside the
+interval, as it does at a prior's edge (benchmarks/twins.py).
 """
 
 import itertools

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import tensorflow as tf
 
-from tfpercival.core.arrays import ComplexArray, FloatArray, Tensor
+from tfpercival.core.arrays import ComplexArray, FloatArray, Tensor, to_complex
 from tfpercival.core.errors import InputError
 from tfpercival.core.protocols import Distribution, Parameters, Proposal, Waveform, rows_of
 from tfpercival.core.sampling import Draws, Schedule, Strategy
@@ -28,7 +28,6 @@ from tfpercival.problems.channel.conditioning import Signals
 from tfpercival.problems.channel.projection import MOST_DISTORTION, psd_at
 from tfpercival.problems.channel.roman import unit_templates
 from tfpercival.problems.channel.snr import SnrIntegral
-from tfpercival.waveforms.roman.basis import to_complex
 from tfpercival.waveforms.roman.reduced import Roman
 
 _CHUNK = 4096

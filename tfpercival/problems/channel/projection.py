@@ -4,14 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tfpercival.core.arrays import ComplexArray, FloatArray, finite_array
+from tfpercival.core.arrays import ComplexArray, FloatArray, finite_array, to_real
 from tfpercival.core.band import frequency_range
 from tfpercival.core.errors import InputError
 from tfpercival.core.noise_curves import NoiseCurve
 from tfpercival.core.series import FrequencySeries
 from tfpercival.instruments.noise import whiten
 from tfpercival.priors.binary import covering_draws, named_columns, waveform_rows
-from tfpercival.waveforms.roman.basis import to_real
 from tfpercival.waveforms.roman.reduced import Roman
 
 # A step between frequencies this many times its neighbours' is a gap.

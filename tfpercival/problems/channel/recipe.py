@@ -2,14 +2,13 @@
 
 import dataclasses
 
-from tfpercival.networks.assembly import network_random
 from tfpercival.networks.estimator import Estimator
 from tfpercival.networks.runtime import TrainedNetwork
 from tfpercival.networks.summary import BestPeak
 from tfpercival.problems.channel.checks import SignalLimits
 from tfpercival.problems.channel.front_end import build_estimator, choose_design, cube_for
 from tfpercival.problems.channel.stream import SignalStream, signal_stream
-from tfpercival.training.recipe import FitRequest, Recipe
+from tfpercival.training.design import FitRequest, Recipe
 from tfpercival.training.streams import PILOT, draw_examples
 
 _PILOT_SIZE = 8000
@@ -27,8 +26,7 @@ class ChannelRecipe(Recipe):
         self.pilot = draw_examples(self.stream, _PILOT_SIZE, self.seed, PILOT)
 
     def build(self) -> Estimator:
-        random = network_random(self.seed)
-        return build_estimator(self.design, self._cube, self.roman, self.pilot, random)
+        return build_estimator(self.design, self._cube, self.roman, self.pilot, self.random)
 
     def finish(self, network: TrainedNetwork) -> None:
         peaks = BestPeak.unpack(network.predict(self.pilot.inputs).statistics)

@@ -13,7 +13,7 @@ import scipy.signal
 import scipy.special
 
 from tfpercival.core.arrays import ComplexArray, FloatArray
-from tfpercival.core.band import Band
+from tfpercival.core.band import Band, LongBand
 from tfpercival.core.errors import InputError
 from tfpercival.core.noise_curves import Psd
 from tfpercival.core.series import TimeSeries
@@ -79,7 +79,7 @@ class _Cleaned(NamedTuple):
 
 def band_for(low: float, high: float, longest_signal: float) -> Band:
     """The band whose grid holds a signal of this many seconds, its tapers and a second to spare."""
-    return Band(low, high, 2.0 ** -np.ceil(np.log2(longest_signal + _TAPER + _AFTER + 1)))
+    return LongBand(low, high, 2.0 ** -np.ceil(np.log2(longest_signal + _TAPER + _AFTER + 1)))
 
 
 def grid_of(band: Band) -> FloatArray:

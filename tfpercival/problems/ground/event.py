@@ -23,8 +23,15 @@ from tfpercival.problems.ground.search import Template, Triggers
 from tfpercival.problems.protocols import FittedStrain
 
 
-def series_by_detector(data: Any, known: Collection[str]) -> dict[str, TimeSeries]:
-    """Name each detector's strain. `data` is a series, a list of them, or a mapping from names."""
+def by_detector(
+    data: Any, psd: Any, known: Collection[str]
+) -> dict[str, tuple[TimeSeries, Psd | None]]:
+    """Each detector's strain and noise curve, in the order of `known`.
+
+    Args:
+        data: A series, a list of them, or a mapping from names.
+        psd: One curve for all, a mapping from names, or `None`.
+    """
     found: dict[str, TimeSeries] = {}
     for label, item in _labelled(data):
         series = _time_series(item)
@@ -35,18 +42,14 @@ def series_by_detector(data: Any, known: Collection[str]) -> dict[str, TimeSerie
         found[name] = replace(series, name=f"The {name} strain") if is_unnamed else series
     if not found:
         raise InputError("No strain was given.")
-    return {name: found[name] for name in known if name in found}
-
-
-def curves_by_detector(psd: Any, names: Sequence[str]) -> dict[str, Psd | None]:
-    """Each detector's noise curve. `psd` is one for all, a mapping from names, or `None`."""
-    given = psd if isinstance(psd, Mapping) else dict.fromkeys(names, psd)
-    if extra := [name for name in given if name not in names]:
+    names = [name for name in known if name in found]
+    curves = psd if isinstance(psd, Mapping) else dict.fromkeys(names, psd)
+    if extra := [name for name in curves if name not in names]:
         raise InputError(
             f"A noise curve was given for {extra[0]}, but there is strain only from "
             f"{', '.join(names)}."
         )
-    return {name: _curve(given.get(name), name) for name in names}
+    return {name: (found[name], _curve(curves.get(name), name)) for name in names}
 
 
 def _curve(curve: Any, detector: str) -> Psd | None:

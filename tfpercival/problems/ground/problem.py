@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from tfpercival.core.arrays import finite_array
-from tfpercival.core.band import Band
+from tfpercival.core.band import LongBand
 from tfpercival.core.errors import InputError
 from tfpercival.core.protocols import Examples, RefineRequest
 from tfpercival.instruments.detectors import Detector
@@ -17,12 +17,7 @@ from tfpercival.priors.prior import Prior
 from tfpercival.problems.ground.binned import BinnedWaveforms
 from tfpercival.problems.ground.checks import event_warnings
 from tfpercival.problems.ground.conditioning import condition, stack_segments
-from tfpercival.problems.ground.event import (
-    Event,
-    EventObservation,
-    curves_by_detector,
-    series_by_detector,
-)
+from tfpercival.problems.ground.event import Event, EventObservation, by_detector
 from tfpercival.problems.ground.front_end import examples_from_prior
 from tfpercival.problems.ground.likelihood import EventLikelihood
 from tfpercival.problems.ground.overlaps import Overlaps
@@ -47,7 +42,7 @@ class GroundProblem:
         self.roman = network.roman
         stored = network.metadata["observatories"]
         self._detectors = {entry["name"]: Detector(**entry) for entry in stored["detectors"]}
-        self._band = Band(**stored["band"])
+        self._band = LongBand(**stored["band"])
         self._longest_signal = stored["longest_signal"]
         self._cube = self._cube_of(network.prior)
         self._search = Search(self.roman, self._cube, self._band, network.module.bank.numpy())
@@ -92,13 +87,10 @@ class GroundProblem:
                 "--time, or time=."
             )
         time = float(finite_array(time, "time"))
-        strains = series_by_detector(data, self._detectors)
-        curves = curves_by_detector(psd, list(strains))
-        detectors = tuple(self._detectors[name] for name in strains)
-        segments = [
-            condition(series, time, curves[name], self._band, self._longest_signal)
-            for name, series in strains.items()
-        ]
+        given = by_detector(data, psd, self._detectors)
+        detectors = tuple(self._detectors[name] for name in given)
+        before = self._longest_signal
+        segments = [condition(s, time, curve, self._band, before) for s, curve in given.values()]
         spectra = stack_segments(segments, self._band)
         triggers = self._search.triggers(spectra, detectors, _CANDIDATES)
         templates = [self._search.template_at(x, spectra, detectors) for x in triggers.positions]

@@ -9,7 +9,7 @@ import tensorflow as tf
 from tfpercival.core.errors import InputError
 from tfpercival.core.protocols import Examples
 from tfpercival.instruments.detectors import Detector
-from tfpercival.networks.assembly import build_head, network_random
+from tfpercival.networks.assembly import build_head
 from tfpercival.networks.estimator import Estimator
 from tfpercival.networks.runtime import TrainedNetwork
 from tfpercival.networks.settings import MatchedFilter, Mixture
@@ -22,8 +22,7 @@ from tfpercival.problems.ground.roman import scale_free_roman_for
 from tfpercival.problems.ground.search import build_bank, longest_signal
 from tfpercival.problems.ground.settings import checked_observatories, intrinsic_prior
 from tfpercival.problems.ground.stream import EventStream
-from tfpercival.training.design import Defaults, Design
-from tfpercival.training.recipe import HELD_OUT_SIZE, FitRequest, Recipe
+from tfpercival.training.design import HELD_OUT_SIZE, Defaults, Design, FitRequest, Recipe
 from tfpercival.training.streams import PILOT, draw_examples
 
 # With both spins or one, and with none.
@@ -58,10 +57,9 @@ class GroundRecipe(Recipe):
         self.pilot = draw_examples(self.stream, _PILOT_SIZE, self.seed, PILOT)
 
     def build(self) -> Estimator:
-        random = network_random(self.seed)
         width = self.design.front_end.width
-        front_end = EventFrontEnd(self._waveforms, self._prior, width, random)
-        head = build_head(self.design.head, self._cube.size, front_end.peaks, width, random)
+        front_end = EventFrontEnd(self._waveforms, self._prior, width, self.random)
+        head = build_head(self.design.head, self._cube.size, front_end.peaks, width, self.random)
         return Estimator(front_end, head, self._cube, "log")
 
     def finish(self, network: TrainedNetwork) -> None:

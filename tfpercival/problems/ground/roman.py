@@ -12,12 +12,7 @@ from tfpercival.core.protocols import Parameters, Waveform
 from tfpercival.instruments.noise import ground_psd
 from tfpercival.priors.binary import WAVEFORM_PARAMETERS, complete, covering_draws, covers
 from tfpercival.priors.prior import Prior
-from tfpercival.problems.ground.settings import (
-    Observatories,
-    check_ground_prior,
-    checked_observatories,
-    intrinsic_prior,
-)
+from tfpercival.problems.ground import settings
 from tfpercival.waveforms.functions import LALWaveform
 from tfpercival.waveforms.roman import scale_free
 from tfpercival.waveforms.roman.components import principal_weights, unwrapped_phase
@@ -50,29 +45,29 @@ class _Expansion(NamedTuple):
 
 
 def scale_free_roman_for(
-    prior: Prior, settings: Observatories, roman: Any, seed: int
+    prior: Prior, observatories: settings.Observatories, roman: Any, seed: int
 ) -> scale_free.ScaleFreeRoman:
     """The user's ROMAN if it fits, else a shipped one that covers the prior, else a new one."""
     if roman is None:
         for _, shipped in shipped_romans({"scale_free": True}, prior):
-            if shipped.band.low <= settings.low:
+            if shipped.band.low <= observatories.low:
                 return shipped
-        return fit_scale_free_roman(prior, settings, seed)
-    is_usable = isinstance(roman, scale_free.ScaleFreeRoman) and roman.band.low <= settings.low
+        return fit_scale_free_roman(prior, observatories, seed)
+    is_usable = isinstance(roman, scale_free.ScaleFreeRoman) and roman.band.low <= observatories.low
     if not is_usable or not covers(roman.prior, prior):
         raise InputError(
-            f"roman must be a ground-based ROMAN that covers {prior} from {settings.low:g} Hz."
+            f"roman must be a ground-based ROMAN that covers {prior} from {observatories.low:g} Hz."
         )
     return roman
 
 
 def fit_scale_free_roman(prior: Prior, physics: Any, seed: int) -> scale_free.ScaleFreeRoman:
     """Learn IMRPhenomXAS from LALSimulation over a prior's support, and measure the mismatch."""
-    check_ground_prior(prior)
-    settings = checked_observatories(physics)
-    band = Band(settings.low, settings.high, 1 / 32)
+    settings.check_ground_prior(prior)
+    observatories = settings.checked_observatories(physics)
+    band = Band(observatories.low, observatories.high, 1 / 32)
     random = np.random.default_rng([seed, 6])
-    domain = intrinsic_prior(prior).flattened()
+    domain = settings.intrinsic_prior(prior).flattened()
     arrays = _learn(complete(covering_draws(domain, _TRAINING_SIZE, random)), band, random)
     metadata = {"prior": domain.to_json(), "waveform": _WAVEFORM.label, "band": vars(band)}
     roman = scale_free.ScaleFreeRoman(arrays, metadata | {"seed": seed, "scale_free": True})

@@ -3,7 +3,7 @@
 from tfpercival.core.arrays import whole_number
 from tfpercival.core.errors import InputError
 from tfpercival.core.protocols import Examples
-from tfpercival.networks.assembly import build_learned, network_random
+from tfpercival.networks.assembly import build_learned
 from tfpercival.networks.estimator import Estimator
 from tfpercival.networks.runtime import TrainedNetwork
 from tfpercival.networks.settings import MatchedFilter, Perceptron
@@ -11,9 +11,14 @@ from tfpercival.networks.summary import Outlier
 from tfpercival.priors.cube import UnitCube
 from tfpercival.problems.simulator.checks import outlier_limits
 from tfpercival.problems.simulator.stream import FiniteSet
-from tfpercival.training.design import LEARNED_DEFAULTS
+from tfpercival.training.design import (
+    HELD_OUT_SIZE,
+    LEARNED_DEFAULTS,
+    FitRequest,
+    Recipe,
+    SimulationCount,
+)
 from tfpercival.training.loop import History
-from tfpercival.training.recipe import HELD_OUT_SIZE, FitRequest, Recipe, SimulationCount
 from tfpercival.training.streams import PILOT, SimulatorStream, Stream, draw_examples
 
 # A finite set's examples cost nothing more, so its pilot is larger.
@@ -42,9 +47,8 @@ class SimulatorRecipe(Recipe):
             self.pilot = draw_examples(self.stream, _STREAMED_PILOT, self.seed, PILOT)
 
     def build(self) -> Estimator:
-        random = network_random(self.seed)
         design = self.design
-        parts = build_learned(design.front_end, design.head, self._cube, self.pilot, random)
+        parts = build_learned(design.front_end, design.head, self._cube, self.pilot, self.random)
         return Estimator(*parts, self._cube, design.training.loss)
 
     def finish(self, network: TrainedNetwork) -> None:

@@ -9,7 +9,7 @@ from tfpercival.core.arrays import FloatArray, Tensor, finite_array
 from tfpercival.core.errors import InputError
 from tfpercival.core.protocols import Examples
 from tfpercival.priors.prior import Prior
-from tfpercival.training.recipe import SimulationCount
+from tfpercival.training.design import SimulationCount
 from tfpercival.training.streams import SimulatorStream, as_simulations, one_batch
 
 _FEWEST_SIMULATIONS = 20

@@ -104,14 +104,3 @@ def interpolation_nodes(vectors: ComplexArray) -> tuple[np.ndarray, ComplexArray
 def real_matrix(matrix: ComplexArray) -> FloatArray:
     """The real matrix that acts on rows [Re z, Im z] as `matrix` acts on rows z."""
     return np.block([[matrix.real, matrix.imag], [-matrix.imag, matrix.real]])
-
-
-def to_real(values: ComplexArray) -> FloatArray:
-    """Complex rows (..., m) as real ones (..., 2 m)."""
-    return np.concatenate([values.real, values.imag], -1)
-
-
-def to_complex(values: FloatArray) -> ComplexArray:
-    """The inverse of `to_real`."""
-    real, imaginary = np.split(np.asarray(values, float), 2, -1)
-    return real + 1j * imaginary

@@ -6,19 +6,12 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from tfpercival.core.arrays import ComplexArray, FloatArray
+from tfpercival.core.arrays import ComplexArray, FloatArray, to_complex, to_real
 from tfpercival.core.errors import TrainingError
 from tfpercival.core.protocols import Parameters
 from tfpercival.priors import binary
 from tfpercival.priors.prior import Prior
-from tfpercival.waveforms.roman.basis import (
-    Basis,
-    greedy_basis,
-    interpolation_nodes,
-    real_matrix,
-    to_complex,
-    to_real,
-)
+from tfpercival.waveforms.roman.basis import Basis, greedy_basis, interpolation_nodes, real_matrix
 from tfpercival.waveforms.roman.components import Components, unwrap_offsets
 from tfpercival.waveforms.roman.network import MEDIAN_MISMATCH, WORST_MISMATCH
 from tfpercival.waveforms.roman.reduced import BASIS_SCALE, Roman, raw_inputs

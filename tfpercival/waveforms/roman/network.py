@@ -51,6 +51,10 @@ class StoredNetwork(keras.Model):
         """One of the stored arrays."""
         return np.asarray(self.state[name].value.numpy())
 
+    def saved_variables(self) -> dict[str, Any]:
+        """What a SavedModel keeps of it, under the attribute `roman`."""
+        return {name: variable.value for name, variable in self.state.items()}
+
     def extra_signatures(self) -> dict[str, Any]:
         """The serving signatures that this ROMAN adds to a SavedModel which holds it."""
         return {}

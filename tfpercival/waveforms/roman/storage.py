@@ -23,15 +23,10 @@ def roman_from(arrays: Mapping[str, np.ndarray], metadata: Mapping[str, Any]) ->
     return kind(arrays, metadata)
 
 
-def roman_variables(roman: StoredNetwork) -> dict[str, Any]:
-    """What a SavedModel keeps of a ROMAN, under its attribute `roman`."""
-    return {name: variable.value for name, variable in roman.state.items()}
-
-
 def save_roman(roman: Roman, path: PathLike) -> None:
     """Write a ROMAN as a SavedModel, whose default signature maps parameters to coefficients."""
     module = tf.Module()
-    module.roman = roman_variables(roman)
+    module.roman = roman.saved_variables()
     serve = traced(
         lambda parameters: {"coefficients": roman.call(parameters)},
         parameters=([None, len(roman.parameters)], tf.float64),
