@@ -40,11 +40,13 @@ class Clock(keras.callbacks.Callback):
         self.end = end
 
     def on_train_begin(self, logs: object = None) -> None:
-        self.peak, self.span = float(self.model.optimizer.learning_rate), self.left
+        self.peak = float(self.model.optimizer.learning_rate)
+        self.span = self.left
 
     def on_train_batch_begin(self, batch: int, logs: object = None) -> None:
         if batch % 10 == 0:
-            left, steps = self.left / self.span, int(self.model.optimizer.iterations)
+            left = self.left / self.span
+            steps = int(self.model.optimizer.iterations)
             share = np.clip(min((steps + 1) / 50, left / 0.7), 0, 1)
             self.model.optimizer.learning_rate = self.peak * share
             self.model.stop_training = left <= 0
@@ -55,8 +57,10 @@ class Clock(keras.callbacks.Callback):
 
 
 def run_ours(method: str, name: str, path: str, seconds: str, out: str) -> None:
-    problem, began = np.load(path), time.perf_counter()
-    roman, shipped = tp.fit_roman(name), tp.load_roman(name)
+    problem = np.load(path)
+    began = time.perf_counter()
+    roman = tp.fit_roman(name)
+    shipped = tp.load_roman(name)
     preset = "paper" if method == "paper" else None
     model = tp.fit(
         name,
@@ -73,7 +77,8 @@ def run_ours(method: str, name: str, path: str, seconds: str, out: str) -> None:
     # The new basis spans the same waveforms as the shipped one, but its vectors may differ.
     real, imaginary = np.split(problem["test_data"].astype(float), 2, -1)
     turned = (real + 1j * imaginary) @ shipped.basis @ roman.basis.conj().T
-    data, timings = np.c_[turned.real, turned.imag], []
+    data = np.c_[turned.real, turned.imag]
+    timings = []
     for row in data[:100]:
         began = time.perf_counter()
         model.posterior(row).sample(5000)
@@ -125,7 +130,8 @@ def main(peer: str, name: str, seconds: str, out: str) -> None:
         exact = write_problem(name, float(seconds), problem := f"{folder}/problem.npz")
 
         def run(method: str) -> dict[str, float]:
-            ours, core = method in ("tfpercival", "paper"), cores.get()
+            ours = method in ("tfpercival", "paper")
+            core = cores.get()
             command = (
                 [sys.executable, __file__, "--ours", method, name]
                 if ours

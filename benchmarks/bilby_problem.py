@@ -9,7 +9,8 @@ TIME = 1126259462.4
 def bilby_prior(
     time: float, chirp_mass: tuple[float, float] = (6, 130)
 ) -> bilby.core.prior.PriorDict:
-    core, gw = bilby.core.prior, bilby.gw.prior
+    core = bilby.core.prior
+    gw = bilby.gw.prior
     return core.PriorDict(
         {
             "chirp_mass": gw.UniformInComponentsChirpMass(*chirp_mass, name="chirp_mass"),

@@ -17,8 +17,11 @@ import numpy as np
 import tfpercival as tp
 
 warnings.simplefilter("ignore", tp.PosteriorWarning)
-root, model = Path(sys.argv[1]), tp.load(sys.argv[2] if len(sys.argv) > 2 else "ligo-bbh")
-inside, ratios, efficiencies = [], [], []
+root = Path(sys.argv[1])
+model = tp.load(sys.argv[2] if len(sys.argv) > 2 else "ligo-bbh")
+inside = []
+ratios = []
+efficiencies = []
 print("event            network s  refine s  efficiency  inside  widths / published")
 for name, published in json.loads((root / "published.json").read_text()).items():
     strain = [tp.read(path) for path in (root / name).glob("*.hdf5")]
@@ -32,7 +35,8 @@ for name, published in json.loads((root / "published.json").read_text()).items()
     result = model.refine(strain, **options, seed=0, effective_sample_size=2000)
     ended = time.perf_counter()
     for parameter in ("chirp_mass", "mass_ratio", "chi_eff", "luminosity_distance"):
-        row, (low, _, high) = result.summary()[parameter], published[parameter]
+        row = result.summary()[parameter]
+        (low, _, high) = published[parameter]
         inside.append(low < row["median"] < high)
         ratios.append((row["upper"] - row["lower"]) / (high - low))
     efficiencies.append(result.efficiency)

@@ -32,10 +32,8 @@ NAMES = (
 )
 
 peer, *files = sys.argv[1:4]
-model, strain = (
-    tp.load(sys.argv[4] if len(sys.argv) > 4 else "ligo-bbh"),
-    [tp.read(path) for path in files],
-)
+model = tp.load(sys.argv[4] if len(sys.argv) > 4 else "ligo-bbh")
+strain = [tp.read(path) for path in files]
 began = time.perf_counter()
 ours = model.refine(strain, time=TIME, seed=0, effective_sample_size=8000)
 print(

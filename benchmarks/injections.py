@@ -20,13 +20,16 @@ from bilby_problem import TIME, bilby_prior, waveform_generator
 
 import tfpercival as tp
 
-DURATION, RATE = 32, 2048
+DURATION = 32
+RATE = 2048
 
 
 def injections(model: tp.Model) -> Iterator[tuple[dict[str, float], list[object]]]:
     """Parameters, and detectors that hold their signal in Gaussian noise."""
-    detectors, priors = bilby.gw.detector.InterferometerList(["H1", "L1", "V1"]), bilby_prior(TIME)
-    generator, frequencies = waveform_generator(DURATION, RATE, 20), np.geomspace(20, 1000, 200)
+    detectors = bilby.gw.detector.InterferometerList(["H1", "L1", "V1"])
+    priors = bilby_prior(TIME)
+    generator = waveform_generator(DURATION, RATE, 20)
+    frequencies = np.geomspace(20, 1000, 200)
     weights = [
         4
         * np.gradient(frequencies)
@@ -37,7 +40,8 @@ def injections(model: tp.Model) -> Iterator[tuple[dict[str, float], list[object]
         draws = priors.sample(500)
         for values in zip(*draws.values(), strict=True):
             source = {name: float(value) for name, value in zip(draws, values, strict=True)}
-            q, cosine = source["mass_ratio"], np.cos(source["theta_jn"])
+            q = source["mass_ratio"]
+            cosine = np.cos(source["theta_jn"])
             theta = np.array(
                 [[source["chirp_mass"], q / (1 + q) ** 2, source["chi_1"], source["chi_2"]]]
             )
@@ -66,7 +70,10 @@ def main() -> None:
     bilby.core.utils.logger.setLevel("ERROR")
     bilby.core.utils.random.seed(0)
     warnings.simplefilter("ignore", tp.PosteriorWarning)
-    model, rows, efficiencies, warned = tp.load(options.model), [], [], []
+    model = tp.load(options.model)
+    rows = []
+    efficiencies = []
+    warned = []
     began = time.perf_counter()
     for source, detectors in injections(model):
         data = {

@@ -57,7 +57,9 @@ def densities() -> None:
 
 def refine() -> None:
     for name in ("lisa-nonspinning", "lisa-spinning", "lisa-wide"):
-        model, timings, results = tp.load(name), [], []
+        model = tp.load(name)
+        timings = []
+        results = []
         for data in model.simulate(21, seed=0)[0]:
             began = time.perf_counter()
             results.append(model.refine(data, seed=0))
@@ -75,10 +77,8 @@ def dynesty() -> None:
     from scipy.special import ndtr
 
     model = tp.load("lisa-spinning")
-    data, arrays = (
-        model.simulate(1, seed=0)[0][0],
-        {name: model.roman.array(name).astype(float) for name in model.roman.state},
-    )
+    data = model.simulate(1, seed=0)[0][0]
+    arrays = {name: model.roman.array(name).astype(float) for name in model.roman.state}
     low, high = np.transpose([model.prior.bounds(name) for name in model.parameters])
     real, imaginary = np.split(arrays["interpolant"] @ data, 2)
     weights = (
@@ -97,7 +97,8 @@ def dynesty() -> None:
             + 1e-300
         )
 
-    ours, began = seconds(lambda: model.refine(data, seed=0), 3), time.perf_counter()
+    ours = seconds(lambda: model.refine(data, seed=0), 3)
+    began = time.perf_counter()
     sampler = dynesty.DynamicNestedSampler(
         log_likelihood, lambda u: low + u * (high - low), 4, rstate=np.random.default_rng(0)
     )
@@ -116,10 +117,8 @@ def dynesty() -> None:
 def roman() -> None:
     network = tp.load_roman("lisa-nonspinning")
     theta = np.c_[network.prior.sample(100_000, 0), np.zeros((100_000, 2))]
-    waveform, projector = (
-        tp.LALWaveform("TaylorF2", 3e-3),
-        network.basis.conj().T / np.sqrt(network.psd)[:, None],
-    )
+    waveform = tp.LALWaveform("TaylorF2", 3e-3)
+    projector = network.basis.conj().T / np.sqrt(network.psd)[:, None]
     theirs = seconds(lambda: waveform(theta[:500], network.frequencies) @ projector, 2) / 500
     ours = seconds(lambda: network.coefficients(theta)) / len(theta)
     print(
@@ -129,7 +128,8 @@ def roman() -> None:
 
 
 def step() -> None:
-    square, ends = tf.random.normal([2048, 2048]), []
+    square = tf.random.normal([2048, 2048])
+    ends = []
     rate = 2 * 2048**3 / seconds(lambda: (square @ square).numpy())
     clock = keras.callbacks.LambdaCallback(
         on_train_batch_end=lambda *_: ends.append(time.perf_counter())
@@ -137,8 +137,10 @@ def step() -> None:
     model = tp.fit(
         "lisa-nonspinning", training=tp.Training(steps=1000), callbacks=[clock], progress=False
     )
-    whole, estimator = np.median(np.diff(ends)), clock.model
-    finder, batches = estimator.front_end.finder, iter(tp.stream(model.prior, roman=model.roman))
+    whole = np.median(np.diff(ends))
+    estimator = clock.model
+    finder = estimator.front_end.finder
+    batches = iter(tp.stream(model.prior, roman=model.roman))
     data, theta = next(batches)
     data = tf.cast(data, tf.float64)
     # A weight is used once forwards and twice backwards, for each peak of each example.

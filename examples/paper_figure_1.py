@@ -16,12 +16,14 @@ figure, axes = plt.subplot_mosaic(
     layout, figsize=(12, 7), layout="constrained", width_ratios=[1] * 5 + [2] * 2
 )
 for index, letter in enumerate("abcde"):
-    estimated, exact = model.posterior(coefficients[index]), model.brute_force(coefficients[index])
+    estimated = model.posterior(coefficients[index])
+    exact = model.brute_force(coefficients[index])
     spans = exact.mean() + np.outer(
         np.linspace(-5.5, 5.5, 121), np.sqrt(np.diag(exact.covariance()))
     )
     grid = np.stack(np.meshgrid(*spans.T), -1)
-    mass, eta = spans[:, 0] / UNIT, spans[:, 1]
+    mass = spans[:, 0] / UNIT
+    eta = spans[:, 1]
     for posterior, style in (
         (estimated, {"color": "gold", "lw": 3}),
         (exact, {"color": "k", "lw": 0.8}),

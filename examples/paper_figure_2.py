@@ -13,7 +13,8 @@ import tfpercival as tp
 model = tp.load("lisa-nonspinning")
 coefficients, truths = model.simulate(int(sys.argv[1]) if len(sys.argv) > 1 else 1000, seed=2)
 measures = tp.compare(model, coefficients)
-volume, orientation = measures["volume_accuracy"], measures["orientation_accuracy"]
+volume = measures["volume_accuracy"]
+orientation = measures["orientation_accuracy"]
 for name, values in (("volume", volume), ("orientation", orientation)):
     print(
         f"{name} accuracy: median {np.median(values):.4f}, 1% point "

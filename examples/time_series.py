@@ -13,7 +13,9 @@ from scipy.special import logsumexp
 
 import tfpercival as tp
 
-LENGTH, DT, SNR = 768, 48.0, 12.0
+LENGTH = 768
+DT = 48.0
+SNR = 12.0
 FREQUENCIES = np.fft.rfftfreq(LENGTH, DT)
 IN_BAND = (FREQUENCIES > 1.2e-3) & (FREQUENCIES < 1e-2)
 prior = tp.Prior(chirp_mass=(3.6e5, 4.4e5), symmetric_mass_ratio=(0.22, 0.25))

@@ -37,7 +37,8 @@ def test_another_prior_reaches_high_efficiency_and_reloads(tmp_path):
 def test_subset_with_the_snr(model):
     fitted = fit(model.prior, 200, roman=model.roman, parameters=["snr", "chirp_mass"])
     data = model.simulate(1, seed=5)[0][0]
-    exact, posterior = model.refine(data, seed=0), fitted.posterior(data)
+    exact = model.refine(data, seed=0)
+    posterior = fitted.posterior(data)
     for column, name in enumerate(fitted.parameters):
         assert (
             abs(posterior.mean()[column] - exact.samples[name].mean())

@@ -9,7 +9,8 @@ def test_forecast_matches_exact_posteriors_and_shows_where_fisher_fails(model, t
     exact = [
         model.brute_force(data).covariance()[0, 0] ** 0.5 for data in model.simulate(150, seed=1)[0]
     ]
-    row, fails = forecast.table["chirp_mass"], forecast.maps["symmetric_mass_ratio"]["fisher_fails"]
+    row = forecast.table["chirp_mass"]
+    fails = forecast.maps["symmetric_mass_ratio"]["fisher_fails"]
     assert row["error_50"] == pytest.approx(np.median(exact), rel=0.1)
     assert row["fisher_50"] == pytest.approx(row["error_50"], rel=0.1)
     assert row["rms_miss"] == pytest.approx(np.sqrt(np.mean(np.square(exact))), rel=0.2)

@@ -108,11 +108,10 @@ def test_shipped_models_are_calibrated_and_efficient(shipped, name, least):
 
 
 def test_weak_model_follows_the_exact_posterior(shipped):
-    model, masses = shipped("lisa-weak"), np.linspace(2.4e5, 4.5e5, 257)[:-1, None] + 410
+    model = shipped("lisa-weak")
+    masses = np.linspace(2.4e5, 4.5e5, 257)[:-1, None] + 410
     for data in model.simulate(4, seed=0)[0]:
-        exact, ours = (
-            model.brute_force(data).log_prob(masses),
-            model.posterior(data).log_prob(masses),
-        )
+        exact = model.brute_force(data).log_prob(masses)
+        ours = model.posterior(data).log_prob(masses)
         assert np.exp(exact).mean() * 2.1e5 == pytest.approx(1, abs=0.01)
         assert np.mean(np.exp(exact) * (exact - ours)) * 2.1e5 < 0.02

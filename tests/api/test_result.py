@@ -14,7 +14,8 @@ def result(model, lisa_strain):
 
 
 def test_derived_masses(result):
-    m1, m2 = result.samples["mass_1"], result.samples["mass_2"]
+    m1 = result.samples["mass_1"]
+    m2 = result.samples["mass_2"]
     np.testing.assert_allclose((m1 * m2) ** 0.6 / (m1 + m2) ** 0.2, result.samples["chirp_mass"])
     assert np.all(m1 >= m2) and np.all(result.samples["chi_eff"] == 0)
 

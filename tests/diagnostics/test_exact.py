@@ -10,7 +10,8 @@ def test_the_papers_measures_on_known_ellipses():
     turn = np.array(
         [[np.cos(np.pi / 8), -np.sin(np.pi / 8)], [np.sin(np.pi / 8), np.cos(np.pi / 8)]]
     )
-    ranges, shape = np.array([1e5, 0.1]), np.diag([4.0, 1.0])
+    ranges = np.array([1e5, 0.1])
+    shape = np.diag([4.0, 1.0])
     exact, ours = (
         np.outer(ranges, ranges) * matrix for matrix in (shape, 10**0.5 * turn @ shape @ turn.T)
     )

@@ -6,7 +6,8 @@ from tfpercival.priors.distributions import redshift
 
 
 def test_ground_prior_is_bilbys():
-    gw, core = pytest.importorskip("bilby.gw.prior"), pytest.importorskip("bilby.core.prior")
+    gw = pytest.importorskip("bilby.gw.prior")
+    core = pytest.importorskip("bilby.core.prior")
     theirs = {
         "chirp_mass": gw.UniformInComponentsChirpMass(6, 130),
         "mass_ratio": gw.UniformInComponentsMassRatio(0.125, 1),

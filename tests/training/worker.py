@@ -17,7 +17,8 @@ import tfpercival as tp
 from tfpercival.training.steps import Stepper
 
 mode, folder, *death = sys.argv[1:]
-report, seen = {}, []
+report = {}
+seen = []
 
 
 def simulator(theta, random):
@@ -58,7 +59,8 @@ if mode == "devices":
     }
     with strategy.scope():
         tp.fit(**signals).save(Path(folder) / "signals")
-    Stepper.function, plain = watch_placement, Stepper.function
+    plain = Stepper.function
+    Stepper.function = watch_placement
     with tf.device("CPU:1"):
         tp.fit(**signals)
     Stepper.function = plain

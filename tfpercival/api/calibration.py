@@ -10,8 +10,8 @@ from tfpercival.api.posterior import Posterior
 from tfpercival.core.arrays import FloatArray, whole_number
 from tfpercival.core.protocols import Examples, Problem
 from tfpercival.core.tables import Table
+from tfpercival.diagnostics.coverage import SIGNIFICANCE, coverage_table, rank_truths
 from tfpercival.diagnostics.exact import exact_log_probs
-from tfpercival.diagnostics.pp_test import SIGNIFICANCE, coverage_table, rank_truths
 from tfpercival.io.files import PathLike
 from tfpercival.problems.protocols import with_templates
 from tfpercival.report.diagnostics import pp_plot

@@ -23,10 +23,8 @@ def whitened_spectrum(series, curve=psd):
     ("rate", "start"), [(880, -20.0), (2048, -17.00031), (4096, -9.7), (16384, -28.1234567)]
 )
 def test_sample_rate_and_start_do_not_matter(inject, rate, start):
-    ours, reference = (
-        whitened_spectrum(inject("H1", rate=rate, start=start)),
-        whitened_spectrum(inject("H1")),
-    )
+    ours = whitened_spectrum(inject("H1", rate=rate, start=start))
+    reference = whitened_spectrum(inject("H1"))
     assert np.linalg.norm(ours - reference) < 0.02 * np.linalg.norm(reference)
 
 

@@ -20,10 +20,8 @@ def test_injection_is_recovered_in_all_eleven_parameters(clean, tmp_path):
 
 @pytest.mark.parametrize("name", ["GW150914", "GW170814", "GW191204_171526"])
 def test_real_events_match_published_intervals(ligo, real_data, name):
-    published, folder = (
-        json.loads((real_data / "events/published.json").read_text())[name],
-        real_data / "events" / name,
-    )
+    published = json.loads((real_data / "events/published.json").read_text())[name]
+    folder = real_data / "events" / name
     curves = {path.name[:2]: path for path in folder.glob("*_asd.txt")}
     result = ligo.refine(
         [tp.read(path) for path in folder.glob("*.hdf5")],

@@ -48,7 +48,8 @@ def test_learns_a_waveform_that_is_nothing_like_taylorf2():
 
 
 def test_gradient_is_the_true_waveforms(model):
-    theta, step = np.array([[3e5, 0.22, 0, 0]]), np.array([1.0, 0, 0, 0])
+    theta = np.array([[3e5, 0.22, 0, 0]])
+    step = np.array([1.0, 0, 0, 0])
     tensor = tf.constant(theta)
     with tf.GradientTape(persistent=True) as tape:
         tape.watch(tensor)

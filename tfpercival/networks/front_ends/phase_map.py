@@ -162,7 +162,8 @@ class PhaseMap(BuiltLayer):
 
     def unpack(self, peaks: Tensor) -> Peak:
         """The peaks that `pack` put into a matrix (n, G)."""
-        n, k = self.size, self.coordinates
+        n = self.size
+        k = self.coordinates
         shapes = Peak(x=(n,), covariance=(n, n), target=(k,), centre=(k,), excess=(k, k), snr=())
         return Peak(*unpack(peaks, shapes))
 

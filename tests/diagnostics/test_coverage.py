@@ -3,7 +3,7 @@ import pytest
 import scipy.stats
 
 import tfpercival as tp
-from tfpercival.diagnostics.pp_test import rank_truths
+from tfpercival.diagnostics.coverage import rank_truths
 
 
 class Normal:
