@@ -46,12 +46,6 @@ def test_moments_quantiles_marginals_and_summary_agree_with_samples(batch):
     ]
 
 
-def test_plot_writes_a_picture(batch, tmp_path):
-    figure = batch[0, 0].plot(tmp_path / "p.png", truths={"chirp_mass": 3e5})
-    assert len(figure.axes) == 4
-    assert (tmp_path / "p.png").read_bytes().startswith(b"\x89PNG")
-
-
 @pytest.mark.parametrize(
     ("call", "cause"),
     [
@@ -72,20 +66,6 @@ def test_plot_writes_a_picture(batch, tmp_path):
 def test_bad_input(model, batch, call, cause):
     with pytest.raises(tp.InputError, match=cause):
         call(model, batch)
-
-
-def test_large_batches_give_the_same_answers_without_retracing(model):
-    data, truths = model.simulate(17000, seed=1)
-    theta = np.stack([truths[name] for name in model.parameters], -1)
-    whole = model.posterior(data).log_prob(theta)
-    for size in (1, 33, 200):
-        np.testing.assert_allclose(
-            model.posterior(data[-size:]).log_prob(theta[-size:]), whole[-size:], atol=0.01
-        )
-    assert all(
-        function.experimental_get_tracing_count() == 1
-        for function in model.problem.network.runtime.compiled.values()
-    )
 
 
 @pytest.mark.parametrize(

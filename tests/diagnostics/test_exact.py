@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import tfpercival as tp
+from tfpercival.core.arrays import Moments
 from tfpercival.diagnostics.exact import moment_measures
-from tfpercival.networks.runtime import Moments
 
 
 def test_the_papers_measures_on_known_ellipses():

@@ -6,9 +6,9 @@ import tfpercival as tp
 from tfpercival.instruments.noise import whiten
 from tfpercival.priors.binary import named_columns
 from tfpercival.problems.channel.roman import unit_templates
-from tfpercival.waveforms.functions import as_waveform
+from tfpercival.waveforms.functions import FunctionWaveform
 
-TAYLORF2 = as_waveform(tp.taylorf2)
+TAYLORF2 = FunctionWaveform(tp.taylorf2)
 
 
 @pytest.fixture(scope="session")

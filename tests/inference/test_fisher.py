@@ -4,13 +4,13 @@ import pytest
 import tfpercival as tp
 from tfpercival.priors.binary import named_columns
 from tfpercival.problems.channel.roman import unit_templates
-from tfpercival.waveforms.functions import as_waveform
+from tfpercival.waveforms.functions import FunctionWaveform
 
 
 def test_fisher_matrix_is_the_true_waveforms(model):
     theta = np.array([3.1e5, 0.225])
     steps = np.diag([1.0, 1e-6])
-    waveform = as_waveform(tp.taylorf2)
+    waveform = FunctionWaveform(tp.taylorf2)
     ahead, behind = (
         unit_templates(waveform, named_columns(rows), model.frequencies, model.roman.psd)
         for rows in (theta + steps, theta - steps)

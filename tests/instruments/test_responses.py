@@ -5,7 +5,7 @@ import tfpercival as tp
 from tfpercival.core.protocols import Mode, Modes
 from tfpercival.instruments.detectors import DETECTORS
 from tfpercival.instruments.responses import DetectorNetwork, SingleChannel
-from tfpercival.waveforms.functions import as_waveform
+from tfpercival.waveforms.functions import FunctionWaveform
 
 SOURCES = {
     "mass_1": np.array([36.0, 12.0]),
@@ -29,7 +29,7 @@ def test_any_waveform_through_the_detectors_is_bilbys_signal(name):
     waveform = {
         "ROMAN": tp.load_roman("ligo-bbh"),
         "LALSimulation": lal,
-        "function": as_waveform(lambda theta, frequencies: lal(theta, frequencies)),
+        "function": FunctionWaveform(lambda theta, frequencies: lal(theta, frequencies)),
     }[name]
     options = {"waveform_approximant": "IMRPhenomXAS", "reference_frequency": 20.0}
     model = bilby.gw.source.lal_binary_black_hole

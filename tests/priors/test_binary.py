@@ -1,7 +1,7 @@
 import pytest
 
 import tfpercival as tp
-from tfpercival.priors.binary import covers
+from tfpercival.priors.binary import check_binary, covers
 
 MASSES = {"chirp_mass": (2e5, 3e5), "symmetric_mass_ratio": (0.2, 0.25)}
 
@@ -27,3 +27,12 @@ def test_covers():
     assert covers(wide, tp.Prior(**MASSES, chi_1=0.5))
     assert not covers(wide, tp.Prior(**MASSES, chi_2=0.5))
     assert not covers(tp.Prior(**MASSES), wide)
+
+
+def test_a_further_parameter_is_refused_unless_asked_for_and_is_never_covered_by_accident():
+    plain = tp.Prior(chirp_mass=(1, 2), mass_ratio=(0.5, 1))
+    tidal = tp.Prior(**plain.to_json(), lambda_1=(0, 5000))
+    with pytest.raises(tp.InputError, match="Unknown parameter 'lambda_1'"):
+        check_binary(tidal)
+    check_binary(tidal, more=("lambda_1",))
+    assert covers(tidal, plain) and not covers(plain, tidal)

@@ -5,10 +5,9 @@ from numpy.typing import ArrayLike
 
 from tfpercival.api.model import Model
 from tfpercival.api.posterior import Posterior
-from tfpercival.core.arrays import FloatArray
-from tfpercival.core.errors import InputError
+from tfpercival.core.arrays import FloatArray, Moments
+from tfpercival.core.errors import InputError, announce
 from tfpercival.diagnostics.exact import exact_moments, moment_measures
-from tfpercival.networks.runtime import Moments
 from tfpercival.priors.binary import complete, covering_draws
 from tfpercival.problems.protocols import with_templates
 
@@ -25,17 +24,16 @@ def compare(model: Model, coefficients: ArrayLike) -> dict[str, FloatArray]:
         `orientation_accuracy` (n,) of the covariance ellipse: 1 is exact, and 0 is off by a factor
         of ten or by a right angle. Angles are taken with each parameter scaled to its range.
     """
-    problem = with_templates(model.problem)
+    problem = with_templates(getattr(model, "problem", None))
     if problem is None:
         raise InputError("compare needs a model with a reduced basis, such as lisa-nonspinning.")
     network = problem.network
     data = network.checked(coefficients, "The coefficients").reshape(-1, network.roman.size)
     posterior = Posterior(network, network.predict(data).state, [])
     random = np.random.default_rng(0)
-    each = [
-        exact_moments(problem.template_likelihood(signal), posterior[row], random)
-        for row, signal in enumerate(data)
-    ]
+    likelihoods = [problem.template_likelihood(signal) for signal in data]
+    announce(likelihoods[0].warnings)
+    each = [exact_moments(own, posterior[row], random) for row, own in enumerate(likelihoods)]
     exact = Moments(np.array([m.mean for m in each]), np.array([m.covariance for m in each]))
     edges = complete(covering_draws(model.prior, 256, random))
     ranges = np.array([np.ptp(edges[name]) for name in model.parameters])

@@ -55,7 +55,7 @@ def forecast(
         population: Where the sources are drawn from, within the model's prior; by default that
             prior.
     """
-    problem = with_templates(model.problem)
+    problem = with_templates(getattr(model, "problem", None))
     if problem is None:
         raise InputError("A forecast needs a model with a reduced basis, such as lisa-nonspinning.")
     signals = whole_number(signals, "signals")

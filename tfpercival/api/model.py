@@ -14,7 +14,7 @@ from tfpercival.api.result import Result
 from tfpercival.api.serving import signatures
 from tfpercival.core.arrays import FloatArray, finite_array, generator, whole_number
 from tfpercival.core.errors import InputError, NotOfferedError, announce
-from tfpercival.core.protocols import Observation, Problem, RefineRequest
+from tfpercival.core.protocols import Problem, RefineRequest
 from tfpercival.inference.brute_force import ExactPosterior
 from tfpercival.inference.refinement import convergence_warnings, refine
 from tfpercival.io.files import PathLike
@@ -22,7 +22,7 @@ from tfpercival.io.model_folders import find_model, read_metadata, versions, wri
 from tfpercival.io.savedmodel import read_module, write_module
 from tfpercival.networks.runtime import TrainedNetwork
 from tfpercival.priors.prior import Prior
-from tfpercival.problems.protocols import TemplateProblem
+from tfpercival.problems.protocols import TEMPLATES, TemplateProblem
 from tfpercival.problems.registry import kind_of_model
 from tfpercival.report.figures import fit_plot
 from tfpercival.waveforms.functions import WaveformFunction
@@ -77,6 +77,9 @@ class Model:
     def __repr__(self) -> str:
         return f"Model({self.prior}, parameters={self.parameters})"
 
+    def __dir__(self) -> list[str]:
+        return [name for name in super().__dir__() if hasattr(self, name)]
+
     @property
     def metadata(self) -> dict[str, Any]:
         """The prior, physics, training settings, seed, library versions and measured accuracy."""
@@ -91,11 +94,8 @@ class Model:
             time: The coalescence time, for a time series.
             psd: For a ground-based model, noise curves to use in place of estimates.
         """
-        posterior = self._posterior_of(self.problem.observe(data, time, psd))
-        announce(posterior.warnings)
-        return posterior
-
-    def _posterior_of(self, observation: Observation) -> Posterior:
+        observation = self.problem.observe(data, time, psd)
+        announce(observation.warnings)
         return Posterior(self._network, observation.state, observation.warnings)
 
     @_OnlyWith("likelihood")
@@ -127,8 +127,9 @@ class Model:
         observation = self.problem.observe(data, time, psd)
         request = RefineRequest(goal, prior, waveform)
         likelihood = self.problem.likelihood(observation, request, random)
-        proposal = likelihood.proposal(self._posterior_of(observation))
-        estimate = refine(likelihood, proposal, goal, random)
+        # The likelihood has refused any batch but one of a single signal.
+        posterior = Posterior(self._network, observation.state.ravel(), [])
+        estimate = refine(likelihood, likelihood.proposal(posterior), goal, random)
         model = {"name": self.name, **self.metadata}
         provenance = {"model": model, "parameters": list(self.parameters), "seed": seed}
         result = Result(
@@ -151,12 +152,8 @@ class Model:
         After training on several workers, every one may call this, and the chief alone writes.
         """
         if self._writes:
-            write = functools.partial(write_module, self._network.module, self._signatures)
+            write = functools.partial(write_module, self._network.module, signatures(self._network))
             write_folder(path, write, self._network.metadata)
-
-    @functools.cached_property
-    def _signatures(self) -> dict[str, Any]:
-        return signatures(self._network)
 
     @property
     def roman(self) -> Any:
@@ -174,33 +171,33 @@ class Model:
     @property
     def frequencies(self) -> FloatArray:
         """The model's own grid, in Hz."""
-        _require(self.problem, "project", "frequencies")
+        _require(self.problem, TEMPLATES, "frequencies")
         return np.asarray(self._network.roman.frequencies)
 
-    @_OnlyWith("project")
+    @_OnlyWith(TEMPLATES)
     def project(self, strain: ArrayLike, frequencies: ArrayLike) -> FloatArray:
         """Coefficients (..., d) of complex strain (..., F) in 1/Hz, on any grid over the band."""
         coefficients, messages = self._templates.project(strain, frequencies)
         announce(messages)
         return coefficients
 
-    @_OnlyWith("project")
+    @_OnlyWith(TEMPLATES)
     def simulate(
         self, n: int, *, seed: int | None = None
     ) -> tuple[FloatArray, dict[str, FloatArray]]:
         """Coefficients (n, d) of signals from the prior in Gaussian noise, and their truths."""
         coefficients, truths = self.problem.simulate(whole_number(n, "n"), _recordable(seed))
-        del truths["asymmetry"]
+        truths.pop("asymmetry", None)
         return coefficients, truths
 
-    @_OnlyWith("template_likelihood")
+    @_OnlyWith(TEMPLATES)
     def brute_force(self, data: Any, *, time: float | None = None) -> ExactPosterior:
         """The exact posterior of one signal on a grid, where at most two parameters are free."""
         likelihood = self._templates.template_likelihood(data, time)
         announce(likelihood.warnings)
         return ExactPosterior(likelihood)
 
-    @_OnlyWith("template_likelihood")
+    @_OnlyWith(TEMPLATES)
     def mcmc(
         self,
         data: Any,
@@ -224,14 +221,14 @@ class Model:
         steps = whole_number(steps, "steps", 8)
         chains = whole_number(chains, "chains", 2)
         likelihood = self._templates.template_likelihood(data, time)
-        posterior = self._posterior_of(self.problem.observe(likelihood.coefficients, None, None))
-        proposal = likelihood.proposal(posterior)
+        observation = self.problem.observe(likelihood.coefficients, None, None)
+        proposal = likelihood.proposal(Posterior(self._network, observation.state, []))
         found = run_chains(likelihood, proposal, method, steps, chains, generator(seed))
-        found = replace(found, warnings=likelihood.warnings + posterior.warnings + found.warnings)
+        found = replace(found, warnings=likelihood.warnings + observation.warnings + found.warnings)
         announce(found.warnings)
         return found
 
-    @_OnlyWith("fisher")
+    @_OnlyWith(TEMPLATES)
     def fisher(self, theta: ArrayLike) -> FloatArray:
         """Fisher matrices (..., P, P) at `theta` (..., P), whose columns are `prior.parameters`."""
         theta = finite_array(theta, "theta")

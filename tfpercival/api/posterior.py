@@ -8,11 +8,11 @@ import numpy as np
 import scipy.stats
 from numpy.typing import ArrayLike
 
-from tfpercival.core.arrays import FloatArray, finite_array, generator, whole_number
+from tfpercival.core.arrays import FloatArray, Moments, finite_array, generator, whole_number
 from tfpercival.core.errors import InputError
 from tfpercival.core.tables import Table, summarize
 from tfpercival.io.files import PathLike
-from tfpercival.networks.runtime import Moments, TrainedNetwork
+from tfpercival.networks.runtime import TrainedNetwork
 from tfpercival.priors.names import unknown_name
 from tfpercival.report.figures import corner_plot
 

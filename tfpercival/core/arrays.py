@@ -1,7 +1,7 @@
 """Array types and conversions, and the checks that make a user's argument or setting usable."""
 
 import numbers
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -71,3 +71,10 @@ def to_complex(values: FloatArray) -> ComplexArray:
     """The inverse of `to_real`."""
     real, imaginary = np.split(np.asarray(values, float), 2, -1)
     return real + 1j * imaginary
+
+
+class Moments(NamedTuple):
+    """Means (..., D) and covariances (..., D, D)."""
+
+    mean: FloatArray
+    covariance: FloatArray

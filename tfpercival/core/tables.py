@@ -1,12 +1,10 @@
 """Tables that are dictionaries to a program and aligned text to a reader."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 import numpy as np
 
 from tfpercival.core.arrays import FloatArray
-
-INTERVAL = (0.05, 0.5, 0.95)
 
 
 class Table(dict[str, dict[str, float]]):
@@ -14,8 +12,10 @@ class Table(dict[str, dict[str, float]]):
 
     def __repr__(self) -> str:
         header = ["parameter", *next(iter(self.values()))]
-        rows = [[name, *_formatted(figures)] for name, figures in self.items()]
-        return aligned([header, *rows])
+        rows = [header, *([name, *_formatted(figures)] for name, figures in self.items())]
+        first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
+        lines = [[name.ljust(first), *map(str.rjust, row, widths)] for name, *row in rows]
+        return "\n".join("  ".join(line) for line in lines)
 
 
 def _formatted(figures: Mapping[str, float]) -> list[str]:
@@ -28,18 +28,11 @@ def _formatted(figures: Mapping[str, float]) -> list[str]:
     return [format(value, style) for value in figures.values()]
 
 
-def aligned(rows: Sequence[Sequence[str]]) -> str:
-    """Rows of text in columns, the first flush left and the others flush right."""
-    name_width, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
-    lines = [[name.ljust(name_width), *map(str.rjust, cells, widths)] for name, *cells in rows]
-    return "\n".join("  ".join(line) for line in lines)
-
-
 def summarize(samples: Mapping[str, FloatArray]) -> Table:
     """The mean, standard deviation, median and central 90% interval of each parameter."""
     table = Table()
     for name, values in samples.items():
-        lower, median, upper = np.quantile(values, INTERVAL).tolist()
+        lower, median, upper = np.quantile(values, (0.05, 0.5, 0.95)).tolist()
         table[name] = {
             "mean": float(np.mean(values)), "std": float(np.std(values)),
             "median": median, "lower": lower, "upper": upper,

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from tfpercival.core.arrays import FloatArray
+from tfpercival.core.arrays import FloatArray, Moments
 from tfpercival.core.protocols import Distribution
 from tfpercival.inference.brute_force import (
     MOST_GRID_COORDINATES,
@@ -13,7 +13,6 @@ from tfpercival.inference.brute_force import (
 )
 from tfpercival.inference.importance import importance_sample
 from tfpercival.inference.weights import log_mean, weighted_moments
-from tfpercival.networks.runtime import Moments
 from tfpercival.problems.protocols import TemplateProblem
 
 _EVIDENCE_DRAWS = 500

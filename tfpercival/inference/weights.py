@@ -6,9 +6,8 @@ import numpy as np
 import scipy.stats
 from scipy.special import logsumexp, softmax
 
-from tfpercival.core.arrays import FloatArray
+from tfpercival.core.arrays import FloatArray, Moments
 from tfpercival.core.sampling import Draws
-from tfpercival.networks.runtime import Moments
 
 
 @dataclass(frozen=True, eq=False)

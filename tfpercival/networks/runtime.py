@@ -10,7 +10,7 @@ import numpy as np
 import tensorflow as tf
 from numpy.typing import ArrayLike
 
-from tfpercival.core.arrays import FloatArray, Tensor, finite_array
+from tfpercival.core.arrays import FloatArray, Moments, Tensor, finite_array
 from tfpercival.core.errors import InputError
 from tfpercival.networks.summary import BestPeak
 from tfpercival.priors.prior import Prior
@@ -32,13 +32,6 @@ class Prediction(NamedTuple):
 
     state: np.ndarray
     statistics: FloatArray
-
-
-class Moments(NamedTuple):
-    """Means (..., D) and covariances (..., D, D)."""
-
-    mean: FloatArray
-    covariance: FloatArray
 
 
 class Runtime:

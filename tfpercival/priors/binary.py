@@ -8,7 +8,7 @@ import numpy as np
 from tfpercival.core.arrays import FloatArray, Tensor
 from tfpercival.core.errors import InputError
 from tfpercival.priors.masses import COMPONENTS, MASS_NAMES, MASS_PAIRS, with_all_masses
-from tfpercival.priors.names import PHYSICAL_RANGES, unknown_name
+from tfpercival.priors.names import unknown_name
 from tfpercival.priors.prior import Prior
 
 # The columns that a ROMAN and a user's waveform function take.
@@ -22,12 +22,17 @@ LOUDNESS = ("snr", "luminosity_distance")
 _SHARE_ON_EDGE = 0.2
 
 
-def check_binary(prior: Prior) -> None:
-    """Refuse a prior that does not describe a binary."""
+def check_binary(prior: Prior, more: tuple[str, ...] = ()) -> None:
+    """Refuse a prior that does not describe a binary with aligned spins.
+
+    Args:
+        more: Further names that the caller's waveform takes. Any other would be ignored in silence.
+    """
+    known = (*MASS_NAMES, *SPINS, "snr", *SHIFTS, "luminosity_distance", *more)
     names = [*prior.parameters, *prior.fixed]
     for name in names:
-        if name not in PHYSICAL_RANGES:
-            raise unknown_name(name, PHYSICAL_RANGES)
+        if name not in known:
+            raise unknown_name(name, known)
     masses = [name for name in names if name in MASS_NAMES]
     if set(masses) not in MASS_PAIRS:
         raise InputError(
@@ -86,15 +91,14 @@ def covers(outer: Prior, inner: Prior) -> bool:
     """Whether every binary that `inner` allows lies in the support of `outer`, whatever its SNR."""
     if shift_names(outer) != shift_names(inner):
         return False
-    names = (*MASS_NAMES, *SPINS, *shift_names(outer))
-    # A spin or a shift that a prior leaves out is zero.
-    limits = {name: (0.0, 0.0) for name in names if name not in MASS_NAMES}
-    limits |= {name: outer.constraints[name] for name in names if name in outer.constraints}
-    limits |= {name: outer.bounds(name) for name in names if name in outer}
     values = complete(covering_draws(inner, 2000, np.random.default_rng(0)))
+    names = {*outer.parameters, *outer.fixed, *inner.parameters, *inner.fixed} - set(LOUDNESS)
+    # A parameter that a prior leaves out is zero, unless it is a mass.
+    limits = dict.fromkeys(names - set(MASS_NAMES), (0.0, 0.0)) | outer.constraints
+    limits |= {name: outer.bounds(name) for name in names if name in outer}
     for name, (low, high) in limits.items():
         slack = 1e-9 * max(abs(low), abs(high), 1e-3)
-        if values[name].min() < low - slack or values[name].max() > high + slack:
+        if np.min(values.get(name, 0)) < low - slack or np.max(values.get(name, 0)) > high + slack:
             return False
     return True
 

@@ -155,7 +155,7 @@ def _bind_arguments(kind: str, positional: list[Any], keywords: dict[str, Any]) 
     """The arguments that shape the distribution, each under bilby's name for it.
 
     Text among the positional arguments is a name or a label. Planck15 is the cosmology that
-    `astrophysical` assumes in any case.
+    this module assumes in any case.
     """
     expected = _FAMILIES[kind].arguments
     numbers = [value for value in positional if not isinstance(value, str)]

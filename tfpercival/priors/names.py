@@ -1,4 +1,4 @@
-"""The registry of parameter names. A new parameter is one more line of `PARAMETERS`."""
+"""The registry of parameter names: each one's label, physical range and place in a chain."""
 
 import difflib
 from collections.abc import Iterable

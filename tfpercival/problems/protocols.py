@@ -6,7 +6,7 @@ Nothing here starts TensorFlow, so the command line can read files and refuse ba
 import pkgutil
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, cast
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 from numpy.typing import ArrayLike
 
@@ -19,6 +19,9 @@ if TYPE_CHECKING:
     from tfpercival.inference.brute_force import TemplateLikelihood
     from tfpercival.inference.fisher import Fisher
     from tfpercival.training.streams import Stream
+
+# A problem that has this method has all of `TemplateProblem`.
+TEMPLATES = "template_likelihood"
 
 
 class ShippedPrior(NamedTuple):
@@ -95,9 +98,9 @@ class TemplateProblem(Problem, Protocol):
         """Signals in Gaussian noise, from a user's prior that lies within the model's."""
 
 
-def with_templates(problem: Problem) -> TemplateProblem | None:
+def with_templates(problem: Any) -> TemplateProblem | None:
     """The problem, if it offers what a `TemplateProblem` does."""
-    return cast(TemplateProblem, problem) if hasattr(problem, "template_likelihood") else None
+    return problem if hasattr(problem, TEMPLATES) else None
 
 
 class FittedStrain(NamedTuple):

@@ -70,6 +70,8 @@ class FunctionWaveform:
     def label(self) -> str:
         if self.function is taylorf2:
             return "TaylorF2"
+        if isinstance(self.function, LALWaveform):
+            return self.function.label
         return f"custom: {getattr(self.function, '__name__', type(self.function).__name__)}"
 
     def modes(self, parameters: Parameters, frequencies: FloatArray) -> Modes:
@@ -80,11 +82,6 @@ class FunctionWaveform:
         if strain.shape != expected:
             raise InputError(f"The waveform returned shape {strain.shape}, expected {expected}.")
         return Modes.dominant(frequencies, strain.astype(complex, copy=False))
-
-
-def as_waveform(function: WaveformFunction) -> Waveform:
-    """What a user gave as a waveform, behind the protocol."""
-    return function if type(function) is LALWaveform else FunctionWaveform(function)
 
 
 def waveform_labelled(label: str) -> Waveform:

@@ -4,7 +4,7 @@ import pytest
 import tfpercival as tp
 from tfpercival.priors.binary import named_columns
 from tfpercival.problems.channel.roman import roman_for, unit_templates
-from tfpercival.waveforms.functions import as_waveform
+from tfpercival.waveforms.functions import FunctionWaveform
 
 
 def test_shipped_roman_is_reused_only_where_it_covers(model):
@@ -38,5 +38,5 @@ def test_physics_that_a_roman_would_ignore_is_refused(model):
 def test_bad_waveform(waveform, cause):
     with pytest.raises(tp.InputError, match=cause):
         unit_templates(
-            as_waveform(waveform), named_columns(np.full((2, 4), 0.2)), np.ones(5), np.ones(5)
+            FunctionWaveform(waveform), named_columns(np.full((2, 4), 0.2)), np.ones(5), np.ones(5)
         )

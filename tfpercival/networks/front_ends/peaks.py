@@ -10,7 +10,9 @@ whole cycle ahead of the signal still fits it fairly well. They are found in thr
 3. The overlap is measured again at the P best, which gives each a Laplace approximation.
 
 Shapes: n signals have d coefficients each, the cube has N coordinates, and there are K phase
-coordinates. Tensors keep their batch, such as the C T n candidates, on the last axis.
+coordinates. Tensors keep their batch, such as the C T n candidates, on the last axis. The rows of a
+template's `outputs` are its constant phase, its other K - 1 phase coordinates, and then the weights
+that no fit moves: those of minor phase components and of the amplitude.
 """
 
 import functools
@@ -139,7 +141,12 @@ class PeakFinder(BuiltLayer):
         return self._describe(measured, best.miss)
 
     def candidates(self, data: Tensor) -> Candidates:
-        """Steps 1 and 2."""
+        """Steps 1 and 2: the point of the prior that is nearest to each possible peak.
+
+        A template's top lies at the phase coordinates c. Its candidates aim at c with 2 pi j added
+        to the constant phase, for each whole j up to `search.cycles` either way. A candidate that
+        ends at x has ln L = ln L_top - snr^2 |c(x) - target|^2 / 2.
+        """
         found, phase = self._best_templates(data)
         target, top = self._top_near(data, found, phase)
         count = self.phase_map.coordinates
@@ -227,7 +234,11 @@ class PeakFinder(BuiltLayer):
         return tf.clip_by_value(x, 0.0, 1.0)
 
     def _describe(self, measured: _Measurement, miss: Tensor) -> Peaks:
-        """Step 3. A peak's log evidence is ln L_top - tension^2 / 2 + ln sqrt(det covariance)."""
+        """Step 3. A peak's log evidence is ln L_top - tension^2 / 2 + ln sqrt(det covariance).
+
+        Its tension is the distance from its top to the prior, in standard deviations. The best peak
+        is reported without its position, which no warning of this front end needs.
+        """
         _, centre, overlap, top, fit = measured
         identity = np.eye(self.phase_map.coordinates, dtype=np.float32)[..., None]
         excess = overlap.curvature / tf.maximum(overlap.value, 1.0) - identity
@@ -245,7 +256,10 @@ class PeakFinder(BuiltLayer):
         return Peaks(pack(peak), log_evidence, self._features(measured, peak, residual), best)
 
     def _features(self, measured: _Measurement, peak: Peak, residual: Tensor) -> Tensor:
-        """A peak's place, what noise has done to it, its loudness, and its distance from edges."""
+        """A peak's place, what noise has done to it, its loudness, and its distance from edges.
+
+        The constants only bring each feature to order one at the paper's SNRs of 8 to 16.
+        """
         low, high = self.snr_range
         loudness = (measured.overlap.value - (low + high) / 2) / (1 + (high - low) / 4)
         noise = [residual, peak.snr * measured.top.shift, 2 * upper_triangle(peak.excess, 0)]
@@ -266,8 +280,8 @@ class MatchedFilterFrontEnd(BuiltLayer):
     def summarize(self, data: Tensor, training: bool) -> Summary:
         peaks = Peaks(*map(tf.stop_gradient, self.finder.find(data)))
         deficit = peaks.log_evidence - tf.reduce_max(peaks.log_evidence, -1, keepdims=True)
-        standing = tf.tanh(tf.reshape(deficit, [-1, 1]) / 8)
-        embedding = self.body(tf.concat([peaks.features, standing], -1))
+        relative_evidence = tf.tanh(tf.reshape(deficit, [-1, 1]) / 8)
+        embedding = self.body(tf.concat([peaks.features, relative_evidence], -1))
 
         def by_signal(rows: Tensor) -> Tensor:
             return tf.reshape(rows, [-1, self.finder.search.peaks, rows.shape[-1]])

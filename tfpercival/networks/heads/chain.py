@@ -81,7 +81,7 @@ class ChainComponents(BuiltLayer):
         self.corrections = [_Correction(width, normals, random) for _ in range(size)]
 
     def state(self, embedding: Tensor, peaks: Tensor) -> Tensor:
-        """The state (n, C) from an embedding (n, W) and its peak (n, G)."""
+        """The state (n, C) from an embedding (n, W) and its peak (n, G). This fixes W and G."""
         self.sections = (3 * self.normals, embedding.shape[-1], peaks.shape[-1])
         approximate = self.approximation.conditional(peaks, [], None)
         first = self.corrections[0].normals(embedding, approximate)

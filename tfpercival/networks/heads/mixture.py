@@ -89,7 +89,8 @@ class MixtureHead(BuiltLayer):
         """K + 1 logits, then the states of all but the uniform component: shape (n, S).
 
         A component's logit is its peak's log evidence plus a learned correction. The uniform
-        component stands for an evidence that does not grow with the signal.
+        component stands for an evidence that does not grow with the signal. The first call fixes K,
+        which the other methods need to unpack a state.
         """
         _, peak_count, width = summary.embedding.shape
         self.count = peak_count * self.family.per_peak

@@ -41,6 +41,7 @@ def condition_signals(network: TrainedNetwork, data: Any, time: float | None) ->
     """Take a series in time or in frequency, a list of them, or coefficients."""
     origin = {"name": getattr(data, "name", None), "time": time}
     if isinstance(data, list | tuple) and data and as_series(data[0]) is not None:
+        # Each item's strain is let go at once, so that a long list takes little memory.
         parts = [condition_signals(network, item, time)._replace(white=None) for item in data]
         messages = [message for part in parts for message in part.warnings]
         return Signals(np.stack([part.coefficients for part in parts]), messages, None, origin)

@@ -23,7 +23,7 @@ from tfpercival.problems.channel.likelihood import SignalLikelihood, TemplateFam
 from tfpercival.problems.channel.settings import check_signal_prior
 from tfpercival.problems.channel.stream import SignalStream
 from tfpercival.training.streams import CHECKING, SimulatorStream, draw_examples
-from tfpercival.waveforms.functions import as_waveform, waveform_labelled
+from tfpercival.waveforms.functions import FunctionWaveform, waveform_labelled
 from tfpercival.waveforms.roman.reduced import Roman
 
 _RECORDED_NOISE = (
@@ -161,4 +161,4 @@ class ChannelProblem:
             return waveform_labelled(self.roman.metadata["waveform"])
         if not callable(waveform):
             raise InputError(f"waveform must be True, False or a callable, not {waveform!r}.")
-        return as_waveform(waveform)
+        return FunctionWaveform(waveform)

@@ -15,7 +15,7 @@ from tfpercival.instruments.responses import SingleChannel
 from tfpercival.priors import binary
 from tfpercival.priors.prior import Prior
 from tfpercival.problems.channel.settings import Physics, checked_physics
-from tfpercival.waveforms.functions import as_waveform
+from tfpercival.waveforms.functions import FunctionWaveform
 from tfpercival.waveforms.roman.building import Templates, build_roman, mismatch
 from tfpercival.waveforms.roman.network import WORST_MISMATCH, warn_if_inaccurate
 from tfpercival.waveforms.roman.reduced import Roman
@@ -83,11 +83,15 @@ def roman_for(prior: Prior, physics: Any, roman: Any, seed: int) -> Roman:
 def _description(physics: Physics) -> dict[str, Any]:
     curve = "LISA" if physics.psd is lisa_psd else getattr(physics.psd, "name", "custom")
     band = dataclasses.asdict(physics.band)
-    return {"waveform": as_waveform(physics.waveform).label, "noise_curve": curve, "band": band}
+    return {
+        "waveform": FunctionWaveform(physics.waveform).label,
+        "noise_curve": curve,
+        "band": band,
+    }
 
 
 def _templates(physics: Physics, psd: FloatArray) -> Templates:
-    waveform = as_waveform(physics.waveform)
+    waveform = FunctionWaveform(physics.waveform)
     frequencies = physics.band.frequencies
     return lambda parameters: unit_templates(waveform, parameters, frequencies, psd)
 
@@ -102,8 +106,8 @@ def _check_same_physics(roman: Roman, physics: Physics) -> None:
     if worst > WORST_MISMATCH + 2 * roman.metadata["accuracy"]["worst_mismatch"]:
         raise InputError(
             f"roman learned {roman.metadata['waveform']}, which has a mismatch of {worst:.1e} with "
-            f"the waveform of physics, {as_waveform(physics.waveform).label}. Give the physics "
-            "that it was built for, or leave one of the two out."
+            f"the waveform of physics, {FunctionWaveform(physics.waveform).label}. Give the "
+            "physics that it was built for, or leave one of the two out."
         )
 
 

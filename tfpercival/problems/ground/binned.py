@@ -85,6 +85,7 @@ class BinnedWaveforms(BuiltLayer):
         self._phase = CurveTable(roman.array("phase"))
 
     def curves(self, x: Tensor) -> Curves:
+        """Until the end, each array's axis of length 1 + N holds a value and then its N slopes."""
         log_mass, weights = self._weights_and_slopes(x)
         place = (log_mass[0, :, None] + self._log_frequencies) / self._spacing
 

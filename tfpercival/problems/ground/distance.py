@@ -12,24 +12,24 @@ from tfpercival.core.arrays import ComplexArray, FloatArray
 from tfpercival.priors.marginals import Marginal
 
 _OVERLAP_STEP = 0.2
-_LOG_SIZE_STEP = 0.04
-# The table covers templates from this factor below the reference's size to this factor above.
-_SIZES = (1e-3, 10.0)
+_LOG_S_STEP = 0.04
+# The table covers templates from this factor below the reference's s to this factor above.
+_S_RANGE = (1e-3, 10.0)
 _FAINTEST_SNR = 1e-3
 
 
 class DistanceIntegral:
-    """A table over |z| and log s, for an event of about this SNR and this `size` s."""
+    """A table over |z| and log s, for an event of about this SNR and this s."""
 
-    def __init__(self, prior: Marginal, snr: float, size: float) -> None:
+    def __init__(self, prior: Marginal, snr: float, s: float) -> None:
         self._prior = prior
         self._overlaps = np.arange(0, 1.2 * snr + 6, max(_OVERLAP_STEP, snr / 300))
-        smallest, largest = np.log(size * np.array(_SIZES))
-        self._log_sizes = np.arange(smallest, largest, _LOG_SIZE_STEP)
+        smallest, largest = np.log(s * np.array(_S_RANGE))
+        self._log_s = np.arange(smallest, largest, _LOG_S_STEP)
         # The integral is a sum over cells of rho, which grow finer towards zero.
         faint = np.geomspace(_FAINTEST_SNR, 2, 100)[:-1]
         self._edges = np.r_[faint, np.arange(2, self._overlaps[-1] + 8, max(0.05, snr / 1000))]
-        table = self._kernel(self._overlaps) @ self._masses(np.exp(self._log_sizes)).T
+        table = self._kernel(self._overlaps) @ self._masses(np.exp(self._log_s)).T
         self._table = np.log(np.maximum(table, 1e-300))
 
     def _kernel(self, z: FloatArray) -> FloatArray:
@@ -37,18 +37,18 @@ class DistanceIntegral:
         rho = (self._edges[1:] + self._edges[:-1]) / 2
         return scipy.special.i0e(np.outer(z, rho)) * np.exp(-((z[:, None] - rho) ** 2) / 2)
 
-    def _masses(self, size: FloatArray) -> FloatArray:
+    def _masses(self, s: FloatArray) -> FloatArray:
         """The prior's mass in each cell of rho. The first cell takes all that are fainter too."""
-        nearer = self._prior.cdf(size[:, None] / self._edges)
+        nearer = self._prior.cdf(s[:, None] / self._edges)
         nearer[:, 0] = 1
         return -np.diff(nearer)
 
     def __call__(self, overlap: ComplexArray, norm: FloatArray) -> FloatArray:
         """The log likelihood, from <d, h> and <h, h> for templates at 1 Mpc."""
-        size = np.sqrt(np.maximum(norm, 1e-30))
-        z = abs(overlap) / size
+        s = np.sqrt(np.maximum(norm, 1e-30))
+        z = abs(overlap) / s
         row, down = _locate(z, self._overlaps)
-        column, across = _locate(np.log(size), self._log_sizes)
+        column, across = _locate(np.log(s), self._log_s)
         flat = self._table.ravel()
         width = self._table.shape[1]
 
@@ -63,16 +63,16 @@ class DistanceIntegral:
         self, overlap: ComplexArray, norm: FloatArray, random: np.random.Generator
     ) -> dict[str, FloatArray]:
         """A distance, phase and SNR for each template, from their conditional posterior."""
-        size = np.sqrt(norm)
-        z = abs(overlap) / size
+        s = np.sqrt(norm)
+        z = abs(overlap) / s
         cell = np.empty(len(z), int)
         for part in np.array_split(np.arange(len(z)), 1 + len(z) // 1000):
-            running = np.cumsum(self._kernel(z[part]) * self._masses(size[part]), -1)
+            running = np.cumsum(self._kernel(z[part]) * self._masses(s[part]), -1)
             cell[part] = np.sum(running < random.random((len(part), 1)) * running[:, -1:], -1)
-        far = np.where(cell, self._prior.cdf(size / self._edges[cell]), 1)
-        near = self._prior.cdf(size / self._edges[cell + 1])
+        far = np.where(cell, self._prior.cdf(s / self._edges[cell]), 1)
+        near = self._prior.cdf(s / self._edges[cell + 1])
         distance = self._prior.quantile(near + random.random(len(z)) * (far - near))
-        snr = size / distance
+        snr = s / distance
         # The signal depends on twice the orbital phase, so half a turn leaves it the same.
         phase = random.vonmises(np.angle(overlap), z * snr) / 2
         phase += np.pi * random.integers(2, size=len(z))

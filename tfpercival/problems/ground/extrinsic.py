@@ -56,6 +56,12 @@ class _SkyProposal:
         self._cumulative = np.c_[np.zeros(len(densities)), np.cumsum(densities, -1)] / OVERLAP_RATE
 
     def draw(self, count: int, random: np.random.Generator) -> _SkyDraws:
+        """With arrival times t1 and t2, and a light travel time T between those two detectors,
+
+            weight = [1 / (2 TIME_WINDOW) / q(t1)] * [1 / (2 T) / q(t2 | t1)],
+
+        since the prior is uniform in t1, and in cos(angle to the baseline) = (t1 - t2) / T.
+        """
         has_third = len(self._baselines) > 1
         tried = count * (_OVERSAMPLING if has_third else 1)
         arrival, log_weights = self._first_arrivals(tried, random)

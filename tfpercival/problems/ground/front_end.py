@@ -20,7 +20,7 @@ from tfpercival.priors.cube import interpolate
 from tfpercival.priors.marginals import Marginal
 from tfpercival.priors.prior import Prior
 from tfpercival.problems.ground.binned import BINS, BinnedWaveforms, Curves
-from tfpercival.problems.ground.peaks import EventPeaks, Reference, unit_amplitude
+from tfpercival.problems.ground.peaks import EventPeakFinder, Reference, unit_amplitude
 from tfpercival.problems.ground.stream import EventStream
 from tfpercival.training.streams import HELD_OUT, draw_examples
 
@@ -35,7 +35,7 @@ _PIECE = 2048
 
 
 class EventFrontEnd(BuiltLayer):
-    """`EventPeaks`, and the network that reads its peak.
+    """`EventPeakFinder`, and the network that reads its peak.
 
     Args:
         prior: The astrophysical prior, which `log_example_weights` restores.
@@ -45,14 +45,14 @@ class EventFrontEnd(BuiltLayer):
         self, waveforms: BinnedWaveforms, prior: Prior, width: int, random: np.random.Generator
     ) -> None:
         super().__init__()
-        self.peaks = EventPeaks(waveforms)
+        self.finder = EventPeakFinder(waveforms)
         self.waveforms = waveforms
         self.body = GatedResidual(width, 2, random)
         self._log_mass_prior = _log_mass_prior(prior.marginals["chirp_mass"])
         self._log_horizon_prior = _log_horizon_prior(prior.marginals["luminosity_distance"])
 
     def summarize(self, data: Tensor, training: bool) -> Summary:
-        end, curves, reference, peak = self.peaks.find(data)
+        end, curves, reference, peak = self.finder.find(data)
         snr = reference.snr
         # These constants centre the features on a typical event.
         loudness = [16 / snr - 1, tf.math.log(snr / 12), _log_horizon(reference, curves) - 7.5]
@@ -79,7 +79,7 @@ class EventFrontEnd(BuiltLayer):
         Dividing by the same factor at the peak, a function of the data alone, leaves the posterior
         unchanged and the weights near one.
         """
-        _, reference = self.peaks.unpack(summary.peaks[:, 0])
+        _, reference = self.finder.unpack(summary.peaks[:, 0])
         cube = self.waveforms.cube
 
         def log_factor(points: Tensor) -> Tensor:

@@ -68,7 +68,7 @@ class Overlaps:
         tents = _tents(spectra.frequencies, self._nodes)
         grams = [(tents * (weights * self._unit**2)) @ tents.T for weights in spectra.weights]
         self._grams = np.transpose([np.r_[gram.diagonal(), 2 * gram.diagonal(1)] for gram in grams])
-        self._node_weights = self._grams[:_NODES].sum(-1)
+        self._node_weights = sum(gram.diagonal() for gram in grams)
         self._power = amplitude**2 * self._node_weights
         self._power /= self._power.sum()
         own = self.templates(reference)
@@ -76,6 +76,7 @@ class Overlaps:
         self.norms = own.norms[0]
 
     def templates(self, parameters: Parameters) -> Heterodyned:
+        """The norms are [|g_j|^2, Re g_j conj(g_j+1)] times [<T_j, T_j>, 2 <T_j, T_j+1>]."""
         amplitude, phase = self.roman.amplitude_and_phase(parameters, self._nodes)
         phase, lag = without_delay(phase - self._phase, self._power, self._nodes)
         amplitude = (amplitude / self._unit).astype(np.float32)

@@ -53,7 +53,7 @@ class Climb(NamedTuple):
     peak: Laplace
 
 
-class EventPeaks:
+class EventPeakFinder:
     """Finds the peak of binned data, and is the `Approximation` around it."""
 
     def __init__(self, waveforms: BinnedWaveforms) -> None:

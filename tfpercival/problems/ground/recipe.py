@@ -59,7 +59,7 @@ class GroundRecipe(Recipe):
     def build(self) -> Estimator:
         width = self.design.front_end.width
         front_end = EventFrontEnd(self._waveforms, self._prior, width, self.random)
-        head = build_head(self.design.head, self._cube.size, front_end.peaks, width, self.random)
+        head = build_head(self.design.head, self._cube.size, front_end.finder, width, self.random)
         return Estimator(front_end, head, self._cube, "log")
 
     def finish(self, network: TrainedNetwork) -> None:

@@ -41,7 +41,7 @@ DETECTOR_WINDOW = 0.125
 _SPAN = 4.0
 _LEAD = 3.2
 # A louder signal is looked for this many seconds to each side, in blocks of this many samples.
-_LOOKOUT = 0.75
+_WIDE_WINDOW = 0.75
 _BLOCK = 64
 
 
@@ -140,12 +140,12 @@ class Search:
         in_band = np.maximum(frequencies, band.low)
         amplitude, phase = roman.amplitude_and_phase(cube.values(bank), in_band)
         amplitude /= amplitude.max(-1, keepdims=True)
-        # What a long signal does before the span begins is left out.
+        # What a signal does before 0.3 s into the span, or in the lowest 0.3 Hz, is left out.
         times = np.gradient(phase, frequencies, axis=1) / (2 * np.pi)
         amplitude[(times < 0.3 - _LEAD) | (frequencies < band.low + 0.3)] = 0
         self._power = (amplitude**2).astype(np.float32)
         # This moves the first time of interest to the start of the inverse transform.
-        phase += 2 * np.pi * frequencies * (_LEAD - _LOOKOUT)
+        phase += 2 * np.pi * frequencies * (_LEAD - _WIDE_WINDOW)
         phase = (phase % (2 * np.pi)).astype(np.float32)
         self._conjugates = amplitude.astype(np.float32) * (np.cos(phase) + 1j * np.sin(phase))
 
@@ -153,18 +153,18 @@ class Search:
         """The `count` templates with the highest coincident SNR near the given time."""
         rate = 2 * _SEARCH_HIGH
         series = [self._squared_snrs(spectra, channel) for channel in range(len(detectors))]
-        near = slice(*(round((_LOOKOUT + side * DETECTOR_WINDOW) * rate) for side in (-1, 1)))
+        near = slice(*(round((_WIDE_WINDOW + side * DETECTOR_WINDOW) * rate) for side in (-1, 1)))
         coincident = _coincident([snrs[:, near] for snrs in series], detectors, rate).max(-1)
         by_block = [snrs.reshape(len(snrs), -1, _BLOCK).max(-1) for snrs in series]
         blocks = np.sum(by_block, 0).max(0)
         return Triggers(
             positions=self._bank[np.argsort(-coincident)[:count]],
-            loudest_time=float((blocks.argmax() + 0.5) * _BLOCK / rate - _LOOKOUT),
+            loudest_time=float((blocks.argmax() + 0.5) * _BLOCK / rate - _WIDE_WINDOW),
             loudest_ratio=float(np.sqrt(blocks.max() / coincident.max())),
         )
 
     def _squared_snrs(self, spectra: Spectra, channel: int) -> FloatArray:
-        """Each template's squared SNR (templates, T) in one channel, within `_LOOKOUT`."""
+        """Each template's squared SNR (templates, T) in one channel, within `_WIDE_WINDOW`."""
         bins = self._power.shape[1]
         largest = spectra.weights[channel].max()
         weights = spectra.weights[channel] / largest
@@ -178,7 +178,7 @@ class Search:
         norms = self._power @ coarse.astype(np.float32) / thinning
         products = self._conjugates * data.astype(np.complex64)
         overlaps = scipy.fft.ifft(products, 2 * bins, norm="forward", workers=-1)
-        kept = round(2 * _LOOKOUT * 2 * _SEARCH_HIGH)
+        kept = round(2 * _WIDE_WINDOW * 2 * _SEARCH_HIGH)
         return np.asarray(abs(overlaps[:, :kept]) ** 2 / np.maximum(norms, 1e-30)[:, None])
 
     def template_at(

@@ -15,7 +15,7 @@ class SimulatorProblem:
     """Data go to the network as they are."""
 
     likelihood = None
-    lacks = "{name} was trained on a simulator and has no waveform or likelihood, so no {method}."
+    lacks = "{name} was trained on a simulator and has no waveform, so it has no {method}."
 
     def __init__(self, network: TrainedNetwork) -> None:
         self.network = network

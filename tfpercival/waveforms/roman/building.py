@@ -1,5 +1,6 @@
 """Training a reduced-basis ROMAN."""
 
+import functools
 import logging
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeAlias
@@ -56,9 +57,7 @@ def build_roman(
         metadata: Names the waveform, and holds the prior, the band and the seed.
     """
     random = np.random.default_rng([metadata["seed"], 1])
-
-    def templates_at(theta: FloatArray) -> ComplexArray:
-        return _in_chunks(templates, theta)
+    templates_at = functools.partial(_in_chunks, templates)
 
     def draw(count: int = _SET_SIZE) -> FloatArray:
         return binary.waveform_rows(binary.covering_draws(prior, count, random))
