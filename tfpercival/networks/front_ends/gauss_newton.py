@@ -28,8 +28,6 @@ _PRIOR_PRECISION = 12.0
 _WALL_PRECISION = 1e7
 # A climber rests this far outside the cube, so that the wall acts on its next step.
 _WALL_DEPTH = 1e-5
-# Longer climbs run as a loop, which keeps the graph small.
-_LONGEST_UNROLLED = 3
 
 
 class Linearisation(NamedTuple):
@@ -109,11 +107,8 @@ def climb(
         return [index + 1, within_walls(step(x, linearise(x), schedule[index]).x)]
 
     count = len(dampings)
-    if count > _LONGEST_UNROLLED:
-        _, x = tf.while_loop(lambda i, _: i < count, advance, [0, x], maximum_iterations=count)
-        return x
-    for index in range(count):
-        _, x = advance(index, x)
+    # Even one step runs as a loop. Unrolled, XLA fuses it so that finding peaks is 60% slower.
+    _, x = tf.while_loop(lambda i, _: i < count, advance, [0, x], maximum_iterations=count)
     return x
 
 
