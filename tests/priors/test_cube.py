@@ -4,16 +4,10 @@ import scipy.stats
 import tensorflow as tf
 
 import tfpercival as tp
+from tests.priors.dependent_masses import COMPONENTS, CONSTRAINED
 from tfpercival.priors.cube import UnitCube
 
 MASSES = {"chirp_mass": (2e5, 3e5), "symmetric_mass_ratio": (0.2, 0.25)}
-COMPONENTS = tp.Prior(mass_1=(2, 10), mass_2=(1, 6), chi_1=(-1, 1))
-CONSTRAINED = tp.Prior(
-    chirp_mass=(25, 100),
-    mass_ratio=(0.05, 1),
-    mass_1=tp.Constraint(5, 100),
-    mass_2=tp.Constraint(20, 100),
-)
 
 
 @pytest.mark.parametrize("smooth", [False, True])
