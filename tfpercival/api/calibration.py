@@ -10,6 +10,7 @@ from tfpercival.api.posterior import Posterior
 from tfpercival.core.arrays import FloatArray, whole_number
 from tfpercival.core.protocols import Examples, Problem
 from tfpercival.core.tables import Table
+from tfpercival.core.warnings import Code, Message, WithWarnings
 from tfpercival.diagnostics.coverage import SIGNIFICANCE, coverage_table, rank_truths
 from tfpercival.diagnostics.exact import exact_log_probs
 from tfpercival.io.files import PathLike
@@ -23,7 +24,7 @@ _ADVICE = "Train for more steps or on more simulations, or use refine."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Calibration:
+class Calibration(WithWarnings):
     """What `check` found.
 
     Attributes:
@@ -49,22 +50,25 @@ class Calibration:
         return coverage_table(self.ranks)
 
     @property
-    def warnings(self) -> list[str]:
+    def warnings(self) -> list[Message]:
         """What is wrong, and what to do. Empty if the model passes."""
-        found = [
-            f"The {name} posterior is miscalibrated: its 90% region holds "
-            f"{row['coverage_90']:.0%} of the truths, and uniform ranks have p = "
-            f"{row['p_value']:.1g}."
+        faults = [
+            (
+                Code.MISCALIBRATED,
+                f"The {name} posterior is miscalibrated: its 90% region holds "
+                f"{row['coverage_90']:.0%} of the truths, and uniform ranks have p = "
+                f"{row['p_value']:.1g}.",
+            )
             for name, row in self.summary().items()
             if row["p_value"] < SIGNIFICANCE / len(self.ranks)
         ]
-        is_inefficient = self.efficiency is not None and self.efficiency < _POOR_EFFICIENCY
         if self.kl is not None and self.kl - 2 * (self.kl_error or 0) > _POOR_KL:
-            found.append(f"The posteriors are {self.kl:.2g} nats from the exact ones.")
-        elif self.kl is not None and is_inefficient:
-            share = self.efficiency
-            found.append(f"The median importance-sampling efficiency is only {share:.2g}.")
-        return [f"{fault} {_ADVICE}" for fault in found]
+            text = f"The posteriors are {self.kl:.2g} nats from the exact ones."
+            faults.append((Code.INACCURATE, text))
+        elif self.efficiency is not None and self.efficiency < _POOR_EFFICIENCY:
+            text = f"The median importance-sampling efficiency is only {self.efficiency:.2g}."
+            faults.append((Code.INACCURATE, text))
+        return [Message(code, f"{text} {_ADVICE}") for code, text in faults]
 
     @property
     def passed(self) -> bool:
@@ -80,6 +84,7 @@ class Calibration:
             "kl_error": self.kl_error,
             "passed": self.passed,
             "warnings": self.warnings,
+            "warning_codes": self.warning_codes,
         }
 
     def __repr__(self) -> str:

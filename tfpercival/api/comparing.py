@@ -6,7 +6,8 @@ from numpy.typing import ArrayLike
 from tfpercival.api.model import Model
 from tfpercival.api.posterior import Posterior
 from tfpercival.core.arrays import FloatArray, Moments
-from tfpercival.core.errors import InputError, announce
+from tfpercival.core.errors import InputError
+from tfpercival.core.warnings import announce
 from tfpercival.diagnostics.exact import exact_moments, moment_measures
 from tfpercival.priors.binary import complete, covering_draws
 from tfpercival.problems.protocols import with_templates

@@ -10,7 +10,8 @@ from tfpercival.api.calibration import check_on
 from tfpercival.api.model import Model
 from tfpercival.api.priors import resolve_prior
 from tfpercival.core.arrays import whole_number
-from tfpercival.core.errors import InputError, announce
+from tfpercival.core.errors import InputError
+from tfpercival.core.warnings import Code, Message, announce
 from tfpercival.io.model_folders import versions
 from tfpercival.networks.estimator import export
 from tfpercival.networks.runtime import TrainedNetwork
@@ -126,13 +127,13 @@ def _train(
     return TrainedNetwork(export(estimator, data_shape, recipe.roman), metadata, roman=recipe.roman)
 
 
-def _failure_warnings(training: Mapping[str, Any]) -> list[str]:
+def _failure_warnings(training: Mapping[str, Any]) -> list[Message]:
     message = (
         f"{training['invalid_simulations']} of {training['simulations']} simulations held NaN or "
         "infinity and were left out. The posterior is that of data that did not fail. If failures "
         "are not physical, mend the simulator or narrow the prior."
     )
-    return [message] if training["invalid_simulations"] else []
+    return [Message(Code.FAILED_SIMULATIONS, message)] if training["invalid_simulations"] else []
 
 
 def fit_roman(

@@ -13,8 +13,9 @@ from tfpercival.api.posterior import Posterior
 from tfpercival.api.result import Result
 from tfpercival.api.serving import signatures
 from tfpercival.core.arrays import FloatArray, finite_array, generator, whole_number
-from tfpercival.core.errors import InputError, NotOfferedError, announce
+from tfpercival.core.errors import InputError, NotOfferedError
 from tfpercival.core.protocols import Problem, RefineRequest
+from tfpercival.core.warnings import announce
 from tfpercival.inference.brute_force import ExactPosterior
 from tfpercival.inference.refinement import convergence_warnings, refine
 from tfpercival.io.files import PathLike

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from tfpercival.core.arrays import FloatArray, Moments, finite_array, generator, whole_number
 from tfpercival.core.errors import InputError
 from tfpercival.core.tables import Table, summarize
+from tfpercival.core.warnings import Message, WithWarnings
 from tfpercival.io.files import PathLike
 from tfpercival.networks.runtime import TrainedNetwork
 from tfpercival.priors.names import unknown_name
@@ -23,7 +24,7 @@ _EVEN_DRAWS = 2**14
 _MARGINAL_LEVELS = np.r_[0, scipy.stats.norm.cdf(np.linspace(-3.4, 3.4, 69)), 1]
 
 
-class Posterior:
+class Posterior(WithWarnings):
     """The posterior of one signal, or of a batch, in physical units and with TFP's shapes.
 
     Attributes:
@@ -32,7 +33,9 @@ class Posterior:
         warnings: Reasons to doubt it, each with what to do.
     """
 
-    def __init__(self, network: TrainedNetwork, state: np.ndarray, warnings: Sequence[str]) -> None:
+    def __init__(
+        self, network: TrainedNetwork, state: np.ndarray, warnings: Sequence[Message]
+    ) -> None:
         self._network = network
         self._runtime = network.runtime
         self._state = state.reshape(-1, state.shape[-1])

@@ -13,17 +13,19 @@ import numpy as np
 from tfpercival.core.arrays import FloatArray
 from tfpercival.core.errors import InputError, require
 from tfpercival.core.tables import Table, summarize
+from tfpercival.core.warnings import Code, Message, WithWarnings
 from tfpercival.io.bilby_results import write_bilby_result
 from tfpercival.io.files import PathLike, atomic_file
 from tfpercival.priors.names import unknown_name
 from tfpercival.report.figures import corner_plot, sky_plot
 
-RESULT_VERSION = 1
+# Format 2 added the codes of the warnings.
+RESULT_VERSION = 2
 _ATTRIBUTE = "tfpercival"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Result:
+class Result(WithWarnings):
     """What `model.refine` returns.
 
     Attributes:
@@ -46,7 +48,7 @@ class Result:
     efficiency: float
     pareto_k: float
     method: str
-    warnings: list[str]
+    warnings: list[Message]
     provenance: dict[str, Any]
 
     def __repr__(self) -> str:
@@ -58,7 +60,8 @@ class Result:
         )
 
     def _figures(self) -> dict[str, Any]:
-        return {f.name: getattr(self, f.name) for f in fields(self) if f.name != "samples"}
+        figures = {f.name: getattr(self, f.name) for f in fields(self) if f.name != "samples"}
+        return figures | {"warning_codes": self.warning_codes}
 
     def _rows(self) -> FloatArray:
         return np.transpose(list(self.samples.values()))
@@ -147,7 +150,9 @@ def load_result(path: PathLike) -> Result:
             version = header.pop("format_version")
             if version <= RESULT_VERSION:
                 samples = dict(zip(header.pop("names"), file["samples"][()].T, strict=True))
-                return Result(samples, **header)
+                texts = header.pop("warnings")
+                codes = header.pop("warning_codes", [Code.UNKNOWN] * len(texts))
+                return Result(samples, warnings=list(map(Message, codes, texts)), **header)
     except (OSError, KeyError, ValueError, TypeError) as error:
         raise InputError(f"{path} is not a tfpercival result, or is damaged: {error}") from error
     raise InputError(

@@ -49,7 +49,8 @@ def run(options: Namespace) -> None:
         )
     model.save(options.out)
     print(describe_model(options.out, model.metadata))
-    show_warnings(item.message for item in caught if item.category is tp.PosteriorWarning)
+    raised = [item.message for item in caught]
+    show_warnings(item.args[0] for item in raised if isinstance(item, tp.PosteriorWarning))
 
 
 def _named_prior(argument: str) -> Prior | str:

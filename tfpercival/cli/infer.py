@@ -43,7 +43,8 @@ def run(options: Namespace) -> None:
         answer = model.posterior(data, time=options.time, psd=psd)
     table = answer.summary()
     figures = {name: getattr(answer, name) for name in _FIGURES if options.refine}
-    report = {"parameters": table, "warnings": answer.warnings, **figures}
+    report = {"parameters": table, **figures}
+    report |= {"warnings": answer.warnings, "warning_codes": answer.warning_codes}
     show(options, report, answer if options.refine else table)
     if options.out:
         writers = {".csv": answer.to_csv, ".json": answer.to_bilby}

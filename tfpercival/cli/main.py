@@ -9,7 +9,8 @@ import warnings
 from collections.abc import Iterator, Sequence
 
 from tfpercival.cli.arguments import parser
-from tfpercival.core.errors import InputError, MissingExtraError, PosteriorWarning, TrainingError
+from tfpercival.core.errors import InputError, MissingExtraError, TrainingError
+from tfpercival.core.warnings import PosteriorWarning
 
 
 @contextlib.contextmanager

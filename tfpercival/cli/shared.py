@@ -10,6 +10,7 @@ from typing import Any
 
 import tfpercival as tp
 from tfpercival.core.errors import InputError, require
+from tfpercival.core.warnings import code_of
 from tfpercival.io.files import check_file_destination
 from tfpercival.priors.prior import Prior
 from tfpercival.problems.registry import kind_for
@@ -24,9 +25,9 @@ def show(options: Namespace, data: dict[str, Any], text: object) -> None:
         show_warnings(data.get("warnings", ()))
 
 
-def show_warnings(messages: Iterable[object]) -> None:
+def show_warnings(messages: Iterable[str]) -> None:
     for message in messages:
-        print(f"Warning: {message}", file=sys.stderr)
+        print(f"Warning: {message} [{code_of(message)}]", file=sys.stderr)
 
 
 def _finite_only(value: Any) -> Any:

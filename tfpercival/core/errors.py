@@ -1,11 +1,7 @@
-"""The exceptions and warnings that the package raises, and late imports of optional extras."""
+"""The exceptions that the package raises, and late imports of optional extras."""
 
 import importlib
-import warnings
-from collections.abc import Sequence
 from types import ModuleType
-
-import numpy as np
 
 
 class InputError(ValueError):
@@ -20,27 +16,8 @@ class TrainingError(RuntimeError):
     """Training failed, and no model was made."""
 
 
-class PosteriorWarning(UserWarning):
-    """A posterior or a model may be wrong. The message says what to do."""
-
-
 class MissingExtraError(ImportError):
     """An optional dependency is needed. The message names the extra that provides it."""
-
-
-def announce(messages: Sequence[str]) -> None:
-    """Raise each message as a Python warning, attributed to the caller of the public method."""
-    for message in messages:
-        warnings.warn(message, PosteriorWarning, stacklevel=3)
-
-
-def flagged(mask: np.ndarray, message: str) -> list[str]:
-    """`message` if any signal is flagged, with their count where there are several signals."""
-    if not mask.any():
-        return []
-    if mask.size == 1:
-        return [message]
-    return [f"{mask.sum()} of {mask.size} signals, first at index {mask.argmax()}: {message}"]
 
 
 def require(module: str, extra: str) -> ModuleType:

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from tfpercival.core.arrays import ComplexArray, FloatArray
 from tfpercival.core.sampling import Draws, Strategy
+from tfpercival.core.warnings import Message
 
 Parameters: TypeAlias = Mapping[str, FloatArray]
 
@@ -91,7 +92,7 @@ class Likelihood(Protocol):
 
     size: int
     strategy: Strategy
-    warnings: list[str]
+    warnings: list[Message]
 
     def provenance(self) -> dict[str, Any]:
         """The data, prior and waveform, as plain data for a result to record."""
@@ -130,7 +131,7 @@ class Observation:
     """
 
     state: np.ndarray
-    warnings: list[str]
+    warnings: list[Message]
 
 
 @dataclass(frozen=True)

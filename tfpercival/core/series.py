@@ -1,11 +1,41 @@
 """Strain as `read` returns it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from tfpercival.core.arrays import ComplexArray, FloatArray, finite_array
 from tfpercival.core.errors import InputError
+from tfpercival.core.noise_curves import Psd
+
+
+class Flag(NamedTuple):
+    """A stretch of time that the data's publisher has marked.
+
+    Attributes:
+        description: What is wrong, such as "fails CBC_CAT2" or "holds a CBC hardware injection".
+    """
+
+    kind: Literal["quality", "injection"]
+    description: str
+    start: float
+    end: float
+
+
+@dataclass(frozen=True, eq=False)
+class Annotations:
+    """What a file or another library's object says of its strain, besides the values.
+
+    Attributes:
+        psd: The noise curve that came with it.
+        low, high: The frequencies, in Hz, between which its owner means it to be used.
+    """
+
+    psd: Psd | None = None
+    low: float = 0.0
+    high: float = np.inf
+    flags: tuple[Flag, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +52,7 @@ class FrequencySeries:
     name: str = "The strain"
     detector: str | None = None
     epoch: float = 0.0
+    annotations: Annotations = field(default=Annotations(), repr=False)
 
     def __post_init__(self) -> None:
         frequencies = finite_array(self.frequencies, f"{self.name}: the frequencies")
@@ -45,7 +76,7 @@ class FrequencySeries:
             )
         dt = 1 / (2 * df * (count - 1))
         strain = np.fft.irfft(self.strain[order]) / dt
-        return TimeSeries(strain, self.epoch, dt, self.name, self.detector)
+        return TimeSeries(strain, self.epoch, dt, self.name, self.detector, self.annotations)
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +88,7 @@ class TimeSeries:
     dt: float
     name: str = "The strain"
     detector: str | None = None
+    annotations: Annotations = field(default=Annotations(), repr=False)
 
     def __post_init__(self) -> None:
         strain = np.asarray(self.strain)

@@ -13,6 +13,7 @@ import tensorflow_probability as tfp
 
 from tfpercival.core.arrays import FloatArray, Tensor
 from tfpercival.core.protocols import Proposal
+from tfpercival.core.warnings import Code, Message, WithWarnings
 from tfpercival.inference.brute_force import TemplateLikelihood
 
 _FIRST_STEP_SIZE = 0.3
@@ -28,7 +29,7 @@ LogDensity: TypeAlias = Callable[[Tensor], Tensor]
 
 
 @dataclass(frozen=True, eq=False)
-class Chains:
+class Chains(WithWarnings):
     """The outcome of `model.mcmc`.
 
     Attributes:
@@ -43,7 +44,7 @@ class Chains:
     acceptance_rate: float
     r_hat: float
     seconds: float
-    warnings: list[str]
+    warnings: list[Message]
 
 
 @dataclass(frozen=True)
@@ -127,7 +128,7 @@ def run_chains(
         acceptance_rate=float(accepted.mean()),
         r_hat=r_hat,
         seconds=seconds,
-        warnings=[] if r_hat <= _MOST_R_HAT else [message],
+        warnings=[] if r_hat <= _MOST_R_HAT else [Message(Code.NOT_MIXED, message)],
     )
 
 

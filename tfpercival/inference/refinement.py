@@ -8,6 +8,7 @@ from scipy.special import softmax
 
 from tfpercival.core.errors import InputError
 from tfpercival.core.protocols import Likelihood, Proposal
+from tfpercival.core.warnings import Code, Message
 from tfpercival.inference import weights
 from tfpercival.inference.importance import ImportanceSampler, KernelProposal, UniformProposal
 from tfpercival.inference.tempering import temper
@@ -60,15 +61,16 @@ def refine(
     return estimate
 
 
-def convergence_warnings(estimate: weights.Estimate, goal: int) -> list[str]:
+def convergence_warnings(estimate: weights.Estimate, goal: int) -> list[Message]:
     """A warning if refinement fell short of its goal."""
     if estimate.effective_size >= goal and estimate.error <= _MOST_ERROR:
         return []
-    return [
+    text = (
         f"Refinement did not converge: it reached {estimate.effective_size:.0f} of {goal} "
         f"effective samples, and the log Bayes factor is uncertain by {estimate.error:.2g}. Heed "
         "any other warning, or use a model that suits this signal better."
-    ]
+    )
+    return [Message(Code.NOT_CONVERGED, text)]
 
 
 def _importance_rounds(

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from tfpercival.core.arrays import FloatArray
 from tfpercival.core.noise_curves import Psd
 from tfpercival.core.protocols import Problem
+from tfpercival.core.warnings import Message
 from tfpercival.priors.prior import Prior
 
 if TYPE_CHECKING:
@@ -82,7 +83,9 @@ class TemplateProblem(Problem, Protocol):
 
     has_gaussian_noise: bool
 
-    def project(self, strain: ArrayLike, frequencies: ArrayLike) -> tuple[FloatArray, list[str]]:
+    def project(
+        self, strain: ArrayLike, frequencies: ArrayLike
+    ) -> tuple[FloatArray, list[Message]]:
         """The coefficients of strain, and any warnings."""
 
     def template_likelihood(self, data: Any, time: float | None = None) -> "TemplateLikelihood":

@@ -6,7 +6,7 @@ import numpy as np
 
 from tfpercival.core.arrays import ComplexArray, FloatArray
 from tfpercival.core.band import frequency_range
-from tfpercival.core.errors import flagged
+from tfpercival.core.warnings import Code, Message, flagged
 from tfpercival.networks.summary import BestPeak
 from tfpercival.priors.prior import Prior
 from tfpercival.problems.channel.projection import WhitenedStrain
@@ -55,7 +55,7 @@ class SignalLimits:
 
 def signal_warnings(
     coefficients: FloatArray, peaks: BestPeak, limits: SignalLimits, prior: Prior
-) -> list[str]:
+) -> list[Message]:
     """Warnings for coefficients (n, d). Each signal gets only the first that applies."""
     low, high = prior.bounds("snr")
     with np.errstate(over="ignore"):
@@ -72,29 +72,34 @@ def signal_warnings(
     return [
         *flagged(
             units,
+            Code.WRONG_UNITS,
             f"The strain is about {level[units.argmax()]:.1e} times as large as the model's "
             "noise, so it is probably in the wrong units. Give dimensionless strain in time, or "
             "strain in 1/Hz in frequency: not whitened and not rescaled.",
         ),
         *flagged(
             faint,
+            Code.NO_SIGNAL,
             f"No signal was found: the best template has SNR {peaks.snr[faint.argmax()]:.1f}, and "
             f"{expected}. Check the coalescence time, or fit a model whose prior has fainter "
             "signals or other masses.",
         ),
         *flagged(
             loud,
+            Code.TOO_LOUD,
             "The signal is louder than the prior allows: it has SNR "
             f"{peaks.snr[loud.argmax()]:.1f}, and {expected}. Fit a model with a higher snr, or "
             "refine with such a prior.",
         ),
         *flagged(
             outside,
+            Code.OUTSIDE_PRIOR,
             f"The signal seems to lie outside the prior, by {peaks.tension[outside.argmax()]:.1f} "
             "standard deviations. Use a model with wider masses and spins.",
         ),
         *flagged(
             leftover,
+            Code.BAD_FIT,
             "The best template leaves more power than noise explains: the signal may lie outside "
             "the prior, or the noise may be louder than the model's curve. Use a wider model, "
             "and check the noise.",
@@ -102,7 +107,7 @@ def signal_warnings(
     ]
 
 
-def noise_warnings(white: WhitenedStrain, coefficients: FloatArray, kept: float) -> list[str]:
+def noise_warnings(white: WhitenedStrain, coefficients: FloatArray, kept: float) -> list[Message]:
     """A warning for whitened strain whose noise is not N(0, 1) in some part of the band.
 
     Args:
@@ -127,6 +132,7 @@ def noise_warnings(white: WhitenedStrain, coefficients: FloatArray, kept: float)
     worst = error[row].argmax()
     return flagged(
         wrong,
+        Code.NOISE_MISMATCH,
         "The noise does not match the model's curve: from "
         f"{frequency_range(*frequencies[worst][[0, -1]])} its amplitude is "
         f"{level[row, worst]:.2g} times the expected one. Unless this is a noiseless injection, "

@@ -9,6 +9,7 @@ from tfpercival.core.arrays import FloatArray, finite_array
 from tfpercival.core.band import frequency_range
 from tfpercival.core.errors import InputError
 from tfpercival.core.series import FrequencySeries, TimeSeries
+from tfpercival.core.warnings import Message
 from tfpercival.instruments.spectra import planck_window
 from tfpercival.io.objects import as_series
 from tfpercival.networks.runtime import TrainedNetwork
@@ -32,7 +33,7 @@ class Signals(NamedTuple):
     """
 
     coefficients: FloatArray
-    warnings: list[str]
+    warnings: list[Message]
     white: WhitenedStrain | None
     origin: dict[str, Any]
 

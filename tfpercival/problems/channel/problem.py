@@ -12,6 +12,7 @@ from tfpercival.core.arrays import FloatArray
 from tfpercival.core.errors import InputError
 from tfpercival.core.protocols import Examples, Observation, RefineRequest, Waveform
 from tfpercival.core.series import FrequencySeries
+from tfpercival.core.warnings import Code, Message
 from tfpercival.inference.fisher import Fisher
 from tfpercival.networks.runtime import TrainedNetwork
 from tfpercival.networks.summary import BestPeak
@@ -26,9 +27,10 @@ from tfpercival.training.streams import CHECKING, SimulatorStream, draw_examples
 from tfpercival.waveforms.functions import FunctionWaveform, waveform_labelled
 from tfpercival.waveforms.roman.reduced import Roman
 
-_RECORDED_NOISE = (
+_RECORDED_NOISE = Message(
+    Code.RECORDED_NOISE,
     "This model was trained on recorded noise, but the exact likelihood assumes Gaussian noise. "
-    "Where the two differ, trust the network's posterior."
+    "Where the two differ, trust the network's posterior.",
 )
 # Louder coefficients would overflow the likelihood.
 _LOUDEST = 1e30
@@ -82,7 +84,9 @@ class ChannelProblem:
         signal = signal._replace(warnings=messages)
         return SignalLikelihood(family, signal, follows_network, waveform)
 
-    def project(self, strain: ArrayLike, frequencies: ArrayLike) -> tuple[FloatArray, list[str]]:
+    def project(
+        self, strain: ArrayLike, frequencies: ArrayLike
+    ) -> tuple[FloatArray, list[Message]]:
         series = FrequencySeries(np.asarray(frequencies), np.asarray(strain))
         signals = condition_signals(self.network, series, None)
         return signals.coefficients, signals.warnings
@@ -112,7 +116,7 @@ class ChannelProblem:
             raise InputError(f"The population {population} reaches outside the model's {prior}.")
         return SignalStream(population, self.roman)
 
-    def _signal_warnings(self, signals: Signals, peaks: BestPeak, prior: Prior) -> list[str]:
+    def _signal_warnings(self, signals: Signals, peaks: BestPeak, prior: Prior) -> list[Message]:
         limits = SignalLimits(**self.network.metadata["limits"]).moved(self.network.prior, prior)
         rows = signals.coefficients.reshape(len(peaks.snr), -1)
         return signal_warnings(rows, peaks, limits, prior)

@@ -17,6 +17,7 @@ from tfpercival.core.band import Band, LongBand
 from tfpercival.core.errors import InputError
 from tfpercival.core.noise_curves import Psd
 from tfpercival.core.series import TimeSeries
+from tfpercival.core.warnings import Code, Message
 from tfpercival.instruments.spectra import Spectra, planck_window, whitened_series
 from tfpercival.problems.ground.noise import noise_weights
 
@@ -59,7 +60,7 @@ class Segment:
     times: FloatArray
     begins: float
     hole: np.ndarray
-    warnings: list[str]
+    warnings: list[Message]
 
 
 class _Glitch(NamedTuple):
@@ -187,20 +188,21 @@ def _refuse_other_units(name: str, level: float, power: float) -> None:
         )
 
 
-def _level_warnings(name: str, level: float) -> list[str]:
+def _level_warnings(name: str, level: float) -> list[Message]:
     message = (
         f"The noise of {name} around the event is {level:.2f} times as large as its noise curve "
         "predicts. Unless this is a noiseless injection, give a curve for this time and detector, "
         "or none to estimate one."
     )
-    return [message] if abs(level - 1) > _NOISE_TOLERANCE else []
+    return [Message(Code.NOISE_MISMATCH, message)] if abs(level - 1) > _NOISE_TOLERANCE else []
 
 
-def _glitch_notice(name: str, glitch: _Glitch) -> str:
+def _glitch_notice(name: str, glitch: _Glitch) -> Message:
     side = "before" if glitch.time < 0 else "after"
-    return (
+    return Message(
+        Code.GLITCH_REMOVED,
         f"A glitch of {glitch.sigma:.0f} sigma, {abs(glitch.time):.2f} s {side} the event, was "
-        f"removed from {name}. Nothing need be done unless another warning follows."
+        f"removed from {name}. Nothing need be done unless another warning follows.",
     )
 
 

@@ -11,6 +11,7 @@ from tfpercival.core.band import Band, frequency_range
 from tfpercival.core.errors import InputError
 from tfpercival.core.noise_curves import NoiseCurve, Psd, evaluate_psd
 from tfpercival.core.series import TimeSeries
+from tfpercival.core.warnings import Code, Message
 from tfpercival.io.containers import SECONDS_AROUND_EVENT
 
 # Downsampling filters bend the signal above this share of the Nyquist frequency, and an estimated
@@ -29,7 +30,7 @@ _LINE = 4.0
 
 def noise_weights(
     series: TimeSeries, time: float, psd: Psd | None, band: Band, frequencies: FloatArray
-) -> tuple[FloatArray, list[str]]:
+) -> tuple[FloatArray, list[Message]]:
     """4 df / PSD where both the data and the curve cover the band, and any warnings."""
     nyquist = 0.5 / series.dt
     low = band.low
@@ -57,7 +58,7 @@ def noise_weights(
     return weights, messages
 
 
-def _coverage_warnings(curve: NoiseCurve, name: str, low: float, high: float) -> list[str]:
+def _coverage_warnings(curve: NoiseCurve, name: str, low: float, high: float) -> list[Message]:
     """A warning if a table falls a little short of the band, and an error if it falls far short."""
     first, last = curve.frequencies[[0, -1]]
     problem = (
@@ -67,7 +68,8 @@ def _coverage_warnings(curve: NoiseCurve, name: str, low: float, high: float) ->
     if first > 1.5 * low or last < min(high, 300) - 1:
         raise InputError(problem)
     if first > 1.01 * low or last < 0.99 * high:
-        return [f"{problem} Data beyond the curve were left out; give a longer one to use them."]
+        advice = "Data beyond the curve were left out; give a longer one to use them."
+        return [Message(Code.SHORT_NOISE_CURVE, f"{problem} {advice}")]
     return []
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from tfpercival.core.errors import flagged
+from tfpercival.core.warnings import Code, Message, flagged
 from tfpercival.networks.summary import Outlier
 
 
@@ -11,10 +11,11 @@ def outlier_limits(simulated: Outlier) -> dict[str, float]:
     return {"most_deviation": 2 * float(simulated.deviation.max())}
 
 
-def outlier_warnings(outlier: Outlier, limits: Mapping[str, float]) -> list[str]:
+def outlier_warnings(outlier: Outlier, limits: Mapping[str, float]) -> list[Message]:
     far = outlier.deviation > limits["most_deviation"]
     return flagged(
         far,
+        Code.FAR_FROM_SIMULATIONS,
         f"The data lie {outlier.deviation[far.argmax()]:.3g} standard deviations from the "
         "simulations, beyond what the network has seen. Check their units and column order, or "
         "widen the prior.",

@@ -10,7 +10,8 @@ import tensorflow as tf
 
 from tfpercival.core.arrays import Tensor
 from tfpercival.core.band import Band
-from tfpercival.core.errors import InputError, PosteriorWarning
+from tfpercival.core.errors import InputError
+from tfpercival.core.warnings import Code, Message, PosteriorWarning
 from tfpercival.priors.binary import WAVEFORM_PARAMETERS
 from tfpercival.priors.prior import Prior
 
@@ -97,10 +98,10 @@ def warn_if_inaccurate(roman: StoredNetwork, allowance: float = 1.0) -> None:
     median = roman.metadata["accuracy"]["median_mismatch"]
     worst = roman.metadata["accuracy"]["worst_mismatch"]
     if median > allowance * MEDIAN_MISMATCH or worst > allowance * WORST_MISMATCH:
-        warnings.warn(
+        text = (
             f"ROMAN's mismatch has median {median:.1e} and reaches {worst:.1e}; at SNR rho that "
             "costs about rho^2 times as many nats. Narrow the prior, or refine with the true "
-            "waveform.",
-            PosteriorWarning,
-            stacklevel=5,  # The caller of `fit_roman`.
+            "waveform."
         )
+        # The level is that of the caller of `fit_roman`.
+        warnings.warn(PosteriorWarning(Message(Code.INACCURATE_ROMAN, text)), stacklevel=5)
