@@ -89,7 +89,7 @@ def fit(
     network.metadata = {"kind": kind.name} | network.metadata
     recipe.finish(network)
     problem = kind.problem(network)
-    calibration = check_on(problem, recipe.held_out(), request.seed)
+    calibration = check_on(problem, recipe.held_out(problem), request.seed)
     network.metadata["accuracy"] = calibration.to_dict()
     announce(_failure_warnings(network.metadata["training"]) + calibration.warnings)
     return Model(problem, writes=is_writer())

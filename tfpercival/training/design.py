@@ -9,7 +9,7 @@ import keras
 import numpy as np
 
 from tfpercival.core.errors import InputError
-from tfpercival.core.protocols import Examples
+from tfpercival.core.protocols import Examples, Problem
 from tfpercival.networks import settings
 from tfpercival.networks.estimator import Estimator
 from tfpercival.networks.runtime import TrainedNetwork
@@ -178,7 +178,7 @@ class Recipe(abc.ABC):
     def finish(self, network: TrainedNetwork) -> None:
         """Add to a trained network's metadata, or to its module, what its `Problem` will need."""
 
-    def held_out(self) -> Examples:
+    def held_out(self, problem: Problem) -> Examples:
         """Examples that follow the prior, on which to check the model."""
         return draw_examples(self.stream, HELD_OUT_SIZE, self.seed, HELD_OUT)
 

@@ -70,6 +70,10 @@ class _Share(NamedTuple):
     invalid: Tensor
 
 
+def is_worth_compiling(settings: Training) -> bool:
+    return (settings.steps or 0) >= _WORTH_COMPILING
+
+
 def is_writer() -> bool:
     """Whether this process is the one that writes files, among the workers of a strategy."""
     if not tf.distribute.has_strategy():
@@ -93,7 +97,7 @@ class Stepper:
         self._estimator = estimator
         self._batch_size = settings.batch_size
         self._steps = int(settings.steps or 0)
-        self._compile = self._steps >= _WORTH_COMPILING
+        self._compile = is_worth_compiling(settings)
         self._strategy = tf.distribute.get_strategy()
         self.replicas = int(self._strategy.num_replicas_in_sync)
         if self._batch_size % self.replicas:

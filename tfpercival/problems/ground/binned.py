@@ -20,14 +20,14 @@ BINS = 40
 _STEP = 1e-6
 
 
-def bin_edges(band: Band) -> FloatArray:
-    """The edges (BINS + 1,) in Hz."""
-    return np.geomspace(band.low, band.high, BINS + 1)
+def bin_edges(band: Band, bins: int = BINS) -> FloatArray:
+    """The edges (bins + 1,) in Hz."""
+    return np.geomspace(band.low, band.high, bins + 1)
 
 
-def bin_centres(band: Band) -> FloatArray:
-    """The frequencies (BINS,) that stand for the bins."""
-    edges = bin_edges(band)
+def bin_centres(band: Band, bins: int = BINS) -> FloatArray:
+    """The frequencies (bins,) that stand for the bins."""
+    edges = bin_edges(band, bins)
     return np.sqrt(edges[1:] * edges[:-1])
 
 
@@ -68,12 +68,13 @@ class BinnedWaveforms(BuiltLayer):
     and its slopes three times as fast (benchmarks/twins.py). A test holds the two together.
     """
 
-    def __init__(self, roman: ScaleFreeRoman, cube: UnitCube, band: Band) -> None:
+    def __init__(self, roman: ScaleFreeRoman, cube: UnitCube, band: Band, bins: int = BINS) -> None:
         super().__init__()
         # Keras must not track ROMAN, or the posterior network would go on training it.
         object.__setattr__(self, "roman", roman)
         self.cube = cube
-        self.frequencies = bin_centres(band)
+        self.frequencies = bin_centres(band, bins)
+        self.widths = np.diff(bin_edges(band, bins))
         first, spacing = roman.array("grid")
         self._spacing = float(spacing)
         start = first - np.log(SOLAR_MASS_SECONDS)
@@ -84,9 +85,9 @@ class BinnedWaveforms(BuiltLayer):
         self._amplitude = CurveTable(log_amplitudes)
         self._phase = CurveTable(roman.array("phase"))
 
-    def curves(self, x: Tensor) -> Curves:
+    def curves(self, x: Tensor, with_slopes: bool = True) -> Curves:
         """Until the end, each array's axis of length 1 + N holds a value and then its N slopes."""
-        log_mass, weights = self._weights_and_slopes(x)
+        log_mass, weights = self._weights_and_slopes(x, self.cube.size if with_slopes else 0)
         place = (log_mass[0, :, None] + self._log_frequencies) / self._spacing
 
         def curve(table: CurveTable, mass_power: float) -> Curve:
@@ -97,15 +98,17 @@ class BinnedWaveforms(BuiltLayer):
 
         return Curves(curve(self._amplitude, 2.0), curve(self._phase, 0.0))
 
-    def _weights_and_slopes(self, x: Tensor) -> tuple[Tensor, Tensor]:
+    def _weights_and_slopes(self, x: Tensor, slopes: int) -> tuple[Tensor, Tensor]:
         """The log total mass (1 + N, n) and ROMAN's weights (n, 1 + N, G): values, then slopes."""
         size = self.cube.size
-        points = tf.cast(tf.transpose(x), tf.float64)[:, None] + _STEP * np.eye(size + 1, size, -1)
+        points = tf.cast(tf.transpose(x), tf.float64)[:, None] + _STEP * np.eye(
+            slopes + 1, size, -1
+        )
         values = self.cube.decode(tf.reshape(points, [-1, size]))
         values = complete(self.cube.prior.with_fixed(values))
         log_mass = tf.math.log(values["total_mass"])[:, None]
         both = tf.concat([log_mass, self.roman.curve_weights(values)], -1)
-        both = tf.reshape(both, [-1, size + 1, both.shape[-1]])
+        both = tf.reshape(both, [-1, slopes + 1, both.shape[-1]])
         both = tf.cast(tf.concat([both[:, :1], (both[:, 1:] - both[:, :1]) / _STEP], 1), tf.float32)
         return tf.transpose(both[..., 0]), both[..., 1:]
 
@@ -125,8 +128,9 @@ class CurveTable(BuiltLayer):
         cell = tf.clip_by_value(tf.floor(place), 0, self.cells.shape[0] - 1)
         fraction = tf.transpose(tf.minimum(place - cell, 1.0))
         entries = tf.gather(self.cells.value, tf.cast(cell, tf.int32))
-        entries = tf.reshape(entries, [-1, 2 * BINS, len(self._used)])
+        bins = place.shape[1]
+        entries = tf.reshape(entries, [-1, 2 * bins, len(self._used)])
         sums = tf.matmul(entries, tf.gather(weights, self._used, axis=-1), transpose_b=True)
-        sums = tf.reshape(sums, [-1, BINS, 2, weights.shape[1]])
+        sums = tf.reshape(sums, [-1, bins, 2, weights.shape[1]])
         value, rise = tf.unstack(tf.transpose(sums, [2, 1, 3, 0]))
         return value + (fraction[:, None] * rise + offset), rise

@@ -11,7 +11,6 @@ import numpy as np
 import tensorflow as tf
 
 from tfpercival.core.arrays import Tensor
-from tfpercival.core.protocols import Examples
 from tfpercival.networks.front_ends.batch_last import pack
 from tfpercival.networks.front_ends.laplace import distance_outside, edge_features, peak_features
 from tfpercival.networks.layers import BuiltLayer, GatedResidual, squash
@@ -21,17 +20,12 @@ from tfpercival.priors.marginals import Marginal
 from tfpercival.priors.prior import Prior
 from tfpercival.problems.ground.binned import BINS, BinnedWaveforms, Curves
 from tfpercival.problems.ground.peaks import EventPeakFinder, Reference, unit_amplitude
-from tfpercival.problems.ground.stream import EventStream
-from tfpercival.training.streams import HELD_OUT, draw_examples
 
 # A peak that is only noise has about this SNR. The head's uniform component stands for it.
 _NOISE_SNR = 5
 # The network reads the signal's power in this many parts of the band.
 _PARTS = 10
 _LOG_WEIGHT_RANGE = (-8.0, 2.0)
-# About one training example in this many survives rejection by its weight.
-_OVERDRAW = 7
-_PIECE = 2048
 
 
 class EventFrontEnd(BuiltLayer):
@@ -91,24 +85,6 @@ class EventFrontEnd(BuiltLayer):
         at_peak = tf.clip_by_value(BestPeak.unpack(summary.statistics).position, 0.0, 1.0)
         log_weights = tf.clip_by_value(log_factor(x) - log_factor(at_peak), *_LOG_WEIGHT_RANGE)
         return tf.stop_gradient(tf.cast(log_weights, tf.float32))
-
-
-def examples_from_prior(
-    stream: EventStream, waveforms: BinnedWaveforms, prior: Prior, count: int, seed: int
-) -> Examples:
-    """About `count` training examples, kept by their weights so that they follow the prior."""
-    random = np.random.default_rng([seed, 8])
-    # The weights depend on the peak alone, and not on anything that was trained.
-    front_end = EventFrontEnd(waveforms, prior, 1, random)
-    examples = draw_examples(stream, _OVERDRAW * count, seed, HELD_OUT)
-    log_weights = []
-    for start in range(0, len(examples.inputs), _PIECE):
-        part = examples.take(slice(start, start + _PIECE))
-        x = tf.cast(waveforms.cube.encode(part.truths), tf.float32)
-        summary = front_end.summarize(part.inputs, False)
-        log_weights.append(front_end.log_example_weights(summary, x))
-    weights = np.exp(np.concatenate(log_weights))
-    return examples.take(random.random(len(weights)) * weights.max() < weights)
 
 
 def _log_horizon(reference: Reference, curves: Curves) -> Tensor:

@@ -103,8 +103,7 @@ class EventPeakFinder:
     def _neutral_start(self, x: Tensor, reference: Reference) -> Tensor:
         """A start whose loosely measured coordinates are at their centres, with the rest refitted.
 
-        Training data are divided by the true waveform, so anything that a climb remembered of its
-        start would leak the truth into the network.
+        Where the data leave a coordinate free, the climb then ends alike from any template.
         """
         loose = self.size - (2 if self.size > 2 else 1)
         for _ in range(2):
@@ -134,12 +133,12 @@ class EventPeakFinder:
         """Complex data (B, n) divided by another waveform, at its own best phase and time."""
         amplitude, _ = unit_amplitude(curves.log_amplitude.value + log_weights)
         delay = self._delay(amplitude)
-        data = _turned(data, self._aligned(curves.phase.value - old_phase, amplitude))
+        data = turned(data, self._aligned(curves.phase.value - old_phase, amplitude))
         for _ in range(2):
             overlap = _over_bins(tf.complex(amplitude, 0.0) * data)
-            data = _turned(data, -tf.math.angle(overlap))
+            data = turned(data, -tf.math.angle(overlap))
             snr = tf.maximum(tf.abs(overlap), 1.0)
-            data = _turned(data, -delay * _over_bins(amplitude * delay * tf.math.imag(data)) / snr)
+            data = turned(data, -delay * _over_bins(amplitude * delay * tf.math.imag(data)) / snr)
         target = tf.concat([tf.math.real(data), -tf.math.imag(data)], 0) / snr
         return data, Reference(log_weights, amplitude, curves.phase.value, target, snr[0])
 
@@ -171,5 +170,5 @@ def _over_bins(values: Tensor) -> Tensor:
     return tf.reduce_sum(values, 0, keepdims=True)
 
 
-def _turned(data: Tensor, angle: Tensor) -> Tensor:
+def turned(data: Tensor, angle: Tensor) -> Tensor:
     return data * tf.complex(tf.cos(angle), tf.sin(angle))

@@ -1,5 +1,7 @@
 """The `Problem` of a model that takes each detector's time series, and a time near the merger."""
 
+import itertools
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -14,20 +16,16 @@ from tfpercival.networks.runtime import TrainedNetwork
 from tfpercival.priors.binary import covers
 from tfpercival.priors.cube import UnitCube
 from tfpercival.priors.prior import Prior
-from tfpercival.problems.ground.binned import BinnedWaveforms
 from tfpercival.problems.ground.checks import event_warnings
 from tfpercival.problems.ground.conditioning import condition, stack_segments
 from tfpercival.problems.ground.event import Event, EventObservation, by_detector
-from tfpercival.problems.ground.front_end import examples_from_prior
+from tfpercival.problems.ground.injections import LEAST_SNR, TIME, Injector
 from tfpercival.problems.ground.likelihood import EventLikelihood
 from tfpercival.problems.ground.overlaps import Overlaps
 from tfpercival.problems.ground.search import Search
 from tfpercival.problems.ground.settings import check_ground_prior, intrinsic_prior
-from tfpercival.problems.ground.stream import EventStream
 from tfpercival.problems.protocols import FittedStrain
 
-# The best few templates each climb, in case the very best sits on a side peak.
-_CANDIDATES = 3
 # The data are binned anew around the peak, and the network climbs again from there.
 _CLIMBS = 2
 
@@ -57,9 +55,27 @@ class GroundProblem:
         return EventObservation(state, event_warnings(event), event)
 
     def simulate(self, count: int, seed: int, simulator: Any = None) -> Examples:
-        waveforms = BinnedWaveforms(self.roman, self._cube, self._band)
-        stream = EventStream(waveforms, self._band, None)
-        return examples_from_prior(stream, waveforms, self.network.prior, count, seed)
+        """What the search makes of the strain of `count` events that it finds."""
+        inputs = []
+        truths = []
+        for observation, truth in itertools.islice(self.observe_injections(seed), count):
+            inputs.append(observation.event.template.inputs)
+            truths.append(truth)
+        columns = {name: np.array([truth[name] for truth in truths]) for name in truths[0]}
+        return Examples(np.array(inputs), columns)
+
+    def observe_injections(self, seed: int) -> Iterator[tuple[EventObservation, dict[str, float]]]:
+        """Without end, what `observe` makes of simulated strain, and the true parameters."""
+        psd = self.network.metadata["observatories"].get("psd")
+        detectors = list(self._detectors.values())
+        injector = Injector(self.roman, self.network.prior, self._band, detectors, psd)
+        random = np.random.default_rng([seed, 8])
+        while True:
+            injection = injector.draw(random)
+            event = self.find_event(injection.strain, TIME, injection.psd)
+            if event.template.snr >= LEAST_SNR:
+                state = self.network.predict(event.template.inputs).state
+                yield EventObservation(state, [], event), injection.truth
 
     def likelihood(
         self, observation: EventObservation, request: RefineRequest, random: np.random.Generator
@@ -92,7 +108,7 @@ class GroundProblem:
         before = self._longest_signal
         segments = [condition(s, time, curve, self._band, before) for s, curve in given.values()]
         spectra = stack_segments(segments, self._band)
-        triggers = self._search.triggers(spectra, detectors, _CANDIDATES)
+        triggers = self._search.triggers(spectra, detectors)
         templates = [self._search.template_at(x, spectra, detectors) for x in triggers.positions]
         for _ in range(_CLIMBS):
             peaks = self.network.find_peaks([template.inputs for template in templates])

@@ -7,7 +7,8 @@ import numpy as np
 import tensorflow as tf
 
 from tfpercival.core.errors import InputError
-from tfpercival.core.protocols import Examples
+from tfpercival.core.noise_curves import evaluate_psd
+from tfpercival.core.protocols import Examples, Problem
 from tfpercival.instruments.detectors import Detector
 from tfpercival.networks.assembly import build_head
 from tfpercival.networks.estimator import Estimator
@@ -17,19 +18,23 @@ from tfpercival.priors.binary import shape_parameters
 from tfpercival.priors.cube import UnitCube
 from tfpercival.problems.ground.binned import BinnedWaveforms
 from tfpercival.problems.ground.conditioning import band_for
-from tfpercival.problems.ground.front_end import EventFrontEnd, examples_from_prior
+from tfpercival.problems.ground.front_end import EventFrontEnd
 from tfpercival.problems.ground.roman import scale_free_roman_for
 from tfpercival.problems.ground.search import build_bank, longest_signal
 from tfpercival.problems.ground.settings import checked_observatories, intrinsic_prior
-from tfpercival.problems.ground.stream import EventStream
+from tfpercival.problems.ground.simulated_search import SimulatedSearch
+from tfpercival.problems.ground.stream import EventStream, UnsearchedStream
 from tfpercival.training.design import HELD_OUT_SIZE, Defaults, Design, FitRequest, Recipe
+from tfpercival.training.steps import is_worth_compiling
 from tfpercival.training.streams import PILOT, draw_examples
 
 # With both spins or one, and with none.
 _LARGE_DEFAULTS = Defaults(steps=4000, components=8, width=96)
 _SMALL_DEFAULTS = Defaults(steps=6000, components=8, width=48)
-# Nothing is fitted to the pilot. It only gives the network its shapes.
 _PILOT_SIZE = 16
+# Each held-out event goes through the real search, which takes as long as a step of training.
+_STEPS_PER_EVENT = 10
+_FEWEST_EVENTS = 20
 
 
 class GroundRecipe(Recipe):
@@ -53,8 +58,13 @@ class GroundRecipe(Recipe):
         self._longest = longest_signal(self.roman, intrinsic, self._settings.low)
         self._band = band_for(self._settings.low, self._settings.high, self._longest)
         self._waveforms = BinnedWaveforms(self.roman, self._cube, self._band)
-        self.stream = EventStream(self._waveforms, self._band, self._settings.psd)
-        self.pilot = draw_examples(self.stream, _PILOT_SIZE, self.seed, PILOT)
+        random = np.random.default_rng([self.seed, 7])
+        self._bank = build_bank(self.roman, self._cube, self._band, random)
+        search = SimulatedSearch(self._waveforms, self._band, self._bank)
+        compiled = is_worth_compiling(self.design.training)
+        self.stream = EventStream(search, self._settings, compiled)
+        unsearched = UnsearchedStream(self._waveforms, self._settings.psd)
+        self.pilot = draw_examples(unsearched, _PILOT_SIZE, self.seed, PILOT)
 
     def build(self) -> Estimator:
         width = self.design.front_end.width
@@ -63,17 +73,21 @@ class GroundRecipe(Recipe):
         return Estimator(front_end, head, self._cube, "log")
 
     def finish(self, network: TrainedNetwork) -> None:
-        random = np.random.default_rng([self.seed, 7])
-        network.module.bank = tf.Variable(build_bank(self.roman, self._cube, self._band, random))
+        network.module.bank = tf.Variable(self._bank)
         network.metadata["observatories"] = {
             "detectors": [dataclasses.asdict(cast(Detector, d)) for d in self._settings.detectors],
             "band": dataclasses.asdict(self._band),
             "longest_signal": self._longest,
         }
+        if self._settings.psd is not None:
+            # `check` makes its noise from the curve that training varied.
+            frequencies = self._waveforms.frequencies
+            table = [frequencies.tolist(), evaluate_psd(self._settings.psd, frequencies).tolist()]
+            network.metadata["observatories"]["psd"] = table
 
-    def held_out(self) -> Examples:
-        waveforms = self._waveforms
-        return examples_from_prior(self.stream, waveforms, self._prior, HELD_OUT_SIZE, self.seed)
+    def held_out(self, problem: Problem) -> Examples:
+        affordable = (self.design.training.steps or 0) // _STEPS_PER_EVENT
+        return problem.simulate(int(np.clip(affordable, _FEWEST_EVENTS, HELD_OUT_SIZE)), self.seed)
 
 
 def _choose_design(request: FitRequest) -> Design:

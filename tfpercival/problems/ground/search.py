@@ -33,6 +33,12 @@ _LONGEST_SIGNAL = 58.0
 _SHORTEST_STRETCH = 4.0
 _LEAST_MATCH = 0.9
 _CANDIDATES = 12000
+# The best few templates each climb, in case the very best sits on a side peak.
+CLIMBERS = 3
+# A bin with less than this share of the loudest one's power says nothing of its own noise.
+FAINT_BIN = 1e-4
+# No bin's noise weight is less than this share of the largest, so that its logarithm is finite.
+LEAST_WEIGHT = 1e-13
 # The prior on the time at the Earth's centre is uniform within this many seconds of the given one.
 TIME_WINDOW = 0.1
 # A detector sees the signal within this many seconds of the given time.
@@ -149,8 +155,8 @@ class Search:
         phase = (phase % (2 * np.pi)).astype(np.float32)
         self._conjugates = amplitude.astype(np.float32) * (np.cos(phase) + 1j * np.sin(phase))
 
-    def triggers(self, spectra: Spectra, detectors: Sequence[Detector], count: int) -> Triggers:
-        """The `count` templates with the highest coincident SNR near the given time."""
+    def triggers(self, spectra: Spectra, detectors: Sequence[Detector]) -> Triggers:
+        """The templates with the highest coincident SNR near the given time."""
         rate = 2 * _SEARCH_HIGH
         series = [self._squared_snrs(spectra, channel) for channel in range(len(detectors))]
         near = slice(*(round((_WIDE_WINDOW + side * DETECTOR_WINDOW) * rate) for side in (-1, 1)))
@@ -158,7 +164,7 @@ class Search:
         by_block = [snrs.reshape(len(snrs), -1, _BLOCK).max(-1) for snrs in series]
         blocks = np.sum(by_block, 0).max(0)
         return Triggers(
-            positions=self._bank[np.argsort(-coincident)[:count]],
+            positions=self._bank[np.argsort(-coincident)[:CLIMBERS]],
             loudest_time=float((blocks.argmax() + 0.5) * _BLOCK / rate - _WIDE_WINDOW),
             loudest_ratio=float(np.sqrt(blocks.max() / coincident.max())),
         )
@@ -218,9 +224,9 @@ class Search:
         Where the waveform has died away that says nothing, and the `summed` weights stand in.
         """
         (amplitude,), _ = self._roman.amplitude_and_phase(parameters, bin_centres(self._band))
-        is_loud = (power > 1e-4 * power.max()) & (amplitude > 0)
+        is_loud = (power > FAINT_BIN * power.max()) & (amplitude > 0)
         weights = np.divide(power, amplitude**2, out=summed, where=is_loud)
-        return np.maximum(weights, 1e-13 * weights.max())
+        return np.maximum(weights, LEAST_WEIGHT * weights.max())
 
 
 def _sum_in_bins(frequencies: FloatArray, band: Band, values: np.ndarray) -> np.ndarray:

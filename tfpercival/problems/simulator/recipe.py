@@ -2,7 +2,7 @@
 
 from tfpercival.core.arrays import whole_number
 from tfpercival.core.errors import InputError
-from tfpercival.core.protocols import Examples
+from tfpercival.core.protocols import Examples, Problem
 from tfpercival.networks.assembly import build_learned
 from tfpercival.networks.estimator import Estimator
 from tfpercival.networks.runtime import TrainedNetwork
@@ -55,9 +55,9 @@ class SimulatorRecipe(Recipe):
         statistics = network.predict(self.pilot.inputs).statistics
         network.metadata["limits"] = outlier_limits(Outlier.unpack(statistics))
 
-    def held_out(self) -> Examples:
+    def held_out(self, problem: Problem) -> Examples:
         if self.validation is None:
-            return super().held_out()
+            return super().held_out(problem)
         return self.validation.take(slice(HELD_OUT_SIZE))
 
     def count(self, history: History) -> SimulationCount:
