@@ -7,14 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from tfpercival.core.arrays import FloatArray, finite_array
+from tfpercival.core.times import leap_seconds
 from tfpercival.instruments.noise import SPEED_OF_LIGHT
 
 # The WGS-84 ellipsoid, in metres.
 _EQUATOR = 6378137.0
 _POLE = 6356752.314
-# The GPS time of every leap second since 1999. A missing one would move the sky by 15 arcseconds.
-_LEAP_SECONDS = (599184012, 820108813, 914803214, 1025136015, 1119744016, 1167264017)
-_EARLIER_LEAPS = 12
 # Days from the GPS epoch to J2000.
 _J2000 = 7300.5
 
@@ -102,7 +100,7 @@ DETECTORS = {detector.name: detector for detector in _SITES}
 
 def sidereal_time(gps: float) -> float:
     """Greenwich mean sidereal time in radians, by the IAU 1982 formula with UT1 taken as UTC."""
-    days = (gps - _EARLIER_LEAPS - np.searchsorted(_LEAP_SECONDS, gps)) / 86400 - _J2000
+    days = (gps - leap_seconds(gps)) / 86400 - _J2000
     centuries = days / 36525
     seconds = 67310.54841 + 86400 * (days % 1) + centuries * (8640184.812866 + 0.093104 * centuries)
     return float(seconds % 86400 / 86400 * 2 * np.pi)

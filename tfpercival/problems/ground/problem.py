@@ -18,8 +18,9 @@ from tfpercival.priors.cube import UnitCube
 from tfpercival.priors.prior import Prior
 from tfpercival.problems.ground.checks import event_warnings
 from tfpercival.problems.ground.conditioning import condition, stack_segments
-from tfpercival.problems.ground.event import Event, EventObservation, by_detector
+from tfpercival.problems.ground.event import Event, EventObservation
 from tfpercival.problems.ground.injections import LEAST_SNR, TIME, Injector
+from tfpercival.problems.ground.inputs import by_detector
 from tfpercival.problems.ground.likelihood import EventLikelihood
 from tfpercival.problems.ground.overlaps import Overlaps
 from tfpercival.problems.ground.search import Search

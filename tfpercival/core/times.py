@@ -1,0 +1,89 @@
+"""GPS time, from the forms in which people and other libraries give a time."""
+
+import bisect
+import contextlib
+import math
+import re
+from datetime import UTC, datetime, timedelta
+from typing import Any
+
+import numpy as np
+
+from tfpercival.core.errors import InputError
+
+_GPS_EPOCH = datetime(1980, 1, 6, tzinfo=UTC)
+# A leap second came just before the first day of each of these months.
+_LEAP_MONTHS = (
+    (1981, 7), (1982, 7), (1983, 7), (1985, 7), (1988, 1), (1990, 1), (1991, 1), (1992, 7),
+    (1993, 7), (1994, 7), (1996, 1), (1997, 7), (1999, 1), (2006, 1), (2009, 1), (2012, 7),
+    (2015, 7), (2017, 1),
+)  # fmt: skip
+_LEAP_DATES = [datetime(year, month, 1, tzinfo=UTC) for year, month in _LEAP_MONTHS]
+# The GPS time at which each leap second began.
+_LEAP_SECONDS = [(day - _GPS_EPOCH).total_seconds() + n for n, day in enumerate(_LEAP_DATES)]
+_SECOND_60 = re.compile(r"(?<=\d\d:\d\d:)60(?!\d)")
+_UTC_SUFFIX = re.compile(r"\s*(UTC|GMT|Z)$", re.IGNORECASE)
+
+
+def leap_seconds(gps: float) -> int:
+    """How many seconds GPS time has gained on UTC by this time."""
+    return bisect.bisect_left(_LEAP_SECONDS, gps)
+
+
+def gps_seconds(time: Any, name: str = "time") -> float:
+    """A time in seconds, which are GPS seconds if it was given as a date.
+
+    Args:
+        time: A number, also as text; an astropy `Time` or `Quantity`; a `LIGOTimeGPS`; or a date,
+            as a `datetime`, a `numpy.datetime64` or ISO text. A date without a zone is in UTC.
+        name: What messages call it.
+    """
+    try:
+        seconds = _seconds(time)
+    except (TypeError, ValueError, OverflowError):
+        seconds = math.nan
+    if not math.isfinite(seconds):
+        raise InputError(
+            f"{name} must be one finite number of seconds, such as 1126259462.4, or a UTC date, "
+            f"such as '2015-09-14 09:50:45.4', and not {time!r:.60}."
+        )
+    return seconds
+
+
+def _seconds(time: Any) -> float:
+    if isinstance(time, str):
+        return _from_text(time.strip())
+    if isinstance(time, datetime):
+        return _from_date(time)
+    if hasattr(time, "to_value"):
+        return _from_astropy(time)
+    if isinstance(time, np.timedelta64 | timedelta):
+        return float(np.timedelta64(time) / np.timedelta64(1, "s"))
+    value = np.asarray(time)
+    if value.dtype.kind == "M":
+        return _from_text(str(np.datetime_as_string(value, "us").item()))
+    return math.nan if value.dtype.kind in "bc" else float(value.item())
+
+
+def _from_astropy(time: Any) -> float:
+    """To convert from UTC, astropy may download its own leap seconds, so ours are used."""
+    if hasattr(time, "unit") or not hasattr(type(time), "now"):  # A Quantity or a TimeDelta
+        return float(np.asarray(time.to_value("s")).item())
+    if time.scale != "utc":
+        return float(np.asarray(time.gps).item())
+    *minute, second = time.ymdhms.item()
+    return _from_date(datetime(*minute)) + float(second)
+
+
+def _from_text(text: str) -> float:
+    with contextlib.suppress(ValueError):
+        return float(text)
+    # `datetime` has no second 60, so a leap second is counted on from the second before it.
+    text, leaps = _SECOND_60.subn("59", _UTC_SUFFIX.sub("", text))
+    return _from_date(datetime.fromisoformat(text)) + leaps
+
+
+def _from_date(date: datetime) -> float:
+    if date.tzinfo is None:
+        date = date.replace(tzinfo=UTC)
+    return (date - _GPS_EPOCH).total_seconds() + bisect.bisect_right(_LEAP_DATES, date)
