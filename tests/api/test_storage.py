@@ -5,6 +5,7 @@ import sys
 
 import numpy as np
 import pytest
+import tensorflow as tf
 
 import tfpercival as tp
 from tfpercival.io.model_folders import METADATA, shipped_models, write_folder
@@ -43,6 +44,73 @@ def test_saved_model_runs_without_the_package(model, lisa_strain, tmp_path):
         served["log_prob"], posterior.log_prob(served["samples"][0]), atol=1e-2
     )
     assert np.all(abs(served["samples"].mean(0) - served["mean"]) < 0.3 * posterior.stddev())
+
+
+@pytest.fixture(scope="module")
+def served(saved, tmp_path_factory):
+    """A model of format 1, which had no `sample_batched`, after it has been saved again."""
+    folder = tmp_path_factory.mktemp("served") / "model"
+    tp.load(saved / "model-1").save(folder)
+    return tf.saved_model.load(str(folder))
+
+
+ROWS = np.random.default_rng(0).uniform(-0.5, 0.5, (35, 2))
+SEEDS = np.arange(35, dtype=np.int32)
+
+
+def sample_batched(served, rows, seeds):
+    return served.signatures["sample_batched"](coefficients=rows, seed=seeds)["samples"].numpy()
+
+
+def test_batched_samples_follow_the_posterior(served):
+    samples = sample_batched(served, ROWS, SEEDS)
+    assert samples.shape == (35, 1000, 2)
+    np.testing.assert_allclose(samples.mean(1), ROWS, atol=0.05)
+    np.testing.assert_allclose(samples.std(1), 0.1, rtol=0.25)
+
+
+def test_a_row_depends_on_its_own_data_and_seed_alone(served):
+    together = sample_batched(served, ROWS, SEEDS)
+    for rows in ([7], [34, 2, 2, 2]):
+        np.testing.assert_array_equal(
+            sample_batched(served, ROWS[rows], SEEDS[rows]), together[rows]
+        )
+    assert not np.any(sample_batched(served, ROWS[:1], SEEDS[1:2]) == together[0])
+    alone = served.signatures["sample"](coefficients=ROWS[7:8], count=1000, seed=7)["samples"]
+    np.testing.assert_array_equal(alone[:, 0], together[7])
+
+
+def test_a_bad_row_does_not_fail_its_batch(served):
+    samples = sample_batched(served, np.array([[np.nan, 0], ROWS[1], [0, np.inf]]), SEEDS[:3])
+    assert np.isnan(samples[[0, 2]]).all()
+    np.testing.assert_array_equal(samples[1:2], sample_batched(served, ROWS[1:2], SEEDS[1:2]))
+    with pytest.raises(tf.errors.InvalidArgumentError, match="one seed for each row"):
+        sample_batched(served, ROWS, SEEDS[:1])
+
+
+@pytest.mark.parametrize(
+    ("name", "inputs"),
+    [
+        ("serving_default", {"coefficients": ROWS}),
+        ("log_prob", {"coefficients": ROWS, "parameters": ROWS + 0.1}),
+    ],
+)
+def test_joined_requests_get_their_own_answers(served, name, inputs):
+    joined = served.signatures[name](**inputs)
+    for request in (slice(1), slice(1, 35)):
+        own = served.signatures[name](**{key: rows[request] for key, rows in inputs.items()})
+        for key, values in own.items():
+            np.testing.assert_allclose(joined[key][request], values, atol=1e-4)
+
+
+def test_saving_again_keeps_the_earlier_signatures(served, saved):
+    earlier = tf.saved_model.load(str(saved / "model-1"))
+    assert set(served.signatures) == {*earlier.signatures, "sample_batched"}
+    inputs = {"coefficients": ROWS, "count": 3, "seed": 1}
+    np.testing.assert_array_equal(
+        served.signatures["sample"](**inputs)["samples"],
+        earlier.signatures["sample"](**inputs)["samples"],
+    )
 
 
 def test_shipped_models_are_small_and_described():

@@ -8,31 +8,47 @@ from tfpercival.core.arrays import Tensor
 from tfpercival.io.savedmodel import traced
 from tfpercival.networks.runtime import PREDICT, TrainedNetwork
 
-# Signatures work through a batch in pieces of this many signals, which bounds their memory.
+# Moments are taken in pieces of this many signals, which bounds their memory.
 _PIECE = 32
+# The draws for each row of `sample_batched`. The number is fixed because a server can join only
+# requests whose shapes agree. It is part of the saved format.
+_DRAWS = 1000
 
 
 def signatures(network: TrainedNetwork) -> dict[str, Any]:
-    """Those that a loaded model came with, or new ones."""
+    """Those that a loaded model came with, unchanged, and new ones for any that it lacks."""
     module = network.module
-    if hasattr(module, "signatures"):
-        return dict(module.signatures)
-    data = ([None, *network.metadata["data_shape"]], tf.float64)
     size = len(network.parameters)
+    graphs = _Graphs(module, size)
+    data = ([None, *network.metadata["data_shape"]], tf.float64)
+    parameters = ([None, size], tf.float64)
+    scalar = ((), tf.int32)
+    found = {
+        "serving_default": traced(graphs.moments, coefficients=data),
+        "log_prob": traced(graphs.log_prob, coefficients=data, parameters=parameters),
+        "sample": traced(graphs.sample, coefficients=data, count=scalar, seed=scalar),
+        "sample_batched": traced(graphs.sample_batched, coefficients=data, seed=([None], tf.int32)),
+    }
+    if hasattr(module, "signatures"):
+        return found | dict(module.signatures)
+    return found | ({} if network.roman is None else network.roman.extra_signatures())
 
-    def state_of(coefficients: Tensor) -> Tensor:
-        finite = tf.debugging.check_numerics(coefficients, "coefficients are not finite")
-        state, _ = getattr(module, PREDICT)(finite)
-        return state
 
-    def moments(coefficients: Tensor) -> dict[str, Tensor]:
-        state = state_of(coefficients)
+class _Graphs:
+    """What each signature computes, for a module whose posterior has `size` parameters."""
+
+    def __init__(self, module: Any, size: int) -> None:
+        self._module = module
+        self._size = size
+
+    def moments(self, coefficients: Tensor) -> dict[str, Tensor]:
+        state = self._state(coefficients)
 
         def extend(start: Tensor, *done: Tensor) -> list[Tensor]:
-            piece = module.moments(state[start : start + _PIECE])
+            piece = self._module.moments(state[start : start + _PIECE])
             return [start + _PIECE, *(tf.concat(pair, 0) for pair in zip(done, piece, strict=True))]
 
-        shapes = [[size], [size, size]]
+        shapes = [[self._size], [self._size, self._size]]
         _, mean, covariance = tf.while_loop(
             lambda start, *_: start < tf.shape(state)[0],
             extend,
@@ -42,20 +58,41 @@ def signatures(network: TrainedNetwork) -> dict[str, Any]:
         )
         return {"mean": mean, "covariance": covariance}
 
-    def log_prob(coefficients: Tensor, parameters: Tensor) -> dict[str, Tensor]:
-        state = state_of(coefficients)
+    def log_prob(self, coefficients: Tensor, parameters: Tensor) -> dict[str, Tensor]:
+        state = self._state(coefficients)
         # One signal broadcasts against many rows of parameters.
-        theta = tf.reshape(parameters, [-1, tf.shape(state)[0], size])
-        return {"log_prob": tf.reshape(module.density(state, theta), [-1])}
+        theta = tf.reshape(parameters, [-1, tf.shape(state)[0], self._size])
+        return {"log_prob": tf.reshape(self._module.density(state, theta), [-1])}
 
-    def sample(coefficients: Tensor, count: Tensor, seed: Tensor) -> dict[str, Tensor]:
-        shape = [count, tf.shape(coefficients)[0], size + 1]
+    def sample(self, coefficients: Tensor, count: Tensor, seed: Tensor) -> dict[str, Tensor]:
+        shape = [count, tf.shape(coefficients)[0], self._size + 1]
         uniform = tf.random.stateless_uniform(shape, [seed, 0], dtype=tf.float64)
-        return {"samples": module.transport(state_of(coefficients), uniform)}
+        return {"samples": self._module.transport(self._state(coefficients), uniform)}
 
-    found = {
-        "serving_default": traced(moments, coefficients=data),
-        "log_prob": traced(log_prob, coefficients=data, parameters=([None, size], tf.float64)),
-        "sample": traced(sample, coefficients=data, count=([], tf.int32), seed=([], tf.int32)),
-    }
-    return found | ({} if network.roman is None else network.roman.extra_signatures())
+    def sample_batched(self, coefficients: Tensor, seed: Tensor) -> dict[str, Tensor]:
+        """Draws (n, _DRAWS, D), each row's from its own data and its own seed (n,) alone.
+
+        The rows run one by one, because a matrix product rounds differently for each batch size.
+        """
+        rows = tf.shape(coefficients)[0]
+        one_each = tf.debugging.assert_equal(tf.size(seed), rows, "give one seed for each row")
+        with tf.control_dependencies([one_each]):
+            samples = tf.map_fn(
+                lambda row: self._sample_row(*row),
+                (coefficients, seed),
+                fn_output_signature=tf.float64,
+            )
+        return {"samples": tf.ensure_shape(samples, [None, _DRAWS, self._size])}
+
+    def _sample_row(self, row: Tensor, seed: Tensor) -> Tensor:
+        """Draws (_DRAWS, D). Bad data give NaN, since an error would fail the whole batch."""
+        return tf.cond(
+            tf.reduce_all(tf.math.is_finite(row)),
+            lambda: self.sample(row[None], _DRAWS, seed)["samples"][:, 0],
+            lambda: tf.fill([_DRAWS, self._size], tf.constant(float("nan"), tf.float64)),
+        )
+
+    def _state(self, coefficients: Tensor) -> Tensor:
+        finite = tf.debugging.check_numerics(coefficients, "coefficients are not finite")
+        state, _ = getattr(self._module, PREDICT)(finite)
+        return state
