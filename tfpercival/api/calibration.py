@@ -1,18 +1,21 @@
 """`check`: a test of whether a model's posteriors mean what they say."""
 
+import itertools
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import scipy.stats
 
 from tfpercival.api.model import Model
 from tfpercival.api.posterior import Posterior
 from tfpercival.core.arrays import FloatArray, whole_number
-from tfpercival.core.protocols import Examples, Problem
+from tfpercival.core.protocols import Examples, Problem, RefineRequest
 from tfpercival.core.tables import Table
 from tfpercival.core.warnings import Code, Message, WithWarnings
 from tfpercival.diagnostics.coverage import SIGNIFICANCE, coverage_table, rank_truths
 from tfpercival.diagnostics.exact import exact_log_probs
+from tfpercival.inference.importance import importance_sample
 from tfpercival.io.files import PathLike
 from tfpercival.problems.protocols import with_templates
 from tfpercival.report.diagnostics import pp_plot
@@ -20,6 +23,10 @@ from tfpercival.training.streams import Simulator
 
 _POOR_EFFICIENCY = 0.05
 _POOR_KL = 0.5
+# Preparing an event's likelihood takes a second, so one event in this many gives the efficiency.
+_SIGNALS_PER_LIKELIHOOD = 20
+_FEWEST_LIKELIHOODS = 3
+_EFFICIENCY_DRAWS = 1000
 _ADVICE = "Train for more steps or on more simulations, or use refine."
 
 
@@ -106,9 +113,10 @@ def check(
 ) -> Calibration:
     """Test a model on fresh simulations from its prior.
 
+    A ground-based model is given strain, and must find each signal in it first.
+
     Args:
-        signals: How many to simulate. A quarter of them are also compared with the exact
-            likelihood.
+        signals: How many to simulate. Some of them are also compared with the exact likelihood.
         simulator: Needed for a model that was trained on one, since a model does not store it.
     """
     signals = whole_number(signals, "signals", 20)
@@ -123,6 +131,8 @@ def check_on(problem: Problem, examples: Examples, seed: int) -> Calibration:
     truth = examples.theta(network.parameters)
     posterior = Posterior(network, network.predict(data).state, [])
     ranks = rank_truths(posterior, network.parameters, truth, seed)
+    if hasattr(problem, "observe_injections"):
+        return Calibration(ranks, _efficiency_on_injections(problem, len(data), seed))
     templates = with_templates(problem)
     if templates is None or not templates.has_gaussian_noise:
         return Calibration(ranks)
@@ -132,3 +142,16 @@ def check_on(problem: Problem, examples: Examples, seed: int) -> Calibration:
         return Calibration(ranks, efficiency)
     excess = exact - posterior.log_prob(truth)[part]
     return Calibration(ranks, efficiency, float(excess.mean()), float(scipy.stats.sem(excess)))
+
+
+def _efficiency_on_injections(problem: Any, signals: int, seed: int) -> float:
+    """The median efficiency of the network's draws, for a problem that searches strain."""
+    random = np.random.default_rng([seed, 5])
+    count = max(signals // _SIGNALS_PER_LIKELIHOOD, _FEWEST_LIKELIHOODS)
+    efficiencies = []
+    for observation, _ in itertools.islice(problem.observe_injections(seed), count):
+        likelihood = problem.likelihood(observation, RefineRequest(_EFFICIENCY_DRAWS // 5), random)
+        proposal = likelihood.proposal(Posterior(problem.network, observation.state, []))
+        estimate = importance_sample(likelihood, proposal, _EFFICIENCY_DRAWS, random)
+        efficiencies.append(estimate.efficiency)
+    return float(np.median(efficiencies))

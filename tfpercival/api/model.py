@@ -2,7 +2,7 @@
 
 import copy
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal, cast
 
@@ -14,8 +14,9 @@ from tfpercival.api.result import Result
 from tfpercival.api.serving import signatures
 from tfpercival.core.arrays import FloatArray, finite_array, generator, whole_number
 from tfpercival.core.errors import InputError, NotOfferedError
-from tfpercival.core.protocols import Problem, RefineRequest
-from tfpercival.core.warnings import announce
+from tfpercival.core.protocols import Observation, Parameters, Problem, RefineRequest
+from tfpercival.core.warnings import Code, Message, announce
+from tfpercival.diagnostics.edges import PriorEdges, left_out, shortfall
 from tfpercival.inference.brute_force import ExactPosterior
 from tfpercival.inference.refinement import convergence_warnings, refine
 from tfpercival.io.files import PathLike
@@ -32,6 +33,8 @@ if TYPE_CHECKING:
     from tfpercival.inference.mcmc import Chains
 
 _METHODS = ("network", "hmc", "random-walk")
+# The network's posterior is tested against the prior's edges with this many draws.
+_EDGE_DRAWS = 400
 
 
 def _require(problem: Problem, ability: str, name: str) -> None:
@@ -96,8 +99,12 @@ class Model:
             psd: For a ground-based model, noise curves to use in place of estimates.
         """
         observation = self.problem.observe(data, time, psd)
-        announce(observation.warnings)
-        return Posterior(self._network, observation.state, observation.warnings)
+        posterior = Posterior(self._network, observation.state, observation.warnings)
+        if observation.state.ndim == 1 and not _is_void(posterior.warnings):
+            draws = self._draws_from(posterior)
+            posterior.warnings += self._edges.warnings(draws, posterior.warnings)
+        announce(posterior.warnings)
+        return posterior
 
     @_OnlyWith("likelihood")
     def refine(
@@ -118,8 +125,8 @@ class Model:
             seed: Makes the result repeatable. Without one, a seed is drawn and recorded.
             effective_sample_size: How many independent draws the samples should be worth.
             prior: Another prior to reweight to, within the masses and spins that the model covers.
-            waveform: For a model with a reduced basis, `True` reweights to the waveform that ROMAN
-                learned, and a callable to that one.
+            waveform: `True` reweights to the waveform that ROMAN learned. A model with a reduced
+                basis also takes a callable.
         """
         assert self.problem.likelihood is not None
         goal = whole_number(effective_sample_size, "effective_sample_size", 10)
@@ -131,21 +138,45 @@ class Model:
         # The likelihood has refused any batch but one of a single signal.
         posterior = Posterior(self._network, observation.state.ravel(), [])
         estimate = refine(likelihood, likelihood.proposal(posterior), goal, random)
+        samples = likelihood.samples(estimate.draws, random)
+        messages = list(likelihood.warnings)
+        if not _is_void(messages):
+            messages += self._cut_warnings(samples, prior, posterior, observation)
         model = {"name": self.name, **self.metadata}
         provenance = {"model": model, "parameters": list(self.parameters), "seed": seed}
         result = Result(
-            samples=likelihood.samples(estimate.draws, random),
+            samples=samples,
             log_bayes_factor=estimate.log_bayes_factor,
             log_bayes_factor_error=estimate.error,
             effective_sample_size=estimate.effective_size,
             efficiency=estimate.efficiency,
             pareto_k=estimate.pareto_k,
             method=estimate.method,
-            warnings=likelihood.warnings + convergence_warnings(estimate, goal),
+            warnings=messages + convergence_warnings(estimate, goal),
             provenance=provenance | likelihood.provenance() | {"versions": versions()},
         )
         announce(result.warnings)
         return result
+
+    @functools.cached_property
+    def _edges(self) -> PriorEdges:
+        return PriorEdges(self.prior)
+
+    def _draws_from(self, posterior: Posterior) -> dict[str, FloatArray]:
+        return self._edges.completed(self.parameters, posterior.sample(_EDGE_DRAWS, 0))
+
+    def _cut_warnings(
+        self, samples: Parameters, prior: Prior | None, own: Posterior, observation: Observation
+    ) -> list[Message]:
+        """The warnings that the model's prior, or the user's, cuts these refined samples."""
+        if prior is None:
+            return self._edges.warnings(samples, observation.warnings)
+        messages = left_out(prior, self._draws_from(own))
+        messages += PriorEdges(prior).warnings(samples, observation.warnings)
+        if messages or observation.snr is None:
+            return messages
+        snr = np.asarray(observation.snr).item()
+        return shortfall(prior, self.prior, samples["log_likelihood"], snr)
 
     def save(self, path: PathLike) -> None:
         """Write a SavedModel. It replaces an earlier model at `path`, and nothing else.
@@ -237,6 +268,11 @@ class Model:
             raise InputError(f"theta lies outside {self.prior}.")
         fisher = self._templates.fisher(self.prior.parameters)
         return fisher(theta.reshape(-1, theta.shape[-1])).reshape(*theta.shape, -1)
+
+
+def _is_void(messages: Sequence[Message]) -> bool:
+    """Whether there is no signal to speak of, so that where its posterior lies means nothing."""
+    return any(message.code in (Code.NO_SIGNAL, Code.WRONG_UNITS) for message in messages)
 
 
 def _recordable(seed: int | None) -> int:

@@ -22,6 +22,7 @@ from tfpercival.report.figures import corner_plot, sky_plot
 # Format 2 added the codes of the warnings.
 RESULT_VERSION = 2
 _ATTRIBUTE = "tfpercival"
+_LOG_DENSITIES = ("log_likelihood", "log_prior")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -29,7 +30,8 @@ class Result(WithWarnings):
     """What `model.refine` returns.
 
     Attributes:
-        samples: Equal-weight samples of every parameter, derived ones included.
+        samples: Equal-weight samples of every parameter, derived ones included, with each one's
+            `log_likelihood` (the ratio to noise alone) and `log_prior`.
         log_bayes_factor: Signal against Gaussian noise.
         log_bayes_factor_error: Its standard error.
         effective_sample_size: How many independent draws the samples are worth.
@@ -68,7 +70,8 @@ class Result(WithWarnings):
 
     def summary(self) -> Table:
         """The mean, standard deviation, median and 90% interval of each parameter that varies."""
-        varying = {k: v for k, v in self.samples.items() if np.ptp(v) > 1e-14 * abs(v).max()}
+        columns = {k: v for k, v in self.samples.items() if k not in _LOG_DENSITIES}
+        varying = {k: v for k, v in columns.items() if np.ptp(v) > 1e-14 * abs(v).max()}
         return summarize(varying)
 
     def plot(

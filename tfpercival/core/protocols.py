@@ -5,7 +5,7 @@ Parameters travel by name, as arrays of shape (n,). Strain has an axis of M mode
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
@@ -66,6 +66,8 @@ class Response(Protocol):
 
 class Distribution(Protocol):
     """A posterior in physical units, as the network gives it."""
+
+    parameters: tuple[str, ...]
 
     def sample(self, n: int, seed: int | None = None) -> FloatArray: ...
 
@@ -128,10 +130,12 @@ class Observation:
 
     Attributes:
         state: The network's output (*batch, S), which fixes each signal's posterior.
+        snr: That of each signal's best template, if the problem has templates.
     """
 
     state: np.ndarray
     warnings: list[Message]
+    snr: ArrayLike | None = field(default=None, kw_only=True)
 
 
 @dataclass(frozen=True)

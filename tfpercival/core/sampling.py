@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -81,7 +80,7 @@ class Strategy:
             it, the whole prior is searched for missed peaks and a poor proposal is replaced by
             tempering. Both take some 1e5 evaluations, so the likelihood must be cheap.
         inner_size: The effective size of a Monte Carlo sum that all evaluations share.
-        final: A dearer `Likelihood` on the same cube, to which the last draws are reweighted.
+        final: Evaluates draws again under a dearer likelihood, to which the last are reweighted.
         waveform_error: The error that the waveform adds to the log Bayes factor of these draws.
     """
 
@@ -89,5 +88,5 @@ class Strategy:
     curvature: Callable[[FloatArray], FloatArray] | None = None
     climb: Callable[[FloatArray], tuple[FloatArray, FloatArray]] | None = None
     inner_size: float = np.inf
-    final: Any = None
+    final: Callable[[Draws], Draws] | None = None
     waveform_error: Callable[[Draws], float] | None = None

@@ -17,12 +17,22 @@ from scipy.special import logsumexp
 from tfpercival.core.arrays import FloatArray
 from tfpercival.core.protocols import Distribution, Likelihood, Proposal
 from tfpercival.core.sampling import Draws
-from tfpercival.inference.weights import Estimate, effective_size, log_mean, sampling_error
+from tfpercival.inference.weights import (
+    Estimate,
+    effective_size,
+    log_mean,
+    resample,
+    sampling_error,
+)
 from tfpercival.priors.cube import UnitCube
 
 # Kernels are this much wider than the Fisher matrix says, and at most this wide in the cube.
 _INFLATION = 1.2
 _WIDEST = 0.07
+KERNELS = 48
+# Kernels that start far from the posterior move towards it in this many rounds of this many draws.
+_PILOT_ROUNDS = 3
+_PILOT_DRAWS = 1000
 
 
 class NetworkProposal:
@@ -138,6 +148,22 @@ def importance_sample(
     sampler = ImportanceSampler(likelihood, random)
     sampler.draw(proposal, count)
     return sampler.estimate()
+
+
+def kernels_around(
+    likelihood: Likelihood, starts: FloatArray, random: np.random.Generator
+) -> KernelProposal:
+    """A proposal for a likelihood that has a `curvature`, found from the best `starts` (n, N)."""
+    curvature = likelihood.strategy.curvature
+    assert curvature is not None
+    draws = likelihood.evaluate(starts, random)
+    centres = draws.x[np.argsort(-draws.log_posterior)[:KERNELS]]
+    for _ in range(_PILOT_ROUNDS):
+        kernels = KernelProposal(centres, curvature(centres))
+        estimate = importance_sample(likelihood, kernels, _PILOT_DRAWS, random)
+        if estimate.effective_size:
+            centres = estimate.draws.x[resample(estimate.log_weights, KERNELS, random)]
+    return KernelProposal(centres, curvature(centres))
 
 
 def _log_prob(proposal: Proposal, x: FloatArray) -> FloatArray:

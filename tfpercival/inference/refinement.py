@@ -1,6 +1,7 @@
 """The refinement loop: from a network's posterior to exact draws and the evidence."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -8,14 +9,19 @@ from scipy.special import softmax
 
 from tfpercival.core.errors import InputError
 from tfpercival.core.protocols import Likelihood, Proposal
+from tfpercival.core.sampling import Draws
 from tfpercival.core.warnings import Code, Message
 from tfpercival.inference import weights
-from tfpercival.inference.importance import ImportanceSampler, KernelProposal, UniformProposal
+from tfpercival.inference.importance import (
+    KERNELS,
+    ImportanceSampler,
+    KernelProposal,
+    UniformProposal,
+)
 from tfpercival.inference.tempering import temper
 
-# Below this efficiency, half of the further draws come from this many kernels.
+# Below this efficiency, half of the further draws come from kernels.
 _POOR_EFFICIENCY = 0.3
-_KERNELS = 48
 # Reweighting to a final likelihood costs a little of the effective size.
 _REWEIGHTING_MARGIN = 1.3
 _MOST_ERROR = 0.2
@@ -54,7 +60,7 @@ def refine(
         raise InputError(" ".join([cause, *likelihood.warnings]))
     estimate = estimate.resampled(wanted, random)
     if strategy.final is not None:
-        return _reweighted(estimate, strategy.final, random).resampled(goal, random)
+        return _reweighted(estimate, strategy.final).resampled(goal, random)
     if strategy.waveform_error is not None:
         error = math.hypot(estimate.error, strategy.waveform_error(estimate.draws))
         return replace(estimate, error=error)
@@ -99,7 +105,7 @@ def _importance_rounds(
         sampler.draw(network, count)
         if strategy.curvature is not None and estimate.efficiency < _POOR_EFFICIENCY:
             # The squares of the weights are what each point adds to the variance.
-            centres = estimate.draws.x[weights.resample(2 * estimate.log_weights, _KERNELS, random)]
+            centres = estimate.draws.x[weights.resample(2 * estimate.log_weights, KERNELS, random)]
             sampler.draw(KernelProposal(centres, strategy.curvature(centres)), count)
         estimate = sampler.estimate()
     size = estimate.effective_size / (1 + estimate.effective_size / strategy.inner_size)
@@ -112,11 +118,9 @@ def _importance_rounds(
     )
 
 
-def _reweighted(
-    estimate: weights.Estimate, final: Likelihood, random: np.random.Generator
-) -> weights.Estimate:
+def _reweighted(estimate: weights.Estimate, final: Callable[[Draws], Draws]) -> weights.Estimate:
     """Weigh equally weighted draws by the ratio of the final likelihood to theirs."""
-    draws = final.evaluate(estimate.draws.x, random)
+    draws = final(estimate.draws)
     log_ratio = draws.log_likelihood - estimate.draws.log_likelihood
     size = weights.effective_size(log_ratio)
     return replace(

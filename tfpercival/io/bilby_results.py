@@ -21,6 +21,9 @@ def write_bilby_result(
         raise InputError(f"{path} must end in .json or .hdf5, by which bilby tells the format.")
     bilby = require("bilby", "bilby")
     priors = _bilby_priors(bilby.core.prior, figures["provenance"]["prior"])
+    for name, entry in figures["provenance"].get("extrinsic_prior", {}).items():
+        kind = getattr(bilby.core.prior, entry["kind"])
+        priors[name] = kind(minimum=entry["minimum"], maximum=entry["maximum"], name=name)
     free = [name for name in priors if not priors[name].is_fixed]
     with atomic_file(path) as partial:
         result = bilby.core.result.Result(

@@ -141,7 +141,7 @@ class SignalLikelihood:
         self.strategy = Strategy(
             schedule=_SCHEDULE,
             climb=self._climb,
-            final=None if waveform is None else WaveformLikelihood(family, signal, waveform),
+            final=None if waveform is None else WaveformLikelihood(family, signal, waveform).again,
             waveform_error=self._roman_error,
         )
 
@@ -174,7 +174,11 @@ class SignalLikelihood:
         if self._family.snr_integral is not None:
             values["snr"] = self._family.snr_integral.draw(draws.latent["overlap"], random)
         names = (*self.cube.parameters, *self._family.prior.parameters, *_DERIVED)
-        return {name: values[name] for name in names}
+        theta = np.stack([values[name] for name in self._family.prior.parameters], -1)
+        return {name: values[name] for name in names} | {
+            "log_likelihood": values["snr"] * draws.latent["overlap"] - values["snr"] ** 2 / 2,
+            "log_prior": self._family.prior.log_prob(theta),
+        }
 
     def _climb(self, x: FloatArray) -> tuple[FloatArray, FloatArray]:
         peaks, log_volume = self._family.traced_climb(x, self.coefficients)
@@ -199,6 +203,9 @@ class WaveformLikelihood(SignalLikelihood):
         overlap = self._overlaps(values)
         log_likelihood = np.asarray(self._family.log_likelihood(overlap, values))
         return Draws(x, log_likelihood, self.cube.log_prior(values).numpy(), {"overlap": overlap})
+
+    def again(self, draws: Draws) -> Draws:
+        return self.evaluate(draws.x)
 
     def _overlaps(self, values: Parameters) -> FloatArray:
         roman = self._family.roman

@@ -66,7 +66,7 @@ class ChannelProblem:
         state, statistics = self.network.predict(signals.coefficients)
         peaks = BestPeak.unpack(statistics)
         messages = signals.warnings + self._signal_warnings(signals, peaks, self.network.prior)
-        return SignalObservation(state, messages, signals, peaks)
+        return SignalObservation(state, messages, signals, peaks, snr=peaks.snr)
 
     def simulate(self, count: int, seed: int, simulator: Any = None) -> Examples:
         prior = self.network.prior

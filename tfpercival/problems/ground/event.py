@@ -10,7 +10,6 @@ from tfpercival.core.arrays import ComplexArray, FloatArray
 from tfpercival.core.protocols import Observation
 from tfpercival.instruments.responses import DetectorNetwork
 from tfpercival.instruments.spectra import Spectra, whitened_series
-from tfpercival.networks.summary import BestPeak
 from tfpercival.problems.ground.conditioning import Segment
 from tfpercival.problems.ground.search import Template, Triggers
 from tfpercival.problems.protocols import FittedStrain
@@ -22,7 +21,6 @@ class Event:
 
     Attributes:
         instrument: The detectors that have data, and the GPS time that is zero in them.
-        peak: The network's report of the peak that `template` lies on.
     """
 
     instrument: DetectorNetwork
@@ -30,7 +28,6 @@ class Event:
     spectra: Spectra
     triggers: Triggers
     template: Template
-    peak: BestPeak
 
     def describe(self) -> dict[str, Any]:
         """The time, and the name and checksum of each detector's data, for a result to record."""

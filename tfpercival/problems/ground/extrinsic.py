@@ -129,14 +129,18 @@ class ExtrinsicPool:
     Attributes:
         log_weights: With which samples are to be picked, shape (m,).
         log_factors: Times a picked sample's likelihood, an unbiased estimate of the integral.
+        log_posterior: The weights that give the reference waveform's posterior.
         effective_size: What the pool is worth for the reference waveform.
+        best_snr: The highest SNR that the reference has as one source, at any distance.
     """
 
     geometry: Geometry
     arrivals: Arrivals
     log_weights: FloatArray
     log_factors: FloatArray
+    log_posterior: FloatArray
     effective_size: float
+    best_snr: float
 
 
 class _Batch(NamedTuple):
@@ -146,6 +150,7 @@ class _Batch(NamedTuple):
     arrivals: Arrivals
     log_weights: FloatArray
     log_likelihood: FloatArray
+    snr: FloatArray
 
 
 def pick(samples: Any, chosen: np.ndarray) -> Any:
@@ -168,15 +173,20 @@ def draw_pool(
     sky = _SkyProposal([instrument.detectors[k] for k in order], densities)
     batches: list[_Batch] = []
     size = 0.0
+    best_snr = 0.0
     while size < goal and len(batches) < _MOST_BATCHES:
         batch = _weigh(sky.draw(_BATCH, random), overlaps, instrument, integral, random)
+        best_snr = max(best_snr, float(batch.snr.max()))
         batches.append(_thinned(batch, random))
-        full = [batch.log_weights + (1 - _BETA) * batch.log_likelihood for batch in batches]
-        size = effective_size(np.concatenate(full))
+        parts = [batch.log_weights + (1 - _BETA) * batch.log_likelihood for batch in batches]
+        log_posterior = np.concatenate(parts)
+        size = effective_size(log_posterior)
     pool = tf.nest.map_structure(lambda *parts: np.concatenate(parts, -1), *batches)
     log_total = logsumexp(pool.log_weights) - np.log(len(batches) * _BATCH)
     log_factors = log_total - _BETA * pool.log_likelihood
-    return ExtrinsicPool(pool.geometry, pool.arrivals, pool.log_weights, log_factors, size)
+    return ExtrinsicPool(
+        pool.geometry, pool.arrivals, pool.log_weights, log_factors, log_posterior, size, best_snr
+    )
 
 
 def _weigh(
@@ -199,8 +209,10 @@ def _weigh(
     overlap = np.zeros(_BATCH, complex)
     for factors, times, series in zip(*arrivals, overlaps.series, strict=True):
         overlap += factors.conj() * np.interp(times, OVERLAP_TIMES, series)
-    log_likelihood = integral(overlap, overlaps.norms @ abs(arrivals.factors) ** 2)
-    return _Batch(geometry, arrivals, sky.log_weights + _BETA * log_likelihood, log_likelihood)
+    norm = overlaps.norms @ abs(arrivals.factors) ** 2
+    log_likelihood = integral(overlap, norm)
+    log_weights = sky.log_weights + _BETA * log_likelihood
+    return _Batch(geometry, arrivals, log_weights, log_likelihood, abs(overlap) / np.sqrt(norm))
 
 
 def _thinned(batch: _Batch, random: np.random.Generator) -> _Batch:

@@ -4,7 +4,6 @@ Almost all of the prior is too faint to see, so an event counts only if the sear
 `LEAST_SNR`. That is a cut on the data alone, which leaves posteriors calibrated.
 """
 
-import functools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -99,7 +98,9 @@ class Injector:
         return np.asarray(level**2 * ground_psd(self._nodes, wall, knee=random.uniform(150, 600)))
 
     def _sources(self, random: np.random.Generator) -> dict[str, FloatArray]:
-        uniform = functools.partial(random.uniform, size=_SOURCES_AT_ONCE)
+        def uniform(low: float, high: float) -> FloatArray:
+            return random.uniform(low, high, _SOURCES_AT_ONCE)
+
         rows = self._prior.sample(_SOURCES_AT_ONCE, int(random.integers(2**31)))
         varying = dict(zip(self._prior.parameters, rows.T, strict=True))
         return complete(self._prior.with_fixed(varying)) | {

@@ -5,6 +5,7 @@ partners from a pool, so each value is an unbiased estimate, which is all that i
 needs.
 """
 
+import functools
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,11 +13,12 @@ import tensorflow as tf
 from scipy.special import softmax
 
 from tfpercival.core.arrays import ComplexArray, FloatArray
-from tfpercival.core.protocols import Distribution, Parameters, Proposal, rows_of
+from tfpercival.core.protocols import Distribution, Parameters, Proposal, Waveform, rows_of
 from tfpercival.core.sampling import Draws, Schedule, Strategy
 from tfpercival.inference.fisher import neighbours
-from tfpercival.inference.importance import NetworkProposal
+from tfpercival.inference.importance import NetworkProposal, kernels_around
 from tfpercival.inference.weights import log_mean
+from tfpercival.priors.binary import complete
 from tfpercival.priors.cube import UnitCube
 from tfpercival.priors.distributions import redshift
 from tfpercival.priors.prior import Prior
@@ -24,6 +26,8 @@ from tfpercival.problems.ground.checks import time_warnings
 from tfpercival.problems.ground.distance import DistanceIntegral
 from tfpercival.problems.ground.event import EventObservation
 from tfpercival.problems.ground.extrinsic import draw_pool, pick
+from tfpercival.problems.ground.extrinsic_prior import extrinsic_log_prior, extrinsic_priors
+from tfpercival.problems.ground.fit_checks import coherence_warnings
 from tfpercival.problems.ground.overlaps import Overlaps
 from tfpercival.problems.ground.search import TIME_WINDOW
 
@@ -34,6 +38,9 @@ _SCHEDULE = Schedule(
 # Each block of this many waveforms meets its own random set of this many extrinsic samples.
 _BLOCK = 64
 _PARTNERS = 128
+# The network proposes the draws if at least this share of this many lie in a user's prior.
+_LEAST_INSIDE = 0.05
+_TRIAL_DRAWS = 1000
 # The pool is drawn until it is worth this many times the samples asked for.
 _POOL_MARGIN = 5
 _MASSES = ("chirp_mass", "mass_1", "mass_2", "total_mass")
@@ -41,6 +48,7 @@ _COLUMNS = (
     "chirp_mass", "mass_ratio", "chi_1", "chi_2", "luminosity_distance", "ra", "dec", "theta_jn",
     "psi", "phase", "geocent_time", "symmetric_mass_ratio", "mass_1", "mass_2", "total_mass",
     "chi_eff", "snr", "redshift", *(f"{name}_source" for name in _MASSES),
+    "log_likelihood", "log_prior",
 )  # fmt: skip
 
 
@@ -65,6 +73,7 @@ class EventLikelihood:
     Args:
         overlaps: The event's data around its best waveform.
         goal: The effective sample size that refinement will aim at.
+        waveform: The one to which the last draws are reweighted, if any.
     """
 
     def __init__(
@@ -74,12 +83,15 @@ class EventLikelihood:
         prior: Prior,
         cube: UnitCube,
         goal: int,
+        waveform: Waveform | None,
         random: np.random.Generator,
     ) -> None:
         self._event = observation.event
         self._overlaps = overlaps
         self._prior = prior
         self._cube = cube
+        self._waveform = waveform
+        self._random = random
         self._snr = np.sqrt(np.sum(abs(overlaps.series).max(-1) ** 2 / overlaps.norms))
         distance = prior.marginals["luminosity_distance"]
         self._integral = DistanceIntegral(distance, self._snr, np.sqrt(overlaps.norms.sum()))
@@ -88,17 +100,32 @@ class EventLikelihood:
         self._cumulative = np.cumsum(softmax(self._pool.log_weights))
         self.size = cube.size
         self.warnings = observation.warnings + time_warnings(self._pool, instrument.time)
+        self.warnings += coherence_warnings(self._event.template.snr, self._pool.best_snr)
         self.strategy = Strategy(
-            schedule=_SCHEDULE, curvature=self._curvature, inner_size=self._pool.effective_size
+            schedule=_SCHEDULE,
+            curvature=self._curvature,
+            inner_size=self._pool.effective_size,
+            final=None if waveform is None else functools.partial(self._with_waveform, waveform),
         )
 
     def provenance(self) -> dict[str, Any]:
-        waveform = self._overlaps.roman.label
-        data = self._event.describe()
-        return {"data": data, "prior": self._prior.to_json(), "waveform": waveform}
+        return {
+            "data": self._event.describe(),
+            "prior": self._prior.to_json(),
+            "extrinsic_prior": extrinsic_priors(self._event.instrument.time),
+            "waveform": (self._waveform or self._overlaps.roman).label,
+        }
 
     def proposal(self, posterior: Distribution) -> Proposal:
-        return NetworkProposal(posterior, self._cube)
+        """The network or, if a user's prior cuts it off, kernels at the best points near it."""
+        theta = posterior.sample(_TRIAL_DRAWS, 0)
+        values = complete(dict(zip(posterior.parameters, theta.T, strict=True)))
+        x = self._cube.encode(values).numpy()
+        inside = np.all((x >= 0) & (x <= 1), -1)
+        if self._cube.parameters == posterior.parameters and inside.mean() >= _LEAST_INSIDE:
+            return NetworkProposal(posterior, self._cube)
+        starts = np.r_[np.clip(x, 0, 1), self._random.random(x.shape)]
+        return kernels_around(self, starts, self._random)
 
     def evaluate(self, x: FloatArray, random: np.random.Generator) -> Draws:
         values = self._cube.values(x)
@@ -115,7 +142,23 @@ class EventLikelihood:
         samples |= self._event.instrument.parameters(geometry)
         samples["redshift"] = redshift(samples["luminosity_distance"])
         samples |= {f"{name}_source": samples[name] / (1 + samples["redshift"]) for name in _MASSES}
+        factor = np.exp(-2j * samples["phase"]) / samples["luminosity_distance"]
+        samples["log_likelihood"] = (factor * partner.overlap).real - samples["snr"] ** 2 / 2
+        theta = np.stack([samples[name] for name in self._prior.parameters], -1)
+        samples["log_prior"] = self._prior.log_prob(theta) + extrinsic_log_prior(geometry)
         return {name: np.asarray(samples[name], float) for name in _COLUMNS}
+
+    def _with_waveform(self, waveform: Waveform, draws: Draws) -> Draws:
+        """Each draw keeps its partner, so the weights hold no noise from the sum over partners."""
+        old = _Partner(**draws.latent)
+        templates = self._overlaps.templates_of(waveform, self._cube.values(draws.x))
+        arrivals = pick(self._pool.arrivals, old.pool_index)
+        new = old._replace(
+            overlap=np.sum(templates.conjugates * self._overlaps.combined(arrivals), -1),
+            norm=np.sum(templates.norms * abs(arrivals.factors.T) ** 2, -1),
+        )
+        change = self._integral(new.overlap, new.norm) - self._integral(old.overlap, old.norm)
+        return Draws(draws.x, draws.log_likelihood + change, draws.log_prior, new._asdict())
 
     def _sum_over_partners(
         self, parameters: Parameters, random: np.random.Generator

@@ -12,13 +12,15 @@ from tfpercival.core.errors import InputError
 from tfpercival.core.noise_curves import NoiseCurve, Psd, evaluate_psd
 from tfpercival.core.series import TimeSeries
 from tfpercival.core.warnings import Code, Message
-from tfpercival.io.containers import SECONDS_AROUND_EVENT
+from tfpercival.problems.ground.passbands import Passband, is_white, passband_of_curve
+from tfpercival.problems.ground.stretches import offsets_from, runs_of
 
 # Downsampling filters bend the signal above this share of the Nyquist frequency, and an estimated
 # noise curve cannot undo that.
 _CLEAN_SHARE = 0.8
+_LEAST_NYQUIST = 250.0
 # Strain noise at its best frequency, in 1/sqrt(Hz), lies in this range for any real detector.
-_PLAUSIBLE_ASD = (1e-26, 1e-20)
+_PLAUSIBLE_ASD = (1e-26, 1e-19)
 # Welch's method: the seconds in a segment, and those around the event that it leaves out.
 _SEGMENT = 4.0
 _FEWEST_SEGMENTS = 5
@@ -33,12 +35,14 @@ def noise_weights(
 ) -> tuple[FloatArray, list[Message]]:
     """4 df / PSD where both the data and the curve cover the band, and any warnings."""
     nyquist = 0.5 / series.dt
-    low = band.low
-    high = min(band.high, nyquist if psd else _CLEAN_SHARE * nyquist)
-    if high < 200:
+    if nyquist < _LEAST_NYQUIST:
         raise InputError(
             f"{series.name} has {1 / series.dt:.4g} samples a second, and at least 512 are needed."
         )
+    low = max(band.low, series.annotations.low)
+    high = min(band.high, series.annotations.high, nyquist if psd else _CLEAN_SHARE * nyquist)
+    if high < 2 * low:
+        raise InputError(f"{series.name} is limited to {frequency_range(low, high)}: too narrow.")
     curve = psd or off_source_psd(series, time)
     inside = (frequencies >= low) & (frequencies <= high)
     inside &= frequencies < min(frequencies[-1], nyquist)
@@ -46,16 +50,56 @@ def noise_weights(
     if isinstance(curve, NoiseCurve):
         messages = _coverage_warnings(curve, series.name, low, high)
         inside &= (frequencies >= curve.frequencies[0]) & (frequencies <= curve.frequencies[-1])
-    values = evaluate_psd(curve, frequencies[inside])
-    best = np.sqrt(np.quantile(values, 0.05))
-    if psd is None and not min(_PLAUSIBLE_ASD) < best < max(_PLAUSIBLE_ASD):
-        raise InputError(
-            f"{series.name} has noise of {best:.1e} per root Hz, unlike any detector, so it is in "
-            "the wrong units. Give dimensionless strain that is neither whitened nor rescaled."
+    weights: FloatArray = np.zeros(len(frequencies))
+    weights[inside] = 4 * band.df / evaluate_psd(curve, frequencies[inside])
+    used = weights > 0
+    values = 4 * band.df / weights[used]
+    passband = passband_of_curve(frequencies[used], values)
+    passed = (frequencies[used] >= passband.low) & (frequencies[used] <= passband.high)
+    _refuse_other_units(series.name, values[passed] if passed.any() else values, psd is None)
+    if psd is None and is_white(frequencies[used], values):
+        text = (
+            f"{series.name} has white noise, unlike any detector. If it was whitened, its signal "
+            "is distorted: give the strain as it was recorded."
         )
-    weights = np.zeros(len(frequencies))
-    weights[inside] = 4 * band.df / values
-    return weights, messages
+        messages.append(Message(Code.FILTERED, text))
+    weights, filtered = within_passband(weights, frequencies, passband, series.name)
+    return weights, messages + filtered
+
+
+def within_passband(
+    weights: FloatArray, frequencies: FloatArray, passband: Passband, name: str
+) -> tuple[FloatArray, list[Message]]:
+    """The weights without what a filter removed, and a warning if it removed anything."""
+    kept = np.where((frequencies >= passband.low) & (frequencies <= passband.high), weights, 0)
+    if np.array_equal(kept, weights):
+        return weights, []
+    used = frequencies[kept > 0]
+    if not len(used) or used[-1] < 1.5 * used[0]:
+        raise InputError(
+            f"{name} has noise in a narrow band at most, so it was filtered or is noiseless. Give "
+            "the strain as it was recorded or, for a noiseless injection, its noise curve."
+        )
+    text = (
+        f"{name} has little noise outside {frequency_range(used[0], used[-1])}, so it was filtered "
+        "(band-passed), or masked as below bilby's minimum_frequency. Only that band was used, and "
+        "a filter may distort it too. Give the strain as it was recorded."
+    )
+    return kept, [Message(Code.FILTERED, text)]
+
+
+def _refuse_other_units(name: str, psd: FloatArray, is_estimated: bool) -> None:
+    best = float(np.sqrt(np.quantile(psd, 0.05)))
+    if min(_PLAUSIBLE_ASD) < best < max(_PLAUSIBLE_ASD):
+        return
+    subject = f"{name} has noise of" if is_estimated else f"The noise curve of {name} reaches"
+    text = (
+        f"{subject} {best:.1e} per root Hz, unlike any detector, so it is in the wrong units. Give "
+        "dimensionless strain that is neither whitened nor rescaled."
+    )
+    if is_estimated and best < min(_PLAUSIBLE_ASD):
+        text += " For a noiseless injection, give its noise curve with --psd."
+    raise InputError(text)
 
 
 def _coverage_warnings(curve: NoiseCurve, name: str, low: float, high: float) -> list[Message]:
@@ -86,7 +130,10 @@ def off_source_psd(series: TimeSeries, time: float) -> NoiseCurve:
     expected = np.cumsum(1 / np.arange(len(segments), 0, -1))
     psd = np.median(power[:, kept], 0) / np.median(expected)
     if not psd[1:].all():
-        raise InputError(f"{series.name} is constant, so it holds no detector noise.")
+        raise InputError(
+            f"{series.name} holds no noise to estimate a curve from. For a noiseless injection, "
+            "give its noise curve with --psd."
+        )
     smooth = _smoothed(frequencies[kept], psd, len(segments))
     return NoiseCurve(frequencies[kept], smooth, f"The noise curve of {series.name}")
 
@@ -94,10 +141,10 @@ def off_source_psd(series: TimeSeries, time: float) -> NoiseCurve:
 def _off_source_segments(series: TimeSeries, time: float) -> FloatArray:
     """Segments (n, samples) that overlap by half."""
     length = round(_SEGMENT / series.dt)
-    offsets = series.start - time + series.dt * np.arange(len(series.strain))
-    usable = np.isfinite(series.strain) & (abs(offsets) < SECONDS_AROUND_EVENT)
+    offsets = offsets_from(series, time)
+    usable = np.isfinite(series.strain)
     usable &= (offsets < min(_ON_SOURCE)) | (offsets > max(_ON_SOURCE))
-    runs = np.flatnonzero(np.diff(np.r_[False, usable, False])).reshape(-1, 2)
+    runs = runs_of(usable)
     starts = [i for first, last in runs for i in range(first, last - length + 1, length // 2)]
     if len(starts) < _FEWEST_SEGMENTS:
         raise InputError(

@@ -16,7 +16,7 @@ import scipy.sparse
 
 from tfpercival.core.arrays import ComplexArray, FloatArray
 from tfpercival.core.band import Band
-from tfpercival.core.protocols import Parameters
+from tfpercival.core.protocols import Parameters, Waveform
 from tfpercival.instruments.responses import Arrivals
 from tfpercival.instruments.spectra import Spectra
 from tfpercival.problems.ground.search import DETECTOR_WINDOW, without_delay
@@ -76,9 +76,22 @@ class Overlaps:
         self.norms = own.norms[0]
 
     def templates(self, parameters: Parameters) -> Heterodyned:
-        """The norms are [|g_j|^2, Re g_j conj(g_j+1)] times [<T_j, T_j>, 2 <T_j, T_j+1>]."""
+        """ROMAN's waveforms."""
         amplitude, phase = self.roman.amplitude_and_phase(parameters, self._nodes)
         phase, lag = without_delay(phase - self._phase, self._power, self._nodes)
+        return self._heterodyned(amplitude, phase, lag)
+
+    def templates_of(self, waveform: Waveform, parameters: Parameters) -> Heterodyned:
+        """Another waveform that is close to ROMAN's, advanced by the same times."""
+        lag = self.templates(parameters).lag
+        strain = waveform.modes(parameters, self._nodes).strain.sum(1)
+        phase = -np.angle(strain) - self._phase - 2 * np.pi * lag[:, None] * self._nodes
+        return self._heterodyned(abs(strain), phase % (2 * np.pi), lag)
+
+    def _heterodyned(
+        self, amplitude: FloatArray, phase: FloatArray, lag: FloatArray
+    ) -> Heterodyned:
+        """The norms are [|g_j|^2, Re g_j conj(g_j+1)] times [<T_j, T_j>, 2 <T_j, T_j+1>]."""
         amplitude = (amplitude / self._unit).astype(np.float32)
         phase = phase.astype(np.float32)
         neighbours = amplitude[:, 1:] * amplitude[:, :-1] * np.cos(np.diff(phase))

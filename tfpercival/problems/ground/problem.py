@@ -1,19 +1,20 @@
 """The `Problem` of a model that takes each detector's time series, and a time near the merger."""
 
+import functools
 import itertools
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from tfpercival.core.arrays import finite_array
 from tfpercival.core.band import LongBand
 from tfpercival.core.errors import InputError
 from tfpercival.core.protocols import Examples, RefineRequest
+from tfpercival.core.times import gps_seconds
 from tfpercival.instruments.detectors import Detector
 from tfpercival.instruments.responses import DetectorNetwork
 from tfpercival.networks.runtime import TrainedNetwork
-from tfpercival.priors.binary import covers
+from tfpercival.priors.binary import covers, shape_parameters
 from tfpercival.priors.cube import UnitCube
 from tfpercival.priors.prior import Prior
 from tfpercival.problems.ground.checks import event_warnings
@@ -26,6 +27,7 @@ from tfpercival.problems.ground.overlaps import Overlaps
 from tfpercival.problems.ground.search import Search
 from tfpercival.problems.ground.settings import check_ground_prior, intrinsic_prior
 from tfpercival.problems.protocols import FittedStrain
+from tfpercival.waveforms.functions import waveform_labelled
 
 # The data are binned anew around the peak, and the network climbs again from there.
 _CLIMBS = 2
@@ -53,7 +55,9 @@ class GroundProblem:
     def observe(self, data: Any, time: float | None, psd: Any) -> EventObservation:
         event = self.find_event(data, time, psd)
         state = self.network.predict(event.template.inputs).state
-        return EventObservation(state, event_warnings(event), event)
+        waveform = functools.partial(self._search.waveform_at, event.template.position)
+        messages = event_warnings(event, waveform)
+        return EventObservation(state, messages, event, snr=event.template.snr)
 
     def simulate(self, count: int, seed: int, simulator: Any = None) -> Examples:
         """What the search makes of the strain of `count` events that it finds."""
@@ -81,17 +85,16 @@ class GroundProblem:
     def likelihood(
         self, observation: EventObservation, request: RefineRequest, random: np.random.Generator
     ) -> EventLikelihood:
-        if request.waveform is not False:
-            raise InputError(
-                f"{self.network.name} refines with its own ROMAN, and takes no waveform."
-            )
+        if not isinstance(request.waveform, bool):
+            raise InputError(f"For {self.network.name}, waveform must be True or False.")
+        waveform = waveform_labelled(self.roman.metadata["waveform"]) if request.waveform else None
         prior = self.network.prior if request.prior is None else self._checked(request.prior)
         cube = self._cube if request.prior is None else self._cube_of(prior)
         event = observation.event
         reference = self._cube.values(event.template.position[None])
         overlaps = Overlaps(self.roman, self._band, event.spectra, reference)
         goal = request.effective_sample_size
-        return EventLikelihood(observation, overlaps, prior, cube, goal, random)
+        return EventLikelihood(observation, overlaps, prior, cube, goal, waveform, random)
 
     def fitted_strain(self, data: Any, time: float | None, psd: Any) -> FittedStrain:
         return self.find_event(data, time, psd).fitted_strain()
@@ -103,7 +106,7 @@ class GroundProblem:
                 f"{self.network.name} needs the GPS time of the merger, to within 0.1 s: give "
                 "--time, or time=."
             )
-        time = float(finite_array(time, "time"))
+        time = gps_seconds(time)
         given = by_detector(data, psd, self._detectors)
         detectors = tuple(self._detectors[name] for name in given)
         before = self._longest_signal
@@ -117,16 +120,20 @@ class GroundProblem:
             position = np.clip(loudest.position, 0, 1)
             templates = [self._search.template_at(position, spectra, detectors)]
         instrument = DetectorNetwork(detectors, time)
-        return Event(instrument, segments, spectra, triggers, templates[0], loudest)
+        return Event(instrument, segments, spectra, triggers, templates[0])
 
     def _cube_of(self, prior: Prior) -> UnitCube:
-        return UnitCube(intrinsic_prior(prior), self.network.parameters, binary=True, smooth=True)
+        """The cube of a prior, led by the network's parameters if as many vary."""
+        names = shape_parameters(prior)
+        if len(names) == len(self.network.parameters):
+            names = self.network.parameters
+        return UnitCube(intrinsic_prior(prior), names, binary=True, smooth=True)
 
     def _checked(self, prior: Any) -> Prior:
         """A user's prior, if the network can serve it."""
         own = self.network.prior
-        if not isinstance(prior, Prior) or set(prior.parameters) != set(own.parameters):
-            raise InputError(f"prior must be a Prior in which {', '.join(own.parameters)} vary.")
+        if not isinstance(prior, Prior) or "luminosity_distance" not in prior:
+            raise InputError("prior must be a Prior on the masses, spins and luminosity_distance.")
         check_ground_prior(prior)
         if not covers(own, prior):
             raise InputError(

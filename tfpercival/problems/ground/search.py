@@ -19,7 +19,7 @@ from tfpercival.core.errors import InputError
 from tfpercival.core.protocols import Parameters
 from tfpercival.instruments.detectors import Detector
 from tfpercival.instruments.noise import ground_psd
-from tfpercival.instruments.spectra import Spectra
+from tfpercival.instruments.spectra import Spectra, planck_window
 from tfpercival.priors.binary import covering_draws, covering_unit
 from tfpercival.priors.cube import UnitCube
 from tfpercival.priors.prior import Prior
@@ -45,7 +45,10 @@ TIME_WINDOW = 0.1
 DETECTOR_WINDOW = 0.125
 # The bank is filtered against these seconds of data, which begin this long before the event.
 _SPAN = 4.0
-_LEAD = 3.2
+_LEAD = 3.0
+# Its ends fade over this many seconds. A sharp cut would leak into frequencies that have no weight,
+# and look like a signal there.
+_FADE = 0.2
 # A louder signal is looked for this many seconds to each side, in blocks of this many samples.
 _WIDE_WINDOW = 0.75
 _BLOCK = 64
@@ -106,13 +109,16 @@ class Triggers(NamedTuple):
 
     Attributes:
         positions: The best templates near the given time, as points (n, N) of the cube.
-        loudest_time: The rough time of the loudest signal within 0.75 s of the given time.
-        loudest_ratio: Its SNR over that of the best template.
+        snr: The best one's coincident SNR.
+        own_snrs: The best SNR (K,) of each detector alone, with any template near the given time.
+        loudest_time, loudest_snr: Of the loudest signal within 0.75 s. The time is rough.
     """
 
     positions: FloatArray
+    snr: float
+    own_snrs: FloatArray
     loudest_time: float
-    loudest_ratio: float
+    loudest_snr: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,17 +127,21 @@ class Template:
 
     Attributes:
         position: Its place in the cube.
-        snr: The root of the sum of each detector's squared SNR.
+        snrs: Its SNR in each detector, shape (K,).
         times: When it arrives in each detector, relative to the given time, shape (K,).
         strains: It, as each detector sees it, shape (K, F).
         inputs: The row of `BinnedData` that the network reads.
     """
 
     position: FloatArray
-    snr: float
+    snrs: FloatArray
     times: FloatArray
     strains: ComplexArray
     inputs: FloatArray
+
+    @property
+    def snr(self) -> float:
+        return float(np.linalg.norm(self.snrs))
 
 
 class Search:
@@ -165,8 +175,10 @@ class Search:
         blocks = np.sum(by_block, 0).max(0)
         return Triggers(
             positions=self._bank[np.argsort(-coincident)[:CLIMBERS]],
+            snr=float(np.sqrt(coincident.max())),
+            own_snrs=np.sqrt([snrs[:, near].max() for snrs in series]),
             loudest_time=float((blocks.argmax() + 0.5) * _BLOCK / rate - _WIDE_WINDOW),
-            loudest_ratio=float(np.sqrt(blocks.max() / coincident.max())),
+            loudest_snr=float(np.sqrt(blocks.max())),
         )
 
     def _squared_snrs(self, spectra: Spectra, channel: int) -> FloatArray:
@@ -178,7 +190,9 @@ class Search:
         weighted = np.fft.irfft(spectra.strain[channel] * np.sqrt(largest) * weights)
         first = round(-_LEAD * 2 * spectra.nyquist)
         length = round(_SPAN * 2 * spectra.nyquist)
-        data = np.fft.rfft(weighted[np.arange(first, first + length)])[1 : bins + 1]
+        fade = round(_FADE * 2 * spectra.nyquist)
+        span = planck_window(length, fade, fade) * weighted[np.arange(first, first + length)]
+        data = np.fft.rfft(span)[1 : bins + 1]
         thinning = len(weighted) // length
         coarse = scipy.ndimage.uniform_filter1d(weights, thinning)[thinning::thinning][:bins]
         norms = self._power @ coarse.astype(np.float32) / thinning
@@ -186,6 +200,13 @@ class Search:
         overlaps = scipy.fft.ifft(products, 2 * bins, norm="forward", workers=-1)
         kept = round(2 * _WIDE_WINDOW * 2 * _SEARCH_HIGH)
         return np.asarray(abs(overlaps[:, :kept]) ** 2 / np.maximum(norms, 1e-30)[:, None])
+
+    def waveform_at(self, position: FloatArray, frequencies: FloatArray) -> ComplexArray:
+        """The strain (F,) at 1 Mpc of a point of the cube. It means nothing below the band."""
+        in_band = np.maximum(frequencies, self._band.low)
+        return np.asarray(
+            self._roman.modes(self._cube.values(position[None]), in_band).strain[0, 0]
+        )
 
     def template_at(
         self, position: FloatArray, spectra: Spectra, detectors: Sequence[Detector]
@@ -197,8 +218,7 @@ class Search:
         with each inner product taken over that bin alone.
         """
         parameters = self._cube.values(position[None])
-        in_band = np.maximum(spectra.frequencies, self._band.low)
-        waveform = self._roman.modes(parameters, in_band).strain.sum(1)
+        waveform = self.waveform_at(position, spectra.frequencies)
         products = spectra.strain * spectra.weights * waveform.conj()
         powers = spectra.weights * abs(waveform) ** 2
         norms = powers.sum(-1)
@@ -214,7 +234,7 @@ class Search:
         log_weights = np.log(weights * norms.sum() / power.sum()) / 2
         inputs = np.concatenate(BinnedData(position, data.real, data.imag, log_weights))
         strains = gains[:, None] * waveform * advances.conj()
-        return Template(position, float(np.sqrt(power.sum())), times, strains, inputs)
+        return Template(position, np.sqrt(squared_gains * norms), times, strains, inputs)
 
     def _bin_weights(
         self, parameters: Parameters, power: FloatArray, summed: FloatArray

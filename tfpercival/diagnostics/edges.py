@@ -1,0 +1,150 @@
+"""The warnings that a prior cuts the answer. They serve every kind of source."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from tfpercival.core.arrays import FloatArray
+from tfpercival.core.protocols import Parameters
+from tfpercival.core.warnings import Code, Message
+from tfpercival.priors.binary import SPINS, complete, covering_draws
+from tfpercival.priors.masses import MASS_NAMES, MASS_PAIRS
+from tfpercival.priors.names import PARAMETERS, Parameter
+from tfpercival.priors.prior import Prior
+
+# A posterior piles up at an edge if its median lies nearer to the edge than this many times its
+# inward spread. For a normal curve, that is when its top lies less than 0.25 deviations inside.
+_NEAREST_MEDIAN = 1.0
+_SPREAD_LEVEL = 0.84
+# Data that say little leave the posterior at every edge. So the prior must hold less than this
+# share between the edge and the median.
+_MOST_PRIOR_SHARE = 0.2
+_PRIOR_DRAWS = 4000
+# A source beyond the chirp mass's edge is mimicked by one a little inside it, at the price of a
+# poor fit or of another edge. That one lies within these shares of the edge, and of the prior.
+_NEAR = 0.3
+_NEAR_PRIOR_SHARE = 0.02
+# A bound within this share of a physical one, such as a spin of 0.99, counts as physical.
+_NEARLY_PHYSICAL = 0.021
+_PERIODIC = ("phase",)
+# A user's prior leaves out the signal if this share of the model's own posterior lies to one side
+# of it, or if its best fit is worse by this much squared SNR, and this share of that square.
+_LEFT_OUT = 0.99
+_MOST_SHORTFALL = 30.0
+_MOST_SHORTFALL_SHARE = 0.005
+
+
+class _Edge(NamedTuple):
+    """A bound of the prior. `inward` is 1 for a lower one, and -1 for an upper one."""
+
+    name: str
+    value: float
+    inward: int
+
+
+class _Place(NamedTuple):
+    """Where a posterior lies with respect to an edge."""
+
+    edge: _Edge
+    piles_up: bool
+    is_near: bool
+
+
+class PriorEdges:
+    """The bounds of a prior that are a choice, and not a law of physics."""
+
+    def __init__(self, prior: Prior) -> None:
+        self._prior = prior
+        self._edges = [edge for edge in _bounds(prior) if not _is_physical(edge)]
+        self._draws = self.completed(prior.parameters, prior.sample(_PRIOR_DRAWS, 0))
+
+    def completed(self, names: tuple[str, ...], rows: FloatArray) -> dict[str, FloatArray]:
+        """Rows (n, D) by name, with every mass and the effective spin if they fix those."""
+        values = self._prior.with_fixed(dict(zip(names, rows.T, strict=True)))
+        if set(values) & set(MASS_NAMES) not in MASS_PAIRS:
+            return values
+        # A spin that is left out of the rows is not zero, but unknown.
+        unknown = {spin for spin in SPINS if spin in self._prior and spin not in values}
+        hidden = unknown | {"chi_eff"} if unknown else unknown
+        return {name: column for name, column in complete(values).items() if name not in hidden}
+
+    def warnings(self, samples: Parameters, others: Sequence[Message]) -> list[Message]:
+        """A warning for each edge that cuts these posterior samples, which have `others` too."""
+        places = [
+            self._place(edge, samples[edge.name]) for edge in self._edges if edge.name in samples
+        ]
+        messages = [_message(place.edge, "piles up at") for place in places if place.piles_up]
+        if messages or any(message.code == Code.BAD_FIT for message in others):
+            near = [place for place in places if place.is_near and not place.piles_up]
+            messages += [_message(place.edge, "lies close to") for place in near]
+        return messages
+
+    def _place(self, edge: _Edge, values: FloatArray) -> _Place:
+        median, further = np.quantile(edge.inward * (values - edge.value), [0.5, _SPREAD_LEVEL])
+        prior_share = np.mean(edge.inward * (self._draws[edge.name] - edge.value) < median)
+        is_steep = median <= _NEAREST_MEDIAN * (further - median)
+        is_near = edge.name == "chirp_mass" and median < _NEAR * edge.value
+        return _Place(
+            edge=edge,
+            piles_up=bool(is_steep and prior_share < _MOST_PRIOR_SHARE),
+            is_near=bool(is_near and prior_share < _NEAR_PRIOR_SHARE),
+        )
+
+
+def _message(edge: _Edge, verb: str) -> Message:
+    side, direction = ("lower", "lower") if edge.inward > 0 else ("upper", "higher")
+    return Message(
+        Code.PRIOR_EDGE,
+        f"The posterior of {edge.name} {verb} {edge.value:.4g}, the {side} edge of the prior, so "
+        "the source may lie beyond it and every parameter may be biased. Use a prior or a model "
+        f"that reaches {direction} in {edge.name}.",
+    )
+
+
+def left_out(prior: Prior, own_posterior: Parameters) -> list[Message]:
+    """A warning if a user's prior misses the posterior that the model's own prior gives."""
+    allowed = complete(covering_draws(prior, _PRIOR_DRAWS, np.random.default_rng(0)))
+    stated = [*prior.parameters, *prior.fixed, *prior.constraints, "chi_eff"]
+    for name in (name for name in stated if name in own_posterior):
+        low = allowed[name].min()
+        high = allowed[name].max()
+        values = own_posterior[name]
+        if max(np.mean(values < low), np.mean(values > high)) > _LEFT_OUT and np.ptp(values):
+            text = (
+                f"This prior leaves out the signal: it allows {name} from {low:.4g} to {high:.4g}, "
+                f"and the model's own prior gives {np.median(values):.4g}. Widen it."
+            )
+            return [Message(Code.OUTSIDE_PRIOR, text)]
+    return []
+
+
+def shortfall(prior: Prior, own: Prior, log_likelihood: FloatArray, snr: float) -> list[Message]:
+    """A warning if no sample under a user's prior comes near the `snr` of the model's best fit."""
+    best = 2 * log_likelihood.max()
+    if snr**2 - best < _MOST_SHORTFALL + _MOST_SHORTFALL_SHARE * snr**2:
+        return []
+    text = (
+        f"This prior leaves out the signal: its best fit has SNR {np.sqrt(max(best, 0)):.1f}, and "
+        f"the model's own prior reaches {snr:.1f}. Widen it in "
+        f"{' or '.join(_differing(prior.to_json(), own.to_json()))}."
+    )
+    return [Message(Code.OUTSIDE_PRIOR, text)]
+
+
+def _differing(first: Mapping[str, object], second: Mapping[str, object]) -> list[str]:
+    return [name for name in {**first, **second} if first.get(name) != second.get(name)]
+
+
+def _bounds(prior: Prior) -> Iterator[_Edge]:
+    ranges = {name: prior.bounds(name) for name in prior.parameters} | dict(prior.constraints)
+    for name, (low, high) in ranges.items():
+        yield _Edge(name, low, 1)
+        yield _Edge(name, high, -1)
+
+
+def _is_physical(edge: _Edge) -> bool:
+    low, high, _ = PARAMETERS.get(edge.name, Parameter()).physical_range
+    limit = low if edge.inward > 0 else high
+    slack = _NEARLY_PHYSICAL * abs(limit) if edge.name in SPINS else 1e-9
+    return edge.name in _PERIODIC or not np.isfinite(edge.value) or abs(edge.value - limit) <= slack

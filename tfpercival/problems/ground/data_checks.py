@@ -1,0 +1,89 @@
+"""The warnings about one detector's data: their flags, their noise, and what is missing."""
+
+import numpy as np
+
+from tfpercival.core.arrays import ComplexArray
+from tfpercival.core.band import frequency_range
+from tfpercival.core.warnings import Code, Message
+from tfpercival.instruments.spectra import whitened_series
+from tfpercival.problems.ground.conditioning import Segment
+
+# Noise may differ from its curve by these shares, overall and in one octave, without a warning. An
+# octave is also allowed this many standard errors.
+_NOISE_TOLERANCE = 0.15
+_OCTAVE_TOLERANCE = 0.4
+_STANDARD_ERRORS = 4.0
+# A flag matters from the start of the data that are used until this many seconds after the event.
+_FLAGGED_AFTER = 1.0
+# Whitened data that are this much quieter than their noise were gated.
+_GATED = 0.5
+# These shares of the signal's power, in all detectors and in one, may be missing without a warning.
+_MOST_LOST = 0.02
+_MOST_LOST_IN_ONE = 0.1
+
+
+def flag_warnings(segment: Segment, time: float) -> list[Message]:
+    """Passes on what the data's publisher says of the time around the event."""
+    messages = []
+    for flag in segment.series.annotations.flags:
+        if (
+            flag.end > time + segment.times[segment.flat].min()
+            and flag.start < time + _FLAGGED_AFTER
+        ):
+            span = f"from {flag.start - time:+.0f} to {flag.end - time:+.0f} s around the event"
+            text = f"By its own mask, {segment.name} {flag.description} {span}."
+            if flag.kind == "injection":
+                advice = "What was found may be that injection, and not a real source."
+                messages.append(Message(Code.HARDWARE_INJECTION, f"{text} {advice}"))
+            else:
+                advice = "Data of poor quality may bias the posterior: try without this detector."
+                messages.append(Message(Code.DATA_QUALITY, f"{text} {advice}"))
+    return messages
+
+
+def noise_warnings(segment: Segment, signal: ComplexArray) -> list[Message]:
+    """A warning if the data less the signal are louder or quieter than their curve."""
+    if segment.is_noiseless:
+        return []
+    if abs(segment.level - 1) > _NOISE_TOLERANCE:
+        return [_mismatch(segment, "around the event", segment.level)]
+    used = segment.weights > 0
+    frequencies = segment.frequencies[used]
+    power = segment.power_ratio(segment.strain - signal)[used]
+    octaves = max(round(np.log2(frequencies[-1] / frequencies[0])), 1)
+    edges = np.geomspace(frequencies[0], frequencies[-1], octaves + 1)
+    for index, part in enumerate(np.split(power, np.searchsorted(frequencies, edges[1:-1]))):
+        # The root of the median of n exponential deviates has a relative error of 0.72 / sqrt(n).
+        error = 0.72 / np.sqrt(max(len(part) * segment.filled_share, 1))
+        level = np.sqrt(np.median(part)) if len(part) else 1.0
+        if abs(np.log(level)) > max(_OCTAVE_TOLERANCE, _STANDARD_ERRORS * error):
+            return [_mismatch(segment, f"from {frequency_range(*edges[index : index + 2])}", level)]
+    return []
+
+
+def _mismatch(segment: Segment, where: str, level: float) -> Message:
+    return Message(
+        Code.NOISE_MISMATCH,
+        f"The noise of {segment.name} {where} is {level:.2f} times as large as its noise curve "
+        "predicts. Give unfiltered strain, with a curve for this time and detector or with none.",
+    )
+
+
+def lost_power_warnings(segment: Segment, signal: ComplexArray, share: float) -> list[Message]:
+    """A warning if data are missing where the signal is.
+
+    Args:
+        share: This detector's share of the event's squared SNR.
+    """
+    power = whitened_series(signal, segment.weights) ** 2
+    missing = ~segment.flat | segment.hole
+    if not segment.is_noiseless:
+        missing |= segment.loudness() < _GATED * segment.level
+    lost = power[missing].sum() / max(power.sum(), 1e-300)
+    text = (
+        f"{lost:.0%} of the signal's power in {segment.name} falls before the start of its data, "
+        "or in a gap, a gate or a removed glitch, so the distance and masses may be biased. Give "
+        "more data, or leave this detector out."
+    )
+    matters = lost > _MOST_LOST_IN_ONE or lost * share > _MOST_LOST
+    return [Message(Code.MISSING_DATA, text)] if matters else []

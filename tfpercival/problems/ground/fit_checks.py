@@ -1,0 +1,131 @@
+"""The warnings that the best waveform does not fit, or that the detectors do not agree on it."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from tfpercival.core.arrays import ComplexArray, FloatArray
+from tfpercival.core.warnings import Code, Message
+from tfpercival.inference.residuals import chi_squared_p_value, loudest_burst
+from tfpercival.problems.ground.conditioning import PROTECTED, Segment, spectrum_of
+from tfpercival.problems.ground.event import Event
+from tfpercival.problems.ground.search import DETECTOR_WINDOW
+from tfpercival.problems.ground.stretches import tapered_stretch
+
+# Gaussian noise passes this SNR in under one search in a thousand, whether for bursts near the
+# event, for any template near it, or for one template at any time within `_CLOCK_REACH`.
+_NOISE_SNR = 6.6
+_LEAST_P_VALUE = 3e-4
+# A detector with less than this SNR may have its signal at another time, up to this many seconds
+# away. That covers the 18 s between GPS time and UTC.
+_QUIET_SNR = 5.5
+_CLOCK_REACH = 30.0
+# What is found there is taken for the signal if it fits with this p-value, and is at most this many
+# times as loud as the event. Otherwise it is a glitch.
+_SIGNAL_P_VALUE = 1e-3
+_LOUDEST_COPY = 4.0
+# A common source, with its few angles, loses less than this much squared SNR to free gains.
+_MOST_INCOHERENCE = 22.0
+
+
+def fit_warnings(event: Event, waveform: Callable[[FloatArray], ComplexArray]) -> list[Message]:
+    """For each detector, the first test that the event's template, `waveform`, fails there."""
+    messages = []
+    for index, segment in enumerate(event.segments):
+        signal = event.template.strains[index]
+        messages += (
+            _signal_elsewhere(event, index, waveform)
+            or _glitch_on_signal(segment, signal)
+            or _own_signal(event, index)
+            or _uneven_snr(segment, signal)
+        )
+    return messages
+
+
+def coherence_warnings(separate_snr: float, coherent_snr: float) -> list[Message]:
+    """A warning if no sky position gives the detectors the times, phases and gains they want."""
+    if separate_snr**2 - coherent_snr**2 < _MOST_INCOHERENCE + 0.005 * separate_snr**2:
+        return []
+    text = (
+        f"The detectors disagree: one source fits them with SNR {coherent_snr:.1f}, and their own "
+        f"fits reach {separate_snr:.1f}. Check each one's name, start time, sign and calibration."
+    )
+    return [Message(Code.DETECTORS_DISAGREE, text)]
+
+
+def _whitening(segment: Segment) -> FloatArray:
+    """Noise that is louder than its curve has a warning of its own, and is allowed for here."""
+    return np.sqrt(segment.weights) / max(segment.level, 1)
+
+
+def _glitch_on_signal(segment: Segment, signal: ComplexArray) -> list[Message]:
+    residual = (segment.strain - signal) * _whitening(segment)
+    if not residual.any():
+        return []
+    burst = loudest_burst(residual, segment.frequencies, PROTECTED)
+    text = (
+        f"{segment.name} has a glitch of SNR {burst.snr:.0f} at {burst.time:+.2f} s and "
+        f"{burst.frequency:.0f} Hz, too close to the signal to be removed, so the posterior may be "
+        "biased. Leave this detector out, or use glitch-subtracted data. If every detector has "
+        "one, the waveform does not fit the signal."
+    )
+    return [Message(Code.GLITCH_ON_SIGNAL, text)] if burst.snr > _NOISE_SNR else []
+
+
+def _uneven_snr(segment: Segment, signal: ComplexArray) -> list[Message]:
+    if not signal.any():
+        return []
+    whitening = _whitening(segment)
+    p_value = chi_squared_p_value((segment.strain - signal) * whitening, signal * whitening)
+    text = (
+        f"The best waveform is inconsistent with {segment.name}: a chi-squared test of the "
+        f"residual has p = {p_value:.0e}. The cause may be a glitch, a gate, a filter, or a signal "
+        "outside the prior. Look at plot_fit, and try leaving this detector out."
+    )
+    return [Message(Code.BAD_FIT, text)] if p_value < _LEAST_P_VALUE else []
+
+
+def _own_signal(event: Event, index: int) -> list[Message]:
+    segment = event.segments[index]
+    own = event.triggers.own_snrs[index]
+    shared = event.template.snrs[index]
+    text = (
+        f"The detectors disagree: alone, {segment.name} has a signal of SNR {own:.1f}, but the "
+        f"waveform and time that suit them all give it {shared:.1f}. Check each one's start time, "
+        "and look for a glitch."
+    )
+    is_other = own**2 - shared**2 > (_NOISE_SNR * max(segment.level, 1)) ** 2
+    return [Message(Code.DETECTORS_DISAGREE, text)] if is_other and len(event.segments) > 1 else []
+
+
+def _signal_elsewhere(
+    event: Event, index: int, waveform: Callable[[FloatArray], ComplexArray]
+) -> list[Message]:
+    """Filter a quiet detector's data with the event's template, far beyond the time window."""
+    segment = event.segments[index]
+    if event.template.snrs[index] > _QUIET_SNR:
+        return []
+    stretch = tapered_stretch(segment.series, event.instrument.time, _CLOCK_REACH, _CLOCK_REACH)
+    refinement = int(np.ceil(2 * _CLOCK_REACH * segment.frequencies[1]))
+    df = segment.frequencies[1] / refinement
+    frequencies = df * np.arange(refinement * (len(segment.frequencies) - 1) + 1)
+    whitening = np.interp(frequencies, segment.frequencies, _whitening(segment))
+    whitening /= np.sqrt(refinement)
+    data = spectrum_of(stretch, frequencies) * whitening
+    template = waveform(frequencies) * whitening
+    template /= np.linalg.norm(template)
+    length = 2 * len(frequencies) - 2
+    snrs = abs(np.fft.ifft(data * template.conj(), length, norm="forward"))
+    times = np.fft.fftfreq(length, df)
+    snrs[(times < stretch.begins) | (times > stretch.ends)] = 0
+    snrs[snrs > _LOUDEST_COPY * event.template.snr] = 0
+    time = times[snrs.argmax()]
+    offset = time - event.template.times[event.template.snrs.argmax()]
+    aligned = data * np.exp(2j * np.pi * frequencies * time)
+    is_signal = snrs.max() > _NOISE_SNR and chi_squared_p_value(aligned, template) > _SIGNAL_P_VALUE
+    text = (
+        f"{segment.name} holds the same signal, with SNR {snrs.max():.0f}, at an offset of "
+        f"{offset:+.2f} s from the other detectors. Check each one's start time."
+    )
+    is_apart = abs(offset) > DETECTOR_WINDOW / 3
+    return [Message(Code.TIME_OFFSET, text)] if is_signal and is_apart else []
