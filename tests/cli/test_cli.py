@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import tfpercival as tp
+from tfpercival.cli.arguments import parser
 from tfpercival.cli.main import main
 
 
@@ -93,3 +94,9 @@ def test_fit_info_check_and_forecast(strain_file, tmp_path, capsys):
     assert main(["forecast", "mine", "--signals", "1e3", "--json", "--plot", "maps.png"]) == 0
     row = json.loads(capsys.readouterr().out)["parameters"]["chirp_mass"]
     assert row["error_50"] == pytest.approx(row["fisher_50"], rel=0.15)
+
+
+def test_times_may_be_dates():
+    arguments = ["infer", "m", "f", "--time", "2015-09-14 09:50:45.5", "--start", "1126259446"]
+    options = parser().parse_args(arguments)
+    assert (options.time, options.start) == (1126259462.5, 1126259446)

@@ -35,3 +35,13 @@ def test_real_noise_curves(real_data):
         lisa = "lisa" in path.name
         best = read_noise_curve(path, detector="L1")(np.array([5e-3 if lisa else 200.0]))[0]
         assert (1e-42 < best < 1e-38) if lisa else (1e-48 < best < 1e-45), path
+
+
+@pytest.mark.parametrize("filler", [0, np.inf, np.nan, 1e-60, 1.0, 1e200])
+@pytest.mark.parametrize("power", [1, 2])
+def test_padding_does_not_change_the_kind(tmp_path, filler, power):
+    f = np.arange(4097.0)
+    values = np.where((f >= 20) & (f <= 200), (1e-21 / np.maximum(f, 1)) ** power, filler)
+    np.savetxt(tmp_path / "curve.txt", np.c_[f, values])
+    curve = read_noise_curve(tmp_path / "curve.txt")
+    np.testing.assert_allclose(curve(np.array([20.0, 200])), [2.5e-45, 2.5e-47])

@@ -109,3 +109,14 @@ def test_mangled_text_gives_numbers_or_an_input_error(tmp_path, rows, data):
     (tmp_path / "s").write_bytes(content)
     with contextlib.suppress(tp.InputError):
         assert tp.read(tmp_path / "s").strain.dtype.kind in "fc"
+
+
+@pytest.mark.parametrize("ending", ["", "End of data\n"])
+def test_long_tables_are_read_like_short_ones(tmp_path, assert_refused, ending):
+    strain = np.random.default_rng(2).normal(size=12_000) * 1e-21
+    rows = "".join(f"{h!r},{t}\n" for t, h in enumerate(strain.tolist()))
+    (tmp_path / "s").write_text(f"Run 7\n# strain, time (min)\n{rows}{ending}")
+    series = tp.read(tmp_path / "s")
+    np.testing.assert_array_equal(series.strain, strain)
+    assert series.dt == pytest.approx(60)
+    assert_refused(f"strain,time\n{rows}#N/A,12000\n{ending}".encode(), "Line 12002 .*#N/A")

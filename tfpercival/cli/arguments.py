@@ -55,14 +55,15 @@ def _infer(command: ArgumentParser) -> None:
     _model_and_outputs(command)
     add = command.add_argument
     add("files", nargs="+", metavar="[DETECTOR=]FILE", help="strain, in time or frequency")
-    when = "the coalescence time in seconds (GPS for ground-based data)"
-    add("--time", type=_finite, metavar="T", help=when)
+    when = "the coalescence time: seconds (GPS for ground-based data), or a UTC date"
+    add("--time", type=_time, metavar="T", help=when)
     repeated = functools.partial(add, action="append", default=[])
     repeated("--psd", metavar="[DETECTOR=]FILE", help="a noise curve in place of an estimate")
     _psd_kind(command)
     repeated("--channel", metavar="[DETECTOR=]NAME", help="the channel or column to read")
     add("--sample-rate", type=_finite, metavar="HZ", help="for samples without times")
-    add("--start", type=_finite, metavar="T", help="the time of the first such sample")
+    begins = "the time of the first such sample, or of a spectrum's segment"
+    add("--start", type=_time, metavar="T", help=begins)
     add("--refine", action="store_true", help="give exact samples and the evidence")
     add("--samples", type=_count, metavar="N", help="effective samples for --refine")
     add("--prior", metavar="FILE", help="with --refine, reweight to this prior")
@@ -125,3 +126,13 @@ def _finite(text: str) -> float:
         if math.isfinite(float(text)):
             return float(text)
     raise argparse.ArgumentTypeError(f"{text!r} is not a finite number")
+
+
+def _time(text: str) -> float:
+    from tfpercival.core.times import gps_seconds  # It brings NumPy, which help does not need.
+
+    with contextlib.suppress(ValueError):
+        return gps_seconds(text)
+    raise argparse.ArgumentTypeError(
+        f"{text!r} is not a finite number of seconds, nor a UTC date like 2015-09-14T09:50:45.4"
+    )

@@ -11,6 +11,7 @@ import tfpercival as tp
 from tfpercival.api.result import check_result_destination
 from tfpercival.cli.shared import check_plot_path, read_source_prior, show
 from tfpercival.core.errors import InputError, require
+from tfpercival.io.detector_names import detector_in
 from tfpercival.io.files import check_file_destination
 from tfpercival.io.model_folders import find_model, read_metadata
 from tfpercival.problems.registry import kind_of_model
@@ -90,7 +91,8 @@ def _read_data(options: Namespace) -> tuple[Any, Any]:
 
 def _read_strain(file: _Labelled, channels: Mapping[str | None, str], options: Namespace) -> Any:
     # Without a label, a file's name may say which of several channels is meant for it.
-    named = (key for key in channels if key is None or key in Path(file.value).name)
+    name = Path(file.value).name
+    named = (key for key in channels if key is None or key in (detector_in(name) or name))
     key = file.detector or next(named, None)
     return tp.read(
         file.value,

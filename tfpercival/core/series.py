@@ -1,13 +1,18 @@
 """Strain as `read` returns it."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal, NamedTuple
 
 import numpy as np
 
 from tfpercival.core.arrays import ComplexArray, FloatArray, finite_array
 from tfpercival.core.errors import InputError
+from tfpercival.core.limits import check_duration, check_size
 from tfpercival.core.noise_curves import Psd
+
+UNNAMED = "The strain"
+# A spectrum was cut if its last tenth is this large against the whole. A signal fades away first.
+_ABRUPT_END = 0.1
 
 
 class Flag(NamedTuple):
@@ -30,12 +35,16 @@ class Annotations:
     Attributes:
         psd: The noise curve that came with it.
         low, high: The frequencies, in Hz, between which its owner means it to be used.
+        notches: The lowest and the highest frequency of each band that its owner leaves out.
+        other_scale: Where its normalisation was guessed, the factor that gives the other one.
     """
 
     psd: Psd | None = None
     low: float = 0.0
     high: float = np.inf
     flags: tuple[Flag, ...] = ()
+    notches: tuple[tuple[float, float], ...] = ()
+    other_scale: float = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,12 +58,13 @@ class FrequencySeries:
 
     frequencies: FloatArray
     strain: ComplexArray
-    name: str = "The strain"
+    name: str = UNNAMED
     detector: str | None = None
     epoch: float = 0.0
     annotations: Annotations = field(default=Annotations(), repr=False)
 
     def __post_init__(self) -> None:
+        check_size(self.name, np.size(self.frequencies))
         frequencies = finite_array(self.frequencies, f"{self.name}: the frequencies")
         object.__setattr__(self, "frequencies", frequencies)
         object.__setattr__(self, "strain", np.asarray(self.strain))
@@ -64,6 +74,7 @@ class FrequencySeries:
 
         Each may be off by 1% of a step, since text files round them.
         """
+        self.refuse_noise_curve()
         order = np.argsort(self.frequencies)
         count = len(self.frequencies)
         df = self.frequencies.max() / max(count - 1, 1)
@@ -75,8 +86,37 @@ class FrequencySeries:
                 "frequencies from zero."
             )
         dt = 1 / (2 * df * (count - 1))
-        strain = np.fft.irfft(self.strain[order]) / dt
-        return TimeSeries(strain, self.epoch, dt, self.name, self.detector, self.annotations)
+        spectrum = self.strain[order]
+        annotations = _within_mask(self.annotations, even, spectrum)
+        strain = np.fft.irfft(spectrum) / dt
+        return TimeSeries(strain, self.epoch, dt, self.name, self.detector, annotations)
+
+    def refuse_noise_curve(self) -> None:
+        """Refuse values that are real and never negative, as a PSD's or an ASD's are."""
+        values = self.strain
+        is_real = values.dtype.kind in "fc" and not values.imag.any()
+        if is_real and np.any(values.real > 0) and not np.any(values.real < 0):
+            raise InputError(
+                f"{self.name} is real and never negative, like a PSD or an ASD, but strain must be "
+                "a complex frequency series or a time series. Give a noise curve with --psd."
+            )
+
+
+def _within_mask(
+    annotations: Annotations, frequencies: FloatArray, spectrum: ComplexArray
+) -> Annotations:
+    """Narrow the band to the bins that a mask, such as bilby's, has not set to zero."""
+    kept = np.flatnonzero(spectrum)
+    if not len(kept):
+        return annotations
+    # A first or last bin alone may be zero without any mask.
+    if kept[0] > 1:
+        annotations = replace(annotations, low=max(annotations.low, frequencies[kept[0]]))
+    sizes = abs(spectrum[kept])
+    ends_abruptly = np.median(sizes[-len(sizes) // 10 :]) > _ABRUPT_END * np.median(sizes)
+    if kept[-1] < len(spectrum) - 2 and ends_abruptly:
+        annotations = replace(annotations, high=min(annotations.high, frequencies[kept[-1]]))
+    return annotations
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +126,7 @@ class TimeSeries:
     strain: FloatArray
     start: float
     dt: float
-    name: str = "The strain"
+    name: str = UNNAMED
     detector: str | None = None
     annotations: Annotations = field(default=Annotations(), repr=False)
 
@@ -99,6 +139,8 @@ class TimeSeries:
             )
         if not (np.isfinite(self.start) and 0 < self.dt < np.inf):
             raise InputError(f"{self.name} has start time {self.start} and time step {self.dt}.")
+        check_size(self.name, len(strain))
+        check_duration(self.name, len(strain) * self.dt)
         object.__setattr__(self, "strain", strain.astype(float, copy=False))
 
     @property

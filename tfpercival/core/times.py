@@ -21,6 +21,7 @@ _LEAP_MONTHS = (
 _LEAP_DATES = [datetime(year, month, 1, tzinfo=UTC) for year, month in _LEAP_MONTHS]
 # The GPS time at which each leap second began.
 _LEAP_SECONDS = [(day - _GPS_EPOCH).total_seconds() + n for n, day in enumerate(_LEAP_DATES)]
+_GPS_EPOCH_MJD = 44244
 _SECOND_60 = re.compile(r"(?<=\d\d:\d\d:)60(?!\d)")
 _UTC_SUFFIX = re.compile(r"\s*(UTC|GMT|Z)$", re.IGNORECASE)
 
@@ -48,6 +49,23 @@ def gps_seconds(time: Any, name: str = "time") -> float:
             f"such as '2015-09-14 09:50:45.4', and not {time!r:.60}."
         )
     return seconds
+
+
+def check_time_within(time: float, name: object, start: float, end: float) -> None:
+    """Refuse a time outside a series, and say if it would lie inside by another clock."""
+    if start <= time <= end:
+        return
+    leaps = leap_seconds(start)
+    readings = {
+        "Unix time": time - _GPS_EPOCH.timestamp() + leaps,
+        "a modified Julian date": (time - _GPS_EPOCH_MJD) * 86400 + leaps,
+    }
+    clocks = [clock for clock, gps in readings.items() if start <= gps <= end]
+    advice = f" It looks like {clocks[0]}: give GPS time or a UTC date." if clocks else ""
+    raise InputError(
+        f"The time {time:.3f} lies outside {name}, which runs from {start:.3f} to {end:.3f}."
+        + advice
+    )
 
 
 def _seconds(time: Any) -> float:

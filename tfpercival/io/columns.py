@@ -7,17 +7,38 @@ from dataclasses import dataclass
 import numpy as np
 
 from tfpercival.core.errors import InputError
+from tfpercival.core.limits import check_size
 
-_UNITS = {
-    "frequency": {"hz": 1.0, "mhz": 1e-3, "khz": 1e3, "uhz": 1e-6, "nhz": 1e-9},
+_UNIT_NAMES = {
+    "frequency": {
+        1e-9: "nhz nanohertz",
+        1e-6: "uhz muhz microhertz",
+        1e-3: "mhz millihz millihertz",
+        1.0: "hz hertz",
+        1e3: "khz kilohertz",
+    },
     "time": {
-        **dict.fromkeys(["s", "sec", "seconds", "gps"], 1.0),
-        **{"ms": 1e-3, "us": 1e-6, "ns": 1e-9},
-        **dict.fromkeys(["min", "minutes"], 60.0),
-        **dict.fromkeys(["h", "hr", "hours"], 3600.0),
-        **dict.fromkeys(["d", "day", "days"], 86400.0),
+        1e-9: "ns nsec nanosecond nanoseconds",
+        1e-6: "us usec microsecond microseconds",
+        1e-3: "ms msec millis millisecond milliseconds",
+        1.0: "s sec secs second seconds",
+        60.0: "min mins minute minutes",
+        1e3: "ks ksec kilosecond kiloseconds",
+        3600.0: "h hr hrs hour hours",
+        86400.0: "d day days",
+        7 * 86400.0: "wk wks week weeks",
+        365.25 * 86400: "y yr yrs year years",
     },
 }
+_UNITS = {
+    role: {name: size for size, names in sizes.items() for name in names.split()}
+    for role, sizes in _UNIT_NAMES.items()
+}
+# Units that are ambiguous, or that count from another origin. A title's other words are ignored.
+_OTHER_UNIT = re.compile(
+    r"m|msun|mo|mjd|jd|tjd|unix|posix|rpm|rad|ps|[kmg]yr|\w+(hz|hertz)"
+    r"|(month|fortnight|decade|radian|cycle|orbit|tick|\w+second)s?|century|centuries"
+)
 # The first role that has one of a title's words is the column's.
 _ROLES = {
     "real": {"re", "real", "hre", "hreal", "reh"},
@@ -32,6 +53,7 @@ _ROLES = {
 _WORD = re.compile(r"[a-z]+\d?")  # The digit keeps H1 apart from h, the strain.
 _MICRO = re.compile(r"[\u00b5\u03bc\ufffd](?=hz|s\b)")  # U+FFFD is what an old code page leaves.
 _BRACKETED = re.compile(r"[(\[]\s*(?P<unit>[^\s)\]]+)\s*[)\]]")  # "(Hz)", "[ s ]"
+_INTRODUCED = re.compile(r"(/|[\s_]in[\s_])[\s_]*(?P<unit>[^\W_]+)\W*$", re.I)  # "t/M", "t in M"
 
 
 def words(title: str) -> list[str]:
@@ -67,16 +89,36 @@ class Columns:
         """List the indices of the columns with this role."""
         return [index for index, title in enumerate(self.titles) if role_of(title) == role]
 
+    def axis_index(self, role: str) -> int:
+        """Find the first column of times or frequencies. One of the same title must equal it."""
+        first, *others = self.having(role)
+        for index in others:
+            is_twin = self.titles[index] == self.titles[first]
+            if is_twin and not np.array_equal(self.column(index), self.column(first)):
+                raise self.repeated(self.titles[first])
+        return first
+
+    def repeated(self, title: str) -> InputError:
+        return InputError(
+            f"{self.name} has several columns with the title {title!r}. Give each its own title, "
+            "or keep only one."
+        )
+
+    def rows(self, part: slice) -> "Columns":
+        """The same table with only these rows. The others are not read, if they are on disk."""
+        return Columns(self.name, self.titles, lambda index: self.column(index)[part])
+
     def real_column(self, index: int) -> np.ndarray:
         """Give a column that must be real. `numpy.savetxt` writes it as complex beside strain."""
         values = self.column(index)
+        check_size(self.name, len(values))
         if np.iscomplexobj(values) and np.nan_to_num(values.imag).any():
             raise InputError(f"Column {index + 1} of {self.name} must be real, but is complex.")
-        return np.asarray(values.real, float)
+        return np.array(values.real, float)  # A copy, since the values may be a view of a file.
 
     def axis(self, index: int, role: str) -> np.ndarray:
         """Give frequencies in Hz or times in seconds, whatever unit the column's title states."""
-        unit = self._unit(self.titles[index], role)
+        unit = self.unit(index, role)
         values = self.real_column(index)
         if (bad := ~np.isfinite(values)).any():
             raise InputError(
@@ -85,15 +127,27 @@ class Columns:
             )
         return values * unit
 
-    def _unit(self, title: str, role: str) -> float:
-        """Give the last unit that a title states, in Hz or in seconds."""
+    def unit(self, index: int, role: str) -> float:
+        """Give the last unit that a column's title states, in Hz or in seconds."""
+        title = self.titles[index]
         units = _UNITS[role]
         for word in reversed(words(title)):
             if word in units:
                 return units[word]
-        if unknown := _BRACKETED.search(title):
+        if unknown := _unknown_unit(title, role):
+            usual = "Hz or mHz" if role == "frequency" else "s, ms, min, hours, days or years"
             raise InputError(
-                f"{self.name} gives its {role} in {unknown['unit']!r}, which is none of "
-                f"{', '.join(units)}."
+                f"{self.name} gives its {role} in {unknown!r}, which cannot be converted. Give it "
+                f"in {usual}."
             )
         return 1.0
+
+
+def _unknown_unit(title: str, role: str) -> str | None:
+    """Find what stands as the unit in a title that has no known one."""
+    found = words(title)
+    if other := next(filter(_OTHER_UNIT.fullmatch, found), None):
+        return other
+    stated = _BRACKETED.search(title) or _INTRODUCED.search(title)
+    is_plain = stated is None or "gps" in found or stated["unit"].lower() in _ROLES[role]
+    return stated["unit"] if stated and not is_plain else None

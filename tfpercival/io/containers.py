@@ -1,29 +1,32 @@
-"""Strain in formats that carry its times: HDF5, frames and GWOSC's text."""
+"""Which channel and stretch of a file are wanted, and strain in HDF5 files."""
 
-import itertools
-import re
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import h5py
 import numpy as np
 
-from tfpercival.core.errors import InputError, require
-from tfpercival.core.series import FrequencySeries, Series, TimeSeries
-from tfpercival.io.fields import parse_number
-from tfpercival.io.files import PathLike, check_size, text_lines
-from tfpercival.io.objects import detector_in
+from tfpercival.core.errors import InputError
+from tfpercival.core.limits import check_duration, check_size
+from tfpercival.core.series import Annotations, Flag, FrequencySeries, Series, TimeSeries
+from tfpercival.core.times import check_time_within
+from tfpercival.io.detector_names import detector_in, detector_labelled
+from tfpercival.io.files import PathLike
+from tfpercival.io.gwpy_spectra import with_guessed_scale
+from tfpercival.io.masks import INJECTION_BITS, QUALITY_BITS, Mask, flags_of
 
 # An analysis uses at most this many seconds to each side of an event, to estimate the noise.
 SECONDS_AROUND_EVENT = 256.0
 # Slower series are a space mission's, whose signals last for days.
 _SLOWEST_GROUND_RATE = 100.0
-_NOMINAL_FRAME_STEP = 2.0**-10  # The true step is known only once the frame has been read.
-_GWOSC_HEADER_LINES = 20  # GWOSC writes three, and a user may have added some.
-_DECIMAL = r"\d+(?:\.\d+)?"
-_GWOSC_RATE = re.compile(rf"(?P<rate>{_DECIMAL})\s+samples\s+per\s+second", re.I)
-_GWOSC_SPAN = re.compile(rf"starting\s+GPS\s+({_DECIMAL})\s+duration\s+({_DECIMAL})", re.I)
+# Each of GWOSC's masks, the dataset that names its bits, and their usual names.
+_MASKS = (
+    ("quality/simple/DQmask", "quality/simple/DQShortnames", QUALITY_BITS),
+    ("quality/injections/Injmask", "quality/injections/InjShortnames", INJECTION_BITS),
+)
+_MOST_BITS = 32
 
 
 class _AxisKeys(NamedTuple):
@@ -55,13 +58,10 @@ class Request:
         """Select the samples that an analysis at `time` can use."""
         if not (np.isfinite(start) and 0 < dt < np.inf):
             raise InputError(f"{path} has start time {start} and time step {dt}.")
+        check_duration(path, dt * length)
         part = slice(0, length)
         if self.time is not None and dt < 1 / _SLOWEST_GROUND_RATE:
-            if not start <= self.time <= start + dt * length:
-                raise InputError(
-                    f"The time {self.time:.3f} lies outside {path}, which runs from {start:.3f} "
-                    f"to {start + dt * length:.3f}."
-                )
+            check_time_within(self.time, path, start, start + dt * length)
             reach = SECONDS_AROUND_EVENT + 1  # The extra second is a margin for rounding.
             first = np.clip((self.time - reach - start) / dt, 0, length)
             last = np.clip((self.time + reach - start) / dt, 0, length)
@@ -99,13 +99,48 @@ def read_hdf5(path: PathLike, request: Request) -> Series:
         start = float(dataset.attrs[keys.start]) if keys.start else 0.0
         detector = _hdf5_detector(file, name)
         if _is_spectrum(dataset, keys, path):
-            check_size(path, len(dataset))
-            frequencies = start + step * np.arange(len(dataset))
-            strain = dataset[()]
-            epoch = float(dataset.attrs.get("epoch", 0))
-            return FrequencySeries(frequencies, strain, str(path), detector, epoch)
+            return _read_spectrum(dataset, start, step, str(path), detector)
         part = request.stretch(path, start, step, len(dataset))
-        return TimeSeries(dataset[part], start + part.start * step, step, str(path), detector)
+        first = start + part.start * step
+        annotations = Annotations(flags=_read_flags(file, start, first, start + part.stop * step))
+        return TimeSeries(dataset[part], first, step, str(path), detector, annotations)
+
+
+def _read_spectrum(
+    dataset: h5py.Dataset, lowest: float, df: float, name: str, detector: str | None
+) -> FrequencySeries:
+    check_size(name, len(dataset))
+    frequencies = lowest + df * np.arange(len(dataset))
+    epoch = float(dataset.attrs.get("epoch", 0))
+    series = FrequencySeries(frequencies, dataset[()], name, detector, epoch)
+    if "dx" in dataset.attrs and _text(dataset.attrs.get("unit")) in ("", "strain"):
+        return with_guessed_scale(series, has_epoch="epoch" in dataset.attrs)
+    return series
+
+
+def _read_flags(file: h5py.File, origin: float, start: float, end: float) -> tuple[Flag, ...]:
+    """Read GWOSC's masks from `start` to `end`. One without times begins at `origin`."""
+    masks = []
+    for mask_name, bits_name, usual_bits in _MASKS:
+        dataset = file.get(mask_name)
+        if not (_is_list(dataset) and dataset.dtype.kind in "iu"):
+            continue
+        begins = float(dataset.attrs.get("Xstart", origin))
+        first = max(math.floor(start - begins), 0)
+        last = max(math.ceil(end - begins), first)
+        check_size(file.filename, last - first)
+        bits = file.get(bits_name)
+        names = list(map(_text, bits[:_MOST_BITS])) if _is_list(bits) else usual_bits
+        masks.append(Mask(dataset[first:last], begins + first, 1.0, names))
+    return flags_of(masks)
+
+
+def _is_list(item: Any) -> bool:
+    return isinstance(item, h5py.Dataset) and item.ndim == 1
+
+
+def _text(value: Any) -> str:
+    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
 
 
 def _series_in(file: h5py.File, path: PathLike) -> dict[str, _AxisKeys]:
@@ -113,7 +148,7 @@ def _series_in(file: h5py.File, path: PathLike) -> dict[str, _AxisKeys]:
     found: dict[str, _AxisKeys] = {}
 
     def visit(name: str, item: h5py.HLObject) -> None:
-        is_series = isinstance(item, h5py.Dataset) and item.ndim == 1 and item.dtype.kind in "fc"
+        is_series = _is_list(item) and item.dtype.kind in "fc"
         if is_series and not name.startswith("quality/"):
             for keys in _AXIS_KEYS:
                 if keys.step in item.attrs:
@@ -130,66 +165,16 @@ def _series_in(file: h5py.File, path: PathLike) -> dict[str, _AxisKeys]:
 
 def _hdf5_detector(file: h5py.File, name: str) -> str | None:
     """Take the detector from GWOSC's metadata, or else from the dataset's name and channel."""
-    if "meta/Detector" not in file:
-        return detector_in(f"{name} {file[name].attrs.get('channel', '')}")
-    label = file["meta/Detector"][()]
-    return detector_in(label.decode() if isinstance(label, bytes) else label)
+    stated = file.get("meta/Detector")
+    if isinstance(stated, h5py.Dataset) and stated.size == 1:
+        return detector_labelled(_text(np.ravel(stated[()])[0]))
+    return detector_in(f"{name} {_text(file[name].attrs.get('channel', ''))}")
 
 
 def _is_spectrum(dataset: h5py.Dataset, keys: _AxisKeys, path: PathLike) -> bool:
     """Go by the unit of the axis. Without one, complex values or a lack of start mean frequency."""
     likely_unit = "Hz" if dataset.dtype.kind == "c" or keys.start is None else "s"
-    unit = str(dataset.attrs.get("xunit", likely_unit))
+    unit = _text(dataset.attrs.get("xunit", likely_unit))
     if unit not in ("s", "Hz"):
         raise InputError(f"{path} has its axis in {unit!r}. Save it in s or Hz.")
     return unit == "Hz"
-
-
-def read_frames(path: PathLike, request: Request) -> TimeSeries:
-    """Read whole seconds of one channel of a `.gwf` file."""
-    require("lalframe", "frames")
-    frames = require("gwpy.io.gwf", "frames")
-    channel = request.choose(path, frames.get_channel_names(str(path), backend="lalframe"))
-    span = frames.data_segments([str(path)], channel, backend="lalframe").extent()
-    start, end = map(float, span)
-    dt = _NOMINAL_FRAME_STEP
-    part = request.stretch(path, start, dt, round(float(abs(span)) / dt))
-    first = max(start, np.floor(start + part.start * dt))
-    last = min(end, np.ceil(start + part.stop * dt))
-    read = require("gwpy.timeseries", "frames").TimeSeries.read
-    data = read(str(path), channel, start=first, end=last, format="gwf", backend="lalframe")
-    detector = detector_in(channel)
-    return TimeSeries(data.value, float(data.x0.value), float(data.dx.value), str(path), detector)
-
-
-def read_gwosc_text(path: PathLike, request: Request) -> TimeSeries | None:
-    """Read one sample from each line under GWOSC's header. Any other text gives `None`."""
-    with text_lines(path) as lines:
-        top = list(itertools.islice(lines, _GWOSC_HEADER_LINES))
-        header = " ".join(line for line in top if "#" in line[:3])
-        rate = _GWOSC_RATE.search(header)
-        span = _GWOSC_SPAN.search(header)
-        if not (rate and span and float(rate["rate"])):
-            return None
-        start, duration = span.groups()
-        dt = 1 / float(rate["rate"])
-        part = request.stretch(path, float(start), dt, round(float(duration) / dt))
-        samples = (line for line in itertools.chain(top, lines) if "#" not in line and line.strip())
-        wanted = itertools.islice(samples, part.start, part.stop)
-        strain = np.fromiter(map(_parse_sample, wanted), float)
-    if len(strain) < part.stop - part.start:
-        raise InputError(
-            f"{path} is cut off: its header promises {duration} s, but its samples end early."
-        )
-    return TimeSeries(strain, float(start) + part.start * dt, dt, str(path), detector_in(header))
-
-
-def _parse_sample(line: str) -> float:
-    """Try `float` first, because it is far faster and a file may have millions of lines."""
-    try:
-        return float(line)
-    except ValueError:
-        try:
-            return parse_number(line.strip()).real
-        except ValueError:
-            raise InputError(f"{line.strip()[:40]!r} stands where a sample should be.") from None

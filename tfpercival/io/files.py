@@ -1,6 +1,7 @@
 """Opening a user's file, whatever its kind, encoding and size, and writing one in one step."""
 
 import codecs
+import functools
 import gzip
 import io
 import os
@@ -13,12 +14,12 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from tfpercival.core.errors import InputError
+from tfpercival.core.limits import LARGEST_FILE
 
 PathLike = str | os.PathLike[str]
 
-# The most samples that are held at once: twice a 4096 s file at 16 kHz.
-MOST_SAMPLES = 2**27
 LONGEST_LINE = 2**16  # This stops a file without line ends from filling the memory.
+_BLOCK = 2**20  # Characters that are read at once.
 
 _MAGIC = {b"\x89HDF\r\n\x1a\n": "hdf5", b"IGWD": "gwf", b"\x93NUMPY": "npy", b"PK\x03\x04": "npz"}
 _GZIP_MAGIC = b"\x1f\x8b"
@@ -57,6 +58,11 @@ def kind_of(path: PathLike) -> str:
     if not Path(path).is_file():
         fault = "is not an ordinary file" if Path(path).exists() else "does not exist"
         raise InputError(f"{path} {fault}.")
+    if (size := Path(path).stat().st_size) > LARGEST_FILE:
+        raise InputError(
+            f"{path} has {size / 2**30:.0f} GB, and the limit is {LARGEST_FILE // 2**30} GB. "
+            "Cut it."
+        )
     with open(path, "rb") as file:
         start = file.read(8)
     if not start:
@@ -67,23 +73,47 @@ def kind_of(path: PathLike) -> str:
 @contextmanager
 def text_lines(path: PathLike) -> Iterator[Iterator[str]]:
     """Give the lines of plain or gzipped text, in any common encoding and with any line ends."""
+    with _open_text(path) as text:
+        yield iter(functools.partial(_next_line, text, path), "")
+
+
+def text_blocks(path: PathLike, most_bytes: int) -> Iterator[str]:
+    """Give the same text many whole lines at a time, unless it unpacks to over `most_bytes`."""
+    size = 0
+    with _open_text(path) as text:
+        while block := text.read(_BLOCK):
+            block += _next_line(text, path)
+            size += len(block)
+            check_text_size(path, size, most_bytes)
+            yield block
+
+
+def check_text_size(path: PathLike, size: int, most_bytes: int) -> None:
+    if size > most_bytes:
+        raise InputError(
+            f"{path} holds more text than the limit of {most_bytes // 2**20} MB. Cut it, or save "
+            "it as HDF5."
+        )
+
+
+@contextmanager
+def _open_text(path: PathLike) -> Iterator[io.TextIOWrapper]:
     with open(path, "rb") as raw:
         stream = gzip.GzipFile(fileobj=raw) if raw.peek(2).startswith(_GZIP_MAGIC) else raw
         encoding = _encoding(stream.read(4096), path)
         stream.seek(0)
         # Numbers are ASCII in every code page, so a byte that is not UTF-8 can only be in a title.
         with io.TextIOWrapper(stream, encoding, errors="replace") as text:
-            yield _bounded(text, path)
+            yield text
 
 
-def _bounded(text: io.TextIOWrapper, path: PathLike) -> Iterator[str]:
-    while line := text.readline(LONGEST_LINE):
-        if len(line) == LONGEST_LINE:
-            raise InputError(
-                f"{path} has a line of over {LONGEST_LINE} characters. Write one sample on each "
-                "line."
-            )
-        yield line
+def _next_line(text: io.TextIOWrapper, path: PathLike) -> str:
+    line = text.readline(LONGEST_LINE)
+    if len(line) == LONGEST_LINE:
+        raise InputError(
+            f"{path} has a line of over {LONGEST_LINE} characters. Write one sample on each line."
+        )
+    return line
 
 
 def _encoding(start: bytes, path: PathLike) -> str:
@@ -100,15 +130,6 @@ def _encoding(start: bytes, path: PathLike) -> str:
     if sum(byte < ord("\t") for byte in start) > len(start) / _BYTES_PER_CONTROL:
         raise InputError(f"{path} is neither text nor an HDF5, frame or NumPy file.")
     return "utf-8"
-
-
-def check_size(path: PathLike, samples: int) -> None:
-    """Refuse, before allocating it, an array that is larger than any real use."""
-    if samples > MOST_SAMPLES:
-        raise InputError(
-            f"{path} holds {samples} numbers, and the limit is {MOST_SAMPLES}. Give the time, or "
-            "cut the file."
-        )
 
 
 def check_file_destination(path: PathLike) -> Path:

@@ -1,7 +1,9 @@
 """Tables of numbers in text, as people and spreadsheets save them."""
 
 import functools
+import itertools
 import re
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
@@ -9,11 +11,16 @@ from typing import NamedTuple
 import numpy as np
 
 from tfpercival.core.errors import InputError
+from tfpercival.core.limits import check_size
 from tfpercival.io.columns import Columns
 from tfpercival.io.fields import Layout, best_delimiter, find_titles, parse_number, split
-from tfpercival.io.files import PathLike, text_lines
+from tfpercival.io.files import PathLike, check_text_size, text_blocks, text_lines
 
-_MOST_MEGABYTES = 512  # A table takes many times its size in memory while it is parsed.
+_MOST_BYTES = 2**30
+_MOST_LINES = 2**25
+# Anything but plain numbers takes many times its size in memory while it is parsed.
+_MOST_IRREGULAR_LINES = 2**23
+_LONG_TABLE = 10_000  # In lines. This many are enough to find a longer table's header and layout.
 _SAMPLE_SIZE = 20  # About this many lines settle the layout; to try all would be slow.
 # A spreadsheet's error value, such as #N/A, is a damaged number and not a comment.
 _COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?])|%|//|!|```)")
@@ -33,50 +40,91 @@ class _Text(NamedTuple):
 
     comments: dict[int, str]
     lines: dict[int, str]
-    ends_with_newline: bool
+
+
+class _Table(NamedTuple):
+    """A table has `width` columns that most rows fill, and `parse` converts one by its index."""
+
+    titles: list[str]
+    width: int
+    parse: Callable[[int], np.ndarray]
 
 
 def read_table(path: PathLike) -> Columns:
     """Parse a text file. Titles, comments and empty rows may surround or interrupt the data."""
-    text = _read_text(path)
-    layout = _find_layout(list(text.lines.values()), path)
-    first = _first_row(text.lines, layout)
-    above = _lines_above(text, first)
-    titles = find_titles(above, layout)
-    rows = _split_rows(text.lines, first, set(above), layout)
-    _check_widths(rows, len(titles), path)
+    count, ends_with_newline = _count_lines(path)
+    table = _read_plain(path) if count > _LONG_TABLE else None
+    if table is None and count > _MOST_IRREGULAR_LINES:
+        raise InputError(
+            f"{path} has {count} lines, and the limit is {_MOST_IRREGULAR_LINES} unless there are "
+            "only plain real numbers below the header. Cut it, or save it as HDF5."
+        )
+    titles, width, parse = table or _read_irregular(path)
 
     @functools.cache
     def column(index: int) -> np.ndarray:
-        values = _parse_column(rows, index, path)
-        if not text.ends_with_newline and index == layout.width - 1 and _ends_in_a_leap(values):
-            last = max(rows)
-            raise InputError(f"{path} seems to be cut off in the middle of its last line, {last}.")
+        values = parse(index)
+        if not ends_with_newline and index == width - 1 and _ends_in_a_leap(values):
+            raise InputError(f"{path} seems to be cut off in the middle of its last line, {count}.")
         return values
 
     return Columns(str(path), titles, column)
 
 
-def _read_text(path: PathLike) -> _Text:
-    """Sort a file's lines into comments and content, and leave out the blank ones."""
-    comments: dict[int, str] = {}
-    lines: dict[int, str] = {}
-    size_on_disk = Path(path).stat().st_size
-    size_unzipped = 0
-    line = "\n"
-    with text_lines(path) as file:
-        for number, line in enumerate(file, 1):
-            size_unzipped += len(line)
-            if max(size_on_disk, size_unzipped) > _MOST_MEGABYTES * 2**20:
-                raise InputError(
-                    f"{path} is a table of over {_MOST_MEGABYTES} MB. Cut it, or save it as HDF5."
-                )
-            unquoted = line.lstrip('\ufeff"')
-            if marker := _COMMENT.match(unquoted):
-                comments[number] = unquoted[marker.end() :].strip("\n #")
-            elif line.strip(_BLANK):
-                lines[number] = line.partition(" #")[0].strip("\n\ufeff\x1a")
-    return _Text(comments, lines, ends_with_newline=line.endswith("\n"))
+def _count_lines(path: PathLike) -> tuple[int, bool]:
+    """Count the lines within the limits, keeping none, and tell whether the last one is ended."""
+    check_text_size(path, Path(path).stat().st_size, _MOST_BYTES)
+    count = 0
+    block = "\n"
+    for block in text_blocks(path, _MOST_BYTES):
+        count += block.count("\n")
+        if count > _MOST_LINES:
+            raise InputError(
+                f"{path} has more lines than the limit of {_MOST_LINES}. Cut it, or save it as "
+                "HDF5."
+            )
+    is_ended = block.endswith("\n")
+    return count + (not is_ended), is_ended
+
+
+def _read_plain(path: PathLike) -> _Table | None:
+    """Read a table at once, or give `None` if anything but real numbers lies below its header."""
+    with suppress(ValueError), text_lines(path) as lines:
+        top = list(itertools.islice(lines, _LONG_TABLE))
+        text = _sort_lines(top)
+        layout = _find_layout(list(text.lines.values()), path)
+        first = _first_row(text.lines, layout)
+        titles = find_titles(_lines_above(text, first), layout)
+        rows = itertools.chain(top[first - 1 :], lines)
+        values = np.loadtxt(rows, delimiter=layout.delimiter, comments=None, ndmin=2)
+        if values.shape[1] == len(titles):
+            return _Table(titles, layout.width, lambda index: values[:, index])
+    return None
+
+
+def _read_irregular(path: PathLike) -> _Table:
+    with text_lines(path) as lines:
+        text = _sort_lines(lines)
+    layout = _find_layout(list(text.lines.values()), path)
+    check_size(path, len(text.lines) * layout.width)
+    first = _first_row(text.lines, layout)
+    above = _lines_above(text, first)
+    titles = find_titles(above, layout)
+    rows = _split_rows(text.lines, first, set(above), layout)
+    _check_widths(rows, len(titles), path)
+    return _Table(titles, layout.width, lambda index: _parse_column(rows, index, path))
+
+
+def _sort_lines(lines: Iterable[str]) -> _Text:
+    """Sort lines into comments and content, and leave out the blank ones."""
+    text = _Text({}, {})
+    for number, line in enumerate(lines, 1):
+        unquoted = line.lstrip('\ufeff"')
+        if marker := _COMMENT.match(unquoted):
+            text.comments[number] = unquoted[marker.end() :].strip("\n #")
+        elif line.strip(_BLANK):
+            text.lines[number] = line.partition(" #")[0].strip("\n\ufeff\x1a")
+    return text
 
 
 def _find_layout(lines: list[str], path: PathLike) -> Layout:

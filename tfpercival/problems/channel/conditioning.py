@@ -1,9 +1,12 @@
 """From whatever a user gives to the coefficients that the network reads."""
 
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.signal
+import scipy.special
 
 from tfpercival.core.arrays import FloatArray, finite_array
 from tfpercival.core.band import frequency_range
@@ -11,6 +14,7 @@ from tfpercival.core.errors import InputError
 from tfpercival.core.series import FrequencySeries, TimeSeries
 from tfpercival.core.warnings import Message
 from tfpercival.instruments.spectra import planck_window
+from tfpercival.io.gwpy_spectra import at_other_scale, favours_other_scale
 from tfpercival.io.objects import as_series
 from tfpercival.networks.runtime import TrainedNetwork
 from tfpercival.problems.channel.checks import noise_warnings
@@ -40,6 +44,8 @@ class Signals(NamedTuple):
 
 def condition_signals(network: TrainedNetwork, data: Any, time: float | None) -> Signals:
     """Take a series in time or in frequency, a list of them, or coefficients."""
+    if isinstance(data, Mapping):
+        data = _only_channel(data, network.name)
     origin = {"name": getattr(data, "name", None), "time": time}
     if isinstance(data, list | tuple) and data and as_series(data[0]) is not None:
         # Each item's strain is let go at once, so that a long list takes little memory.
@@ -55,12 +61,32 @@ def condition_signals(network: TrainedNetwork, data: Any, time: float | None) ->
     elif time is not None:
         delay = finite_array(time, "time") - series.epoch
         shifted = series.strain * np.exp(2j * np.pi * series.frequencies * delay)
-        series = FrequencySeries(series.frequencies, shifted, series.name)
-    white = whitened_band(network.roman, series, network.name)
+        series = replace(series, strain=shifted)
+    white = _whitened(network, series)
     coefficients = project_onto_basis(network.roman, white)
     is_gaussian = not network.metadata["recorded_noise"]
     messages = noise_warnings(white, coefficients, kept) if is_gaussian else []
     return Signals(coefficients, messages, white, origin)
+
+
+def _only_channel(data: Mapping[Any, Any], model: str) -> Any:
+    if len(data) != 1:
+        raise InputError(
+            f"{model} takes one channel, but was given {', '.join(map(str, data)) or 'none'}. "
+            "Pick one."
+        )
+    return next(iter(data.values()))
+
+
+def _whitened(network: TrainedNetwork, series: FrequencySeries) -> WhitenedStrain:
+    """The whitened band. Where the spectrum's scale was guessed, its noise has the last word."""
+    white = whitened_band(network.roman, series, network.name)
+    if series.annotations.other_scale == 1:
+        return white
+    level = float(np.median(abs(white.strain.real)) / scipy.special.ndtri(0.75))
+    if favours_other_scale(series, level):
+        return whitened_band(network.roman, at_other_scale(series), network.name)
+    return white
 
 
 def _given_coefficients(network: TrainedNetwork, data: Any, time: float | None) -> FloatArray:
@@ -96,11 +122,11 @@ def _to_frequency_series(
         )
     shortest, longest = (periods / band.low for periods in _TAPER_PERIODS)
     begin, end = (time + offset for offset in _time_span(roman))
-    times = series.start + series.dt * np.arange(len(series.strain))
-    gaps = times[~np.isfinite(series.strain)]
-    _require_data(series, gaps, time, begin - shortest, end + shortest)
     # Beyond one period of the model's grid, more data add nothing.
     spare = max((1 / band.df - (end - begin)) / 2, longest)
+    times, strain = _samples_between(series, begin - spare, end + spare)
+    gaps = times[~np.isfinite(strain)]
+    _require_data(series, gaps, time, begin - shortest, end + shortest)
     first = gaps[gaps < begin].max(initial=begin - spare)
     last = gaps[gaps > end].min(initial=end + spare)
     kept = (times > first) & (times < last)
@@ -110,9 +136,18 @@ def _to_frequency_series(
     window = planck_window(len(times), rise, fall)
     length = max(len(times), round(1 / (band.df * series.dt)))
     frequencies = np.fft.rfftfreq(length, series.dt)
-    spectrum = series.dt * np.fft.rfft(window * scipy.signal.detrend(series.strain[kept]), length)
+    spectrum = series.dt * np.fft.rfft(window * scipy.signal.detrend(strain[kept]), length)
     spectrum *= np.exp(2j * np.pi * frequencies * (time - times[0]))
     return FrequencySeries(frequencies, spectrum, series.name), float(np.sum(window**2) / length)
+
+
+def _samples_between(
+    series: TimeSeries, first: float, last: float
+) -> tuple[FloatArray, FloatArray]:
+    """The times and the strain of a stretch, without touching the rest of a long series."""
+    indices = (np.array([first, last]) - series.start) / series.dt + [0, 1]
+    start, stop = np.clip(indices, 0, len(series.strain)).astype(int)
+    return series.start + series.dt * np.arange(start, stop), series.strain[start:stop]
 
 
 def _require_data(

@@ -74,6 +74,7 @@ def _check_shape(series: FrequencySeries) -> None:
             f"but the shapes are {series.strain.shape} and {grid.shape}."
         )
     if not np.iscomplexobj(series.strain):
+        series.refuse_noise_curve()
         raise InputError(
             f"{series.name} must be a complex frequency series, but its type is "
             f"{series.strain.dtype}."

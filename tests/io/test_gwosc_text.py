@@ -1,0 +1,39 @@
+import gzip
+
+import numpy as np
+import pytest
+
+import tfpercival as tp
+
+
+def write(path, samples, rate, duration, subject="H1"):
+    with gzip.open(path, "wt", 1) as file:
+        file.write(
+            f"# Gravitational wave strain for {subject}\n# This file has {rate} samples per "
+            f"second\n# starting GPS 1000000000 duration {duration}\n"
+        )
+        file.writelines(f"{value!r}\n" for value in samples.tolist())
+
+
+def test_gwosc_text(tmp_path, samples, assert_is_the_time_series):
+    write(tmp_path / "s.txt.gz", samples, 1024, 2, "GW150914_V1 for H1 (see GWOSC)")
+    assert_is_the_time_series(tp.read(tmp_path / "s.txt.gz"))
+
+
+def test_only_the_stretch_needed_is_read(tmp_path):
+    write(tmp_path / "s.txt.gz", np.arange(128 * 2500.0), 128, 4096)
+    series = tp.read(tmp_path / "s.txt.gz", time="2011-09-14 02:19:45")  # GPS 1e9 + 2000
+    assert (series.start, series.end) == (1e9 + 1743, 1e9 + 2257)
+    np.testing.assert_array_equal(series.strain, np.arange(1743 * 128, 2257 * 128))
+    with pytest.raises(tp.InputError, match="cut off"):
+        tp.read(tmp_path / "s.txt.gz")
+
+
+@pytest.mark.parametrize(
+    ("time", "cause"),
+    [(1e9 + 90_000, "limit"), (1315964785 + 5, "Unix time"), (55818.08, "modified Julian")],
+)
+def test_time_that_cannot_be_reached(tmp_path, samples, time, cause):
+    write(tmp_path / "s.txt.gz", samples, 4096, 100_000)
+    with pytest.raises(tp.InputError, match=cause):
+        tp.read(tmp_path / "s.txt.gz", time=time)
