@@ -9,11 +9,13 @@ import tensorflow as tf
 from tfpercival.api.calibration import check_on
 from tfpercival.api.model import Model
 from tfpercival.api.priors import resolve_prior
-from tfpercival.core.arrays import whole_number
+from tfpercival.core.arrays import FloatArray, whole_number
 from tfpercival.core.errors import InputError
 from tfpercival.core.warnings import Code, Message, announce
+from tfpercival.io.files import PathLike
 from tfpercival.io.model_folders import versions
-from tfpercival.networks.estimator import export
+from tfpercival.networks.estimator import Estimator, export
+from tfpercival.networks.front_ends.learned import LearnedFrontEnd
 from tfpercival.networks.runtime import TrainedNetwork
 from tfpercival.networks.settings import Histogram, Mixture
 from tfpercival.priors.cube import UnitCube
@@ -21,7 +23,7 @@ from tfpercival.priors.prior import Prior
 from tfpercival.problems.channel.settings import Physics
 from tfpercival.problems.ground.settings import Observatories
 from tfpercival.problems.registry import kind_for
-from tfpercival.training.checkpoints import Checkpoint
+from tfpercival.training.checkpoints import Checkpoint, lacks_setting
 from tfpercival.training.design import Design, FitRequest, Recipe
 from tfpercival.training.loop import Trainer
 from tfpercival.training.settings import Training
@@ -110,6 +112,7 @@ def _train(
     checkpoint = None
     if training.checkpoint is not None:
         run = settings | training.essentials() | {"number of replicas": trainer.stepper.replicas}
+        run |= _settle_scaling(estimator, training.checkpoint, recipe.pilot.inputs)
         checkpoint = Checkpoint(training.checkpoint, run, recipe.pilot.inputs)
     try:
         history = trainer.run(callbacks, progress, checkpoint)
@@ -125,6 +128,19 @@ def _train(
         "versions": versions(),
     }
     return TrainedNetwork(export(estimator, data_shape, recipe.roman), metadata, roman=recipe.roman)
+
+
+def _settle_scaling(estimator: Estimator, path: PathLike, pilot: FloatArray) -> dict[str, str]:
+    """Scale the data as the checkpoint at `path` did, and return what it must record of that.
+
+    A checkpoint holds no constants. One that names no scaling was trained with the linear one.
+    """
+    if not isinstance(estimator.front_end, LearnedFrontEnd):
+        return {}
+    if not lacks_setting(path, "scaling"):
+        return {"scaling": "asinh where needed"}
+    estimator.front_end.scale_linearly(pilot)
+    return {}
 
 
 def _failure_warnings(training: Mapping[str, Any]) -> list[Message]:

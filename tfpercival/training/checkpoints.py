@@ -7,7 +7,7 @@ import json
 import zipfile
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -54,19 +54,8 @@ class Checkpoint:
         """Load the variables and return the history, or `None` if there is no checkpoint yet."""
         if not self.path.exists():
             return None
-        try:
-            with np.load(self.path, allow_pickle=False) as file:
-                header = json.loads(file["header"].item())
-                version = header["format_version"]
-                settings = header["settings"]
-                witness = file["witness"]
-                values = [file[f"arr_{index}"] for index in range(len(file) - 2)]
-        except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
-            raise InputError(
-                f"{self.path} is not a tfpercival checkpoint, or is damaged. Choose another path."
-            ) from error
-        if version > CHECKPOINT_VERSION:
-            raise InputError(f"{self.path} has checkpoint format {version}. Upgrade tfpercival.")
+        header, witness, values = _read(self.path)
+        settings = header["settings"]
         differing = [name for name in settings if settings[name] != self._settings.get(name)]
         if not differing and not self._has_witness(witness):
             differing = ["physics or simulator"]
@@ -86,3 +75,31 @@ class Checkpoint:
         if witness.shape != self._witness.shape:
             return False
         return np.allclose(witness, self._witness, rtol=0, atol=0.01 * witness.std())
+
+
+class _Contents(NamedTuple):
+    header: dict[str, Any]
+    witness: FloatArray
+    values: list[np.ndarray]
+
+
+def lacks_setting(path: PathLike, name: str) -> bool:
+    """Whether there is a checkpoint at `path`, from a release that did not record this setting."""
+    return Path(path).is_file() and name not in _read(Path(path)).header["settings"]
+
+
+def _read(path: Path) -> _Contents:
+    try:
+        with np.load(path, allow_pickle=False) as file:
+            header = json.loads(file["header"].item())
+            version = header["format_version"]
+            header["settings"] = dict(header["settings"])
+            values = [file[f"arr_{index}"] for index in range(len(file) - 2)]
+            contents = _Contents(header, file["witness"], values)
+    except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
+        raise InputError(
+            f"{path} is not a tfpercival checkpoint, or is damaged. Choose another path."
+        ) from error
+    if version > CHECKPOINT_VERSION:
+        raise InputError(f"{path} has checkpoint format {version}. Upgrade tfpercival.")
+    return contents

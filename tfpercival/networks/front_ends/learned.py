@@ -9,7 +9,8 @@ import tensorflow as tf
 
 from tfpercival.core.arrays import FloatArray, Tensor
 from tfpercival.core.errors import InputError
-from tfpercival.networks.layers import BuiltLayer, Constants, GatedResidual, dense, layer_seed, silu
+from tfpercival.networks.front_ends.scaling import fit_scaling, linear_scaling
+from tfpercival.networks.layers import BuiltLayer, GatedResidual, dense, layer_seed, silu
 from tfpercival.networks.settings import Convolutional, Perceptron
 from tfpercival.networks.summary import Outlier, Summary
 
@@ -21,24 +22,20 @@ _LATER_CONVOLUTIONS = (4, 2)
 
 
 class LearnedFrontEnd(BuiltLayer):
-    """Standardises float64 data, which may be as small as strain, and applies a Keras network.
+    """Scales float64 data, which may be as small as strain, and applies a Keras network.
 
     Args:
         settings: A `Perceptron`, a `Convolutional`, or the user's own Keras layer or model.
-        examples: Finite data (n, ...) from which the standardisation is taken.
+        examples: Finite data (n, ...) from which the scaling is taken.
         random: Seeds the weights.
     """
 
     def __init__(self, settings: Any, examples: FloatArray, random: np.random.Generator) -> None:
         super().__init__(autocast=False)
-        # Convolutions slide along time, so every sample of a channel must be scaled alike.
-        per_feature = isinstance(settings, Perceptron) or examples.ndim == 1
-        axes = (0,) if per_feature else (0, 1)
-        if isinstance(settings, keras.layers.Layer) and _is_mixed(examples):
-            axes = (0,)
-        scale = examples.std(axes)
-        centre = np.array(examples.mean(axes))
-        self.scaling = Constants({"centre": centre, "scale": np.where(scale > 0, scale, 1.0)})
+        # A user's own network may or may not slide along time, so there the data decide.
+        is_own = isinstance(settings, keras.layers.Layer)
+        self._is_series = None if is_own else isinstance(settings, Convolutional)
+        self.scaling = fit_scaling(examples, self._is_series)
         if isinstance(settings, Perceptron):
             self.body = _perceptron(settings, random)
         elif isinstance(settings, Convolutional):
@@ -46,23 +43,21 @@ class LearnedFrontEnd(BuiltLayer):
         else:
             self.body = settings
 
+    def scale_linearly(self, examples: FloatArray) -> None:
+        """Replace the scaling by the examples' mean and standard deviation."""
+        del self.scaling
+        self.scaling = linear_scaling(examples, self._is_series)
+
     def summarize(self, data: Tensor, training: bool) -> Summary:
-        scaled = (data - self.scaling.get("centre")) / self.scaling.get("scale")
-        scaled = tf.cast(tf.clip_by_value(scaled, -1e6, 1e6), tf.float32)
+        scaled, deviations = self.scaling.apply(data)
         embedding = self.body(scaled, training=training)
         if not tf.is_tensor(embedding) or len(embedding.shape) != 2:
             raise InputError(
                 "A front end must return one tensor of shape (batch, features), but this one "
                 f"returned {getattr(embedding, 'shape', type(embedding).__name__)}."
             )
-        farthest = tf.reduce_max(tf.abs(scaled), list(range(1, len(scaled.shape))))
+        farthest = tf.reduce_max(deviations, list(range(1, len(scaled.shape))))
         return Summary.plain(tf.cast(embedding, tf.float32), Outlier(farthest).pack())
-
-
-def _is_mixed(examples: FloatArray) -> bool:
-    """Whether the features differ so much in size that they are not samples of one series."""
-    scale = examples.std(0)
-    return bool(scale.max() > 30 * np.min(scale, where=scale > 0, initial=np.inf))
 
 
 def _perceptron(settings: Perceptron, random: np.random.Generator) -> keras.Sequential:

@@ -17,6 +17,6 @@ def outlier_warnings(outlier: Outlier, limits: Mapping[str, float]) -> list[Mess
         far,
         Code.FAR_FROM_SIMULATIONS,
         f"The data lie {outlier.deviation[far.argmax()]:.3g} standard deviations from the "
-        "simulations, beyond what the network has seen. Check their units and column order, or "
-        "widen the prior.",
+        "simulations, beyond what the network has seen. Check their units, their column order "
+        "and any value that the simulations held constant, or widen the prior.",
     )
