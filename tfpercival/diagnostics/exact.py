@@ -1,8 +1,9 @@
 """A network's posteriors beside the exact ones: the divergence, and the paper's measures."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import softmax
 
 from tfpercival.core.arrays import FloatArray, Moments
 from tfpercival.core.protocols import Distribution
@@ -12,46 +13,146 @@ from tfpercival.inference.brute_force import (
     TemplateLikelihood,
 )
 from tfpercival.inference.importance import importance_sample
-from tfpercival.inference.weights import log_mean, weighted_moments
+from tfpercival.inference.tempering import temper
+from tfpercival.inference.weights import effective_size, log_mean, weighted_moments
 from tfpercival.problems.protocols import TemplateProblem
 
 _EVIDENCE_DRAWS = 500
 _MOMENT_DRAWS = 2000
 # Below this efficiency a grid gives a better evidence than the network's draws do.
 _GRID_EFFICIENCY = 0.5
+# Each of these draws costs a row of the grid.
+_MARGINAL_DRAWS = 30
+# The network has missed a peak if the truth holds this share of the weight.
+_MISSED_SHARE = 0.5
+# Tempering takes as long as this many other signals, so it is done at most once for so many. Its
+# populations are small, because a missed peak costs tens of nats and an error of one is no matter.
+_SIGNALS_PER_SEARCH = 100
+_PARTICLES = 200
 
 
-def exact_log_probs(
+class Divergences(NamedTuple):
+    """How far a network's posteriors are from the exact ones.
+
+    Both arrays are empty where the network leaves out some of over two free parameters.
+
+    Attributes:
+        kl: An estimate (n,) of each signal's KL divergence.
+        log_prob: The exact log density (n,) at each truth.
+        efficiency: The network's median efficiency.
+    """
+
+    kl: FloatArray
+    log_prob: FloatArray
+    efficiency: float
+
+
+def divergences(
     problem: TemplateProblem, posterior: Any, data: FloatArray, truth: FloatArray, seed: int
-) -> tuple[FloatArray, float]:
-    """Each signal's exact log density at its truth (n, D), and the network's median efficiency.
+) -> Divergences:
+    """Compare the network's posteriors q with the exact ones p, for truths (n, D).
 
-    There are no densities where the network leaves out some of over two free parameters.
+    With r = ln p / q, the mean of r at the truths is the KL divergence, but r scatters by far more
+    than its mean. So each signal's r is averaged over its truth and draws from q,
+
+        KL = sum_i r_i exp(r_i) / sum_i exp(r_i).
+
+    The truth is a draw from p, so this has the same mean, even where q misses a peak.
 
     Args:
         posterior: The network's, for the batch of coefficients `data` (n, d).
     """
     random = np.random.default_rng([seed, 5])
-    network_log_probs = posterior.log_prob(truth)
+    at_truth = posterior.log_prob(truth)
     efficiencies = []
-    exact = []
+    ratios = []
+    missed = {}
     for row, signal in enumerate(data):
         likelihood = problem.template_likelihood(signal)
         proposal = likelihood.proposal(posterior[row])
         estimate = importance_sample(likelihood, proposal, _EVIDENCE_DRAWS, random)
         efficiencies.append(estimate.efficiency)
-        gives_all = likelihood.size == truth.shape[1]
         has_grid = likelihood.size <= MOST_GRID_COORDINATES
-        if has_grid and (estimate.efficiency < _GRID_EFFICIENCY or not gives_all):
-            exact.append(ExactPosterior(likelihood).log_prob(truth[row]))
-        elif gives_all:
-            x, log_jacobian = likelihood.cube.locate(truth[row : row + 1])
-            at_truth = (likelihood.evaluate(x).log_posterior + log_jacobian).item()
-            # The truth is a draw from the exact posterior. Counting it among the draws keeps the
-            # evidence from falling far short when the network misses the peak.
-            log_weights = np.r_[estimate.log_weights, at_truth - network_log_probs[row]]
-            exact.append(at_truth - log_mean(log_weights))
-    return np.array(exact), float(np.median(efficiencies))
+        if likelihood.size == truth.shape[1]:
+            own = _log_joint(likelihood, truth[row]) - at_truth[row]
+            log_weights = np.r_[own, estimate.log_weights]
+            ratios.append(log_weights - _log_evidence(likelihood, log_weights))
+            if not has_grid and softmax(log_weights)[0] > _MISSED_SHARE:
+                with_truth = float(log_mean(log_weights))
+                missed[row] = _Miss(likelihood, estimate.log_bayes_factor, with_truth)
+        elif has_grid:
+            ratios.append(_marginal_ratios(likelihood, posterior[row], truth[row], random))
+    excesses = _evidence_excesses(list(missed.values()), len(data) // _SIGNALS_PER_SEARCH, random)
+    for row, excess in zip(missed, excesses, strict=True):
+        ratios[row] += excess
+    return Divergences(
+        kl=np.array([_weighted_mean(each) for each in ratios]),
+        log_prob=np.array([at_truth[row] + each[0] for row, each in enumerate(ratios)]),
+        efficiency=float(np.median(efficiencies)),
+    )
+
+
+def exact_log_probs(
+    problem: TemplateProblem, posterior: Any, data: FloatArray, truth: FloatArray, seed: int
+) -> tuple[FloatArray, float]:
+    """The network's log density at each truth plus its signal's KL, and the median efficiency.
+
+    These have the mean of the exact log densities, but not their scatter about the network's.
+    """
+    found = divergences(problem, posterior, data, truth, seed)
+    return posterior.log_prob(truth)[: len(found.kl)] + found.kl, found.efficiency
+
+
+class _Miss(NamedTuple):
+    """A signal whose truth outweighs the network's draws, and bounds on its log evidence."""
+
+    likelihood: TemplateLikelihood
+    without_truth: float
+    with_truth: float
+
+
+def _log_joint(likelihood: TemplateLikelihood, theta: FloatArray) -> float:
+    """The log of the likelihood times the prior at `theta` (D,), in physical units."""
+    x, log_jacobian = likelihood.cube.locate(theta[None])
+    return float((likelihood.evaluate(x).log_posterior + log_jacobian).item())
+
+
+def _log_evidence(likelihood: TemplateLikelihood, log_weights: FloatArray) -> float:
+    """From the weights of the truth and the network's draws, or from a grid if they are uneven."""
+    is_uneven = effective_size(log_weights) < _GRID_EFFICIENCY * len(log_weights)
+    if is_uneven and likelihood.size <= MOST_GRID_COORDINATES:
+        return ExactPosterior(likelihood).log_bayes_factor
+    return float(log_mean(log_weights))
+
+
+def _marginal_ratios(
+    likelihood: TemplateLikelihood,
+    posterior: Distribution,
+    truth: FloatArray,
+    random: np.random.Generator,
+) -> FloatArray:
+    """ln p / q at the truth and then at draws. A grid integrates over the other parameter."""
+    theta = np.r_[truth[None], posterior.sample(_MARGINAL_DRAWS, int(random.integers(2**62)))]
+    return np.asarray(ExactPosterior(likelihood).log_prob(theta) - posterior.log_prob(theta))
+
+
+def _evidence_excesses(misses: list[_Miss], most: int, random: np.random.Generator) -> list[float]:
+    """By how much each miss's own truth inflates its log evidence.
+
+    Left in, that would limit the cost of a missed peak to the log of the number of draws. Tempering
+    measures it for the first `most`, and the others get their mean.
+    """
+    excesses = []
+    for miss in misses[:most]:
+        tempered = temper(miss.likelihood, 1, random, _PARTICLES).log_bayes_factor
+        excesses.append(max(miss.with_truth - max(tempered, miss.without_truth), 0.0))
+    usual = float(np.mean(excesses)) if excesses else 0.0
+    return excesses + [usual] * (len(misses) - len(excesses))
+
+
+def _weighted_mean(ratios: FloatArray) -> float:
+    possible = ratios[ratios > -np.inf]
+    return float(softmax(possible) @ possible)
 
 
 def exact_moments(
