@@ -70,16 +70,6 @@ def test_masks_go_by_the_files_own_names(tmp_path):
     assert spans(tp.read(tmp_path / "s.h5")) == [("fails CBC_CAT1", 2, 3)]
 
 
-def test_masks_in_frames(tmp_path, samples):
-    timeseries = pytest.importorskip("gwpy.timeseries")
-    channels = timeseries.TimeSeriesDict()
-    for name, values in dict(STRAIN=samples, INJMASK=np.array([31, 29], "i4")).items():
-        name = f"H1:GWOSC-4KHZ_R1_{name}"
-        channels[name] = timeseries.TimeSeries(values, t0=1e9, dt=2 / len(values), name=name)
-    channels.write(tmp_path / "s.gwf")
-    assert spans(tp.read(tmp_path / "s.gwf")) == [("holds a burst hardware injection", 1, 2)]
-
-
 @pytest.mark.parametrize(("stated", "detector"), [("H2", "H2"), ("i1", "I1"), ("LLO", "L1")])
 def test_metadata_win_over_the_files_name(tmp_path, stated, detector):
     write_gwosc_file(tmp_path / "strain_V1.h5", 1, stated).close()

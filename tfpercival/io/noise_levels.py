@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-import scipy.signal
+import scipy  # It loads scipy.signal, which is slow, only on first use.
 
 from tfpercival.core.arrays import FloatArray
 from tfpercival.core.noise_curves import NoiseCurve, Psd, evaluate_psd
