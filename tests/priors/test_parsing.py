@@ -32,6 +32,15 @@ def test_toml_and_bilby_files_agree(tmp_path, encoding):
         ("x = Uniform(0)", "needs minimum, maximum"),
         ("x = 9**9**9", "x:"),
         ("x = Uniform(0, 1", "line 1"),
+        ("x = Uniform(0, 1, 2)", "x: .*not 2"),
+        ("x = Uniform(0, 1, minimum=0.5)", "minimum twice"),
+        ("x = Interped([0, 2, 1], [1, 1, 1])", "increasing"),
+        ("luminosity_distance = Uniform(1, 2, 'd', '$d$', 'Gpc')", "unit 'Gpc'"),
+        ("luminosity_distance = UniformSourceFrame(1, 2, 'Planck99')", "cosmology 'Planck99'"),
+        ("luminosity_distance = UniformSourceFrame(1, 1e7)", "beyond redshift 50"),
+        ("chirp_mass = Uniform(1, 2, unit='$10^6 M_\\odot$')", "in solar masses"),
+        ("chi_1 = AlignedSpin(a_prior=-0.5)", "chi_1: a_prior"),
+        ("chi_1 = AlignedSpin(z_prior=0)", "chi_1: z_prior"),
         ("tilt_1 = Sine()", "tilt_1 describe precessing"),
         ("luminosity_distance = Uniform(1, 2)\nra = 1.0", "ra must be isotropic"),
     ],
@@ -39,6 +48,31 @@ def test_toml_and_bilby_files_agree(tmp_path, encoding):
 def test_refusals_name_the_file_and_the_parameter(tmp_path, text, cause):
     with pytest.raises(tp.InputError, match=f"p.prior.*{cause}"):
         read(tmp_path, "p.prior", text)
+
+
+@pytest.mark.parametrize(
+    ("text", "plain"),
+    [
+        (
+            "UniformSourceFrame(1, 9e3, 'Planck18')",
+            "UniformSourceFrame(1, 9e3, cosmology='Planck18')",
+        ),
+        ("UniformSourceFrame(1, 9e3, None, 'x', None, Unit('Mpc'))", "UniformSourceFrame(1, 9e3)"),
+        (
+            "UniformSourceFrame(1, 9e3, cosmology=FlatLambdaCDM(name='WMAP9', "
+            "H0=69.32 km / (Mpc s), Om0=0.2865, Tcmb0=2.725 K, m_nu=[0. 0. 0.] eV))",
+            "UniformSourceFrame(1, 9e3, 'WMAP9')",
+        ),
+        ("AlignedSpin(a_prior=0)", "0"),
+        ("AlignedSpin(DeltaFunction(0))", "0"),
+        ("Uniform(  # low :)\n  0,\n\n  maximum=1)", "Uniform(0, 1)"),
+    ],
+)
+def test_other_ways_to_write_an_entry(tmp_path, text, plain):
+    first, second = (
+        read(tmp_path, "p.prior", f"x = {entry}\ny = Uniform(0, 1)") for entry in (text, plain)
+    )
+    assert first == second
 
 
 def test_bilby_file_is_never_evaluated(tmp_path):
@@ -61,6 +95,10 @@ PIECES = [
     "AlignedSpin(",
     "Normal(",
     "Sine(",
+    "Interped(",
+    "TruncatedNormal(0,1,",
+    "UniformSourceFrame(1,2,",
+    "inf",
     ")",
     ",",
     "0",

@@ -53,3 +53,9 @@ def test_any_box_samples_inside_itself_and_survives_json(entries, seed):
     np.testing.assert_allclose(prior.log_prob(prior.sample(20, seed)), expected, atol=1e-9)
     assert prior.log_prob([high + 1 for _, high in entries.values()]) == -np.inf
     assert tp.Prior(**json.loads(json.dumps(prior.to_json()))) == prior
+
+
+def test_priors_are_equal_only_if_their_columns_are():
+    prior = tp.Prior(a=(0, 1), b=(2, 3), c=4)
+    assert prior != tp.Prior(b=(2, 3), a=(0, 1), c=4)
+    assert len({prior, tp.Prior(c=4, a=(0, 1), b=(2, 3))}) == 1

@@ -12,7 +12,7 @@ from tfpercival.priors.prior import Prior
 from tfpercival.problems.protocols import ShippedPrior
 from tfpercival.problems.registry import shipped_priors
 
-_MOST_LINES = 1000
+_MOST_LINES = 10_000  # NumPy prints the table of an Interped with about four numbers on each line.
 
 
 def resolve_prior(prior: Prior | str, parameters: Sequence[str] | None = None) -> ShippedPrior:

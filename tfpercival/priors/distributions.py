@@ -1,33 +1,24 @@
-"""Distributions with bilby's names, arguments and shapes, which a prior file may use."""
-
-from collections.abc import Callable
-from functools import partial
-from typing import Any, NamedTuple
+"""The densities of the distributions that bilby's users choose for their priors."""
 
 import numpy as np
-from scipy.integrate import cumulative_trapezoid
 
 from tfpercival.core.arrays import FloatArray
 from tfpercival.core.errors import InputError
-from tfpercival.priors.marginals import Constraint, Marginal, as_marginal
+from tfpercival.priors.cosmology import PLANCK15, REDSHIFTS, Cosmology, distances
+from tfpercival.priors.marginals import Marginal
 
-# Flat Lambda-CDM with the values of Planck 2015 (arXiv:1502.01589), which bilby also assumes.
-_HUBBLE_DISTANCE = 299792.458 / 67.74  # c / H0. All distances are in Mpc.
-_OMEGA_MATTER = 0.3089
-_REDSHIFTS = np.expm1(np.linspace(0, np.log(51), 20001))  # Even in ln(1 + z), up to z = 50.
-_COMOVING = _HUBBLE_DISTANCE * cumulative_trapezoid(
-    (_OMEGA_MATTER * (1 + _REDSHIFTS) ** 3 + 1 - _OMEGA_MATTER) ** -0.5, _REDSHIFTS, initial=0
-)
-_LUMINOSITY = (1 + _REDSHIFTS) * _COMOVING
-# Arguments that only affect how bilby labels or samples a parameter.
-_COSMETIC = {"name", "latex_label", "boundary", "unit", "equal_mass"}
-_RANGE = {"minimum": "low", "maximum": "high"}
 _NORMAL_REACH = 5.2  # In sigma. The share `marginals.TAIL` of a normal distribution lies beyond.
+# Bounds that are more sigmas apart than this would leave too few of a table's cells on the peak.
+_WIDEST_NORMAL = 50
+_NORMAL_CORE = 8  # Beyond this many sigmas, the CDF rounds to 0 or 1.
+# A tilted spin's CDF is found at this many points, as a mean over this many sizes.
+_PROJECTIONS = 4000
+_SIZES = 1000
 
 
 def redshift(luminosity_distance: FloatArray) -> FloatArray:
-    """The redshift at a luminosity distance in Mpc."""
-    return np.interp(luminosity_distance, _LUMINOSITY, _REDSHIFTS)
+    """The redshift at a luminosity distance in Mpc, in the Planck 2015 cosmology."""
+    return np.interp(luminosity_distance, distances(PLANCK15).luminosity, REDSHIFTS)
 
 
 def components_chirp_mass(low: float, high: float) -> Marginal:
@@ -52,7 +43,24 @@ def aligned_spin(largest: float) -> Marginal:
     return Marginal.tabulate(largest * x, x - x * np.log(abs(x)), "AlignedSpin")
 
 
-def source_frame_distance(low: float, high: float, time_dilation: bool = True) -> Marginal:
+def projected_spin(size: Marginal | float, cos_tilt: Marginal) -> Marginal:
+    """The component chi = a z of a spin with any size a >= 0 and any cosine z of its tilt.
+
+    Its CDF is the mean over a of F_z(chi / a).
+    """
+    if isinstance(size, Marginal):
+        sizes = size.quantile((np.arange(_SIZES) + 0.5) / _SIZES)
+        corners = np.outer(size.bounds, cos_tilt.bounds)
+    else:
+        sizes = np.array([size])
+        corners = size * np.array(cos_tilt.bounds)
+    grid = np.linspace(corners.min(), corners.max(), _PROJECTIONS)
+    return Marginal.tabulate(grid, cos_tilt.cdf(grid / sizes[:, None]).mean(0), "AlignedSpin")
+
+
+def source_frame_distance(
+    low: float, high: float, time_dilation: bool = True, cosmology: Cosmology = PLANCK15
+) -> Marginal:
     """Uniform in comoving volume and, with `time_dilation`, in source-frame time.
 
     With d_C the comoving distance, the luminosity distance d_L has the density
@@ -61,117 +69,52 @@ def source_frame_distance(low: float, high: float, time_dilation: bool = True) -
 
     The last factor is the time dilation.
     """
-    density = _COMOVING**2 * np.gradient(_COMOVING, _LUMINOSITY) / (1 + _REDSHIFTS) ** time_dilation
+    comoving, luminosity = distances(cosmology)
+    if high > luminosity[-1]:
+        raise InputError(
+            f"A distance of {high:g} Mpc lies beyond redshift {REDSHIFTS[-1]:.0f}. Keep it below "
+            f"{luminosity[-1]:.0f} Mpc."
+        )
+    density = comoving**2 * np.gradient(comoving, luminosity) / (1 + REDSHIFTS) ** time_dilation
     # Dividing out the Euclidean law leaves something that interpolates well down to zero.
-    ratio = density[1:] / _LUMINOSITY[1:] ** 2
+    ratio = density[1:] / luminosity[1:] ** 2
     label = "UniformSourceFrame" if time_dilation else "UniformComovingVolume"
     return Marginal.from_density(
-        lambda d: d**2 * np.interp(d, _LUMINOSITY[1:], ratio), low, high, label
+        lambda d: d**2 * np.interp(d, luminosity[1:], ratio), low, high, label
     )
 
 
-def _power_law(alpha: float, low: float, high: float) -> Marginal:
+def power_law(alpha: float, low: float, high: float) -> Marginal:
+    """The density x^alpha."""
     if low < 0 or (low == 0 and alpha < 0):
         raise InputError("a power law needs a positive minimum.")
     return Marginal.from_density(lambda x: (x / high) ** alpha, low, high, f"PowerLaw {alpha:g}")
 
 
-def _normal(
-    mu: float, sigma: float, low: float | None = None, high: float | None = None
-) -> Marginal:
+def normal(mu: float, sigma: float, low: float = -np.inf, high: float = np.inf) -> Marginal:
+    """A normal distribution between bounds. It is cut in its tail where a bound is infinite."""
     if not sigma > 0:
         raise InputError("sigma must be positive.")
-    low = mu - _NORMAL_REACH * sigma if low is None else low
-    high = mu + _NORMAL_REACH * sigma if high is None else high
-    return Marginal.from_density(
-        lambda x: np.exp(-(((x - mu) / sigma) ** 2) / 2), low, high, "Normal"
-    )
+    peak = float(np.clip(mu, low, high))
+    low = peak - _NORMAL_REACH * sigma if low == -np.inf else low
+    high = peak + _NORMAL_REACH * sigma if high == np.inf else high
+
+    def density(x: FloatArray) -> FloatArray:
+        return np.exp(-(((x - mu) / sigma) ** 2) / 2)
+
+    if high - low <= _WIDEST_NORMAL * sigma:
+        return Marginal.from_density(density, low, high, "Normal")
+    core = np.clip([peak - _NORMAL_CORE * sigma, peak + _NORMAL_CORE * sigma], low, high)
+    return Marginal.from_density(density, core[0], core[1], "Normal").between(low, high)
 
 
-def _aligned_spin(a_prior: Any = None, z_prior: Any = None) -> Marginal:
-    size = a_prior or Marginal.uniform(0, 1)
-    cos_tilt = z_prior or Marginal.uniform(-1, 1)
-    if all(isinstance(part, Marginal) and part.is_uniform for part in (size, cos_tilt)):
-        smallest, largest = size.bounds
-        if smallest == 0 and cos_tilt.bounds == (-1, 1):
-            return aligned_spin(largest)
-    raise InputError(
-        "AlignedSpin is supported with a_prior=Uniform(0, largest) and isotropic directions."
-    )
-
-
-class _Family(NamedTuple):
-    """A family of distributions: what builds one, and bilby's arguments in bilby's order.
-
-    `build` takes them by keyword, with `minimum` and `maximum` as `low` and `high`.
-    """
-
-    build: Callable[..., Any]
-    arguments: tuple[str, ...] = tuple(_RANGE)
-
-
-_FAMILIES = {
-    "Uniform": _Family(Marginal.uniform),
-    "Constraint": _Family(Constraint),
-    "DeltaFunction": _Family(lambda peak: peak, ("peak",)),
-    "LogUniform": _Family(partial(_power_law, alpha=-1)),
-    "PowerLaw": _Family(_power_law, ("alpha", *_RANGE)),
-    "Normal": _Family(_normal, ("mu", "sigma")),
-    "Gaussian": _Family(_normal, ("mu", "sigma")),
-    "TruncatedNormal": _Family(_normal, ("mu", "sigma", *_RANGE)),
-    "TruncatedGaussian": _Family(_normal, ("mu", "sigma", *_RANGE)),
-    "Sine": _Family(partial(Marginal.from_density, np.sin, low=0.0, high=np.pi, label="Sine")),
-    "Cosine": _Family(
-        partial(Marginal.from_density, np.cos, low=-np.pi / 2, high=np.pi / 2, label="Cosine")
-    ),
-    "UniformInComponentsChirpMass": _Family(components_chirp_mass),
-    "UniformInComponentsMassRatio": _Family(components_mass_ratio),
-    "UniformSourceFrame": _Family(source_frame_distance),
-    "UniformComovingVolume": _Family(partial(source_frame_distance, time_dilation=False)),
-    "AlignedSpin": _Family(_aligned_spin, ("a_prior", "z_prior")),
-}
-
-
-def named_distribution(kind: Any, positional: list[Any], keywords: dict[str, Any]) -> Any:
-    """The entry of a `Prior` that a call such as `Uniform(0, 1)` stands for."""
-    if not isinstance(kind, str) or kind not in _FAMILIES:
+def interpolated(values: FloatArray, densities: FloatArray) -> Marginal:
+    """The density that runs in straight lines through the points of a table, both (N,)."""
+    is_table = values.shape == densities.shape and len(values) > 1
+    if not (is_table and np.all(np.diff(values) > 0) and np.all(densities >= 0)):
         raise InputError(
-            f"the distribution {kind!r} is not supported. The choices are {', '.join(_FAMILIES)}."
+            "a table needs two or more increasing values, each with a density of at least 0."
         )
-    other_distance = keywords.get("name") in ("redshift", "comoving_distance")
-    if other_distance or keywords.get("unit") == "Gpc" or keywords.get("equal_mass"):
-        raise InputError("only luminosity distances in Mpc and mass ratios up to 1 are supported.")
-    family = _FAMILIES[kind]
-    arguments = _bind_arguments(kind, positional, keywords)
-    _check_numbers(kind, arguments)
-    try:
-        with np.errstate(all="ignore"):
-            return family.build(**{_RANGE.get(key, key): value for key, value in arguments.items()})
-    except TypeError:
-        raise InputError(f"{kind} needs {', '.join(family.arguments)}.") from None
-
-
-def _bind_arguments(kind: str, positional: list[Any], keywords: dict[str, Any]) -> dict[str, Any]:
-    """The arguments that shape the distribution, each under bilby's name for it.
-
-    Text among the positional arguments is a name or a label. Planck15 is the cosmology that
-    this module assumes in any case.
-    """
-    expected = _FAMILIES[kind].arguments
-    numbers = [value for value in positional if not isinstance(value, str)]
-    arguments = dict(zip(expected, numbers, strict=False))
-    arguments |= {k: v for k, v in keywords.items() if k not in _COSMETIC and v is not None}
-    if arguments.get("cosmology") == "Planck15":
-        del arguments["cosmology"]
-    if len(numbers) > len(expected) or set(arguments) - set(expected):
-        raise InputError(f"{kind} takes {', '.join(expected)}, and nothing else.")
-    return arguments
-
-
-def _check_numbers(kind: str, arguments: dict[str, Any]) -> None:
-    """Refuse arguments that are not finite numbers, and bounds that are reversed or equal."""
-    for key, value in arguments.items():
-        if not key.endswith("_prior") and not isinstance(as_marginal(key, value), float):
-            raise InputError(f"{key} must be a number.")
-    if set(_RANGE) <= set(arguments):
-        as_marginal(kind, [arguments["minimum"], arguments["maximum"]])
+    return Marginal.from_density(
+        lambda x: np.interp(x, values, densities), values[0], values[-1], "Interped"
+    )

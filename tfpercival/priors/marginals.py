@@ -18,6 +18,7 @@ TAIL = 1e-7  # An unbounded distribution is cut where this much of it lies beyon
 NODES = 400
 _FINE_GRID = 2**16  # Points on which a density is integrated, before it is thinned to a table.
 _WIDE_RANGE = 30  # Bounds further apart than this factor need small cells at the small end.
+_STEEP_SHARE = 0.01  # So does a density with more than this share in its grid's first step.
 _NEAR_ZERO = 0.1  # A draw smaller than this share of the median counts as near zero.
 
 
@@ -65,8 +66,20 @@ class Marginal:
         cls, density: Callable[[FloatArray], FloatArray], low: float, high: float, label: str
     ) -> "Marginal":
         """Tabulate an unnormalised density between two bounds."""
-        grid = np.linspace(low, high, _FINE_GRID)
-        return cls.tabulate(grid, cumulative_trapezoid(density(grid), grid, initial=0), label)
+        grid = fine_grid(low, high, _FINE_GRID)
+        cumulative = cumulative_trapezoid(density(grid), grid, initial=0)
+        if low > 0 and cumulative[1] > _STEEP_SHARE * cumulative[-1]:
+            grid = np.geomspace(low, high, _FINE_GRID)
+            cumulative = cumulative_trapezoid(density(grid), grid, initial=0)
+        return cls.tabulate(grid, cumulative, label)
+
+    def between(self, low: float, high: float) -> "Marginal":
+        """The same density, cut at these bounds or continued to them as zero, and normalised."""
+        nodes = np.r_[low, self.nodes[(self.nodes > low) & (self.nodes < high)], high]
+        cumulative = self.cdf(nodes) - self.cdf(low)
+        if not cumulative[-1] > 0:
+            raise InputError(f"{self.label} has no usable density between {low:g} and {high:g}.")
+        return Marginal(nodes, cumulative / cumulative[-1], self.label)
 
     @property
     def bounds(self) -> tuple[float, float]:
@@ -110,6 +123,12 @@ class Constraint:
 
     def to_json(self) -> Any:
         return {"constraint": [self.low, self.high]}
+
+
+def fine_grid(low: float, high: float, size: int) -> FloatArray:
+    """Even steps, or geometric ones if the first even step would more than double the value."""
+    spacing = np.geomspace if 0 < low * size < high else np.linspace
+    return spacing(low, high, size)
 
 
 def as_marginal(name: str, value: Any) -> Marginal | Constraint | float:

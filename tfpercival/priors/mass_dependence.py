@@ -16,7 +16,7 @@ import numpy as np
 
 from tfpercival.core.arrays import FloatArray, Tensor
 from tfpercival.core.errors import InputError
-from tfpercival.priors.marginals import Interpolate, Marginal
+from tfpercival.priors.marginals import Interpolate, Marginal, fine_grid
 from tfpercival.priors.masses import COMPONENTS, RATIOS, Bounds, chirp_mass_limits, within
 
 Limits = Callable[[Tensor], tuple[Tensor, Tensor]]
@@ -110,7 +110,7 @@ def _tabulate(
         edge: The value of `first` below which nothing is allowed, or 0 if that is not known.
     """
     lowest, highest = marginals[first].bounds
-    grid = np.linspace(max(lowest, edge), highest, _GRID_SIZE)
+    grid = fine_grid(max(lowest, edge), highest, _GRID_SIZE)
     low, high = (marginals[second].cdf(limit) for limit in limits(grid))
     grid = grid[high >= low]
     allowed = (high - low)[high >= low]

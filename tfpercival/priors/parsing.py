@@ -1,54 +1,28 @@
 """Priors from the text of TOML files and of bilby's `.prior` files, which is never evaluated."""
 
-import ast
-import operator
 import tomllib
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from tfpercival.core.errors import InputError
-from tfpercival.priors.distributions import named_distribution
-from tfpercival.priors.marginals import Marginal
+from tfpercival.priors.bilby_syntax import bilby_entries, bilby_value
+from tfpercival.priors.distributions import components_chirp_mass, components_mass_ratio
+from tfpercival.priors.extrinsic import ground_based_prior
+from tfpercival.priors.families import named_distribution
+from tfpercival.priors.marginals import Constraint, Marginal, as_marginal
+from tfpercival.priors.masses import COMPONENTS, Bounds, with_all_masses
 from tfpercival.priors.prior import Prior
 
-
-class _Isotropic(NamedTuple):
-    """The distribution that `refine` assumes for an angle. A file may restate it."""
-
-    label: str
-    low: float
-    high: float
-
-    def matches(self, entry: Any) -> bool:
-        same_shape = isinstance(entry, Marginal) and entry.label == self.label
-        return same_shape and np.allclose(entry.bounds, (self.low, self.high), atol=_ANGLE_ROUNDING)
-
-
-_ANGLE_ROUNDING = 2e-3  # Lets a file write pi as 3.14.
-_ISOTROPIC = {
-    "ra": _Isotropic("Uniform", 0, 2 * np.pi),
-    "dec": _Isotropic("Cosine", -np.pi / 2, np.pi / 2),
-    "theta_jn": _Isotropic("Sine", 0, np.pi),
-    "iota": _Isotropic("Sine", 0, np.pi),
-    "cos_theta_jn": _Isotropic("Uniform", -1, 1),
-    "psi": _Isotropic("Uniform", 0, np.pi),
-    "phase": _Isotropic("Uniform", 0, 2 * np.pi),
-}
 _PRECESSING = (
     "a_1", "tilt_1", "cos_tilt_1", "chi_1_in_plane", "phi_12",
     "a_2", "tilt_2", "cos_tilt_2", "chi_2_in_plane", "phi_jl",
 )  # fmt: skip
-_OPERATORS: dict[type, Callable[..., float]] = {
-    ast.Add: operator.add, ast.Sub: operator.sub, ast.Mult: operator.mul, ast.Div: operator.truediv,
-    ast.Pow: operator.pow, ast.USub: operator.neg, ast.UAdd: operator.pos,
-}  # fmt: skip
 
 
 def parse_prior(lines: list[str], *, is_bilby: bool) -> Prior:
     """The prior that a file's lines state, in bilby's format or in TOML."""
-    raw = _bilby_entries(lines) if is_bilby else _toml_entries("".join(lines))
+    raw = bilby_entries(lines) if is_bilby else _toml_entries("".join(lines))
     spins = [name for name in raw if name in _PRECESSING]
     if spins:
         raise InputError(
@@ -58,25 +32,12 @@ def parse_prior(lines: list[str], *, is_bilby: bool) -> Prior:
     entries = {}
     for name, value in raw.items():
         try:
-            entries[name] = _bilby_value(value) if is_bilby else _toml_value(value)
+            entries[name] = bilby_value(value, name) if is_bilby else _toml_value(value, name)
         except (InputError, ArithmeticError, RecursionError) as error:
             raise InputError(f"{name}: {error}") from None
-    if "luminosity_distance" in entries:
-        entries = _without_angles(entries)
-    return Prior(**entries)
-
-
-def _without_angles(entries: dict[str, Any]) -> dict[str, Any]:
-    """Drop a ground-based prior's angles, once it is clear that they are what `refine` assumes."""
-    for name, angle in _ISOTROPIC.items():
-        if entries.get(name) is not None and not angle.matches(entries[name]):
-            raise InputError(
-                f"{name} must be isotropic, {angle.label} from {angle.low:.4g} to "
-                f"{angle.high:.4g}, or be left out."
-            )
-    if "geocent_time" in entries:
-        raise InputError("geocent_time is always uniform within 0.1 s of --time, so leave it out.")
-    return {name: entry for name, entry in entries.items() if name not in _ISOTROPIC}
+    if _has_constrained_components(entries):
+        entries = _in_chirp_mass_and_ratio(entries)
+    return ground_based_prior(entries) if "luminosity_distance" in entries else Prior(**entries)
 
 
 def _toml_entries(text: str) -> dict[str, Any]:
@@ -91,58 +52,46 @@ def _toml_entries(text: str) -> dict[str, Any]:
     return entries["prior"] if has_heading else entries
 
 
-def _toml_value(value: Any) -> Any:
+def _toml_value(value: Any, parameter: str = "") -> Any:
     """A table names a distribution. `Prior` itself interprets numbers and pairs."""
     if not isinstance(value, dict):
         return value
     keywords = {key: _toml_value(item) for key, item in value.items() if key != "distribution"}
-    return named_distribution(value.get("distribution", "Uniform"), [], keywords)
+    return named_distribution(value.get("distribution", "Uniform"), [], keywords, parameter)
 
 
-def _bilby_entries(lines: list[str]) -> dict[str, ast.expr]:
-    """The syntax tree of the right-hand side of each line `name = ...`."""
-    entries: dict[str, ast.expr] = {}
-    for number, line in enumerate(map(str.strip, lines), 1):
-        if not line or line.startswith("#"):
-            continue
-        name, _, text = (part.strip() for part in line.partition("="))
-        try:
-            # LaTeX labels hold backslashes that are not Python's escapes.
-            node = ast.parse(text.replace("\\", "/"), mode="eval").body
-        except (SyntaxError, ValueError, RecursionError, MemoryError):
-            node = None
-        if node is None or not name.isidentifier() or name in entries:
-            raise InputError(
-                f"line {number} does not give a new parameter as name = Distribution(...): "
-                f"{line[:60]!r}"
-            )
-        entries[name] = node
-    return entries
+def _has_constrained_components(entries: dict[str, Any]) -> bool:
+    """Whether both masses are uniform, within a `Constraint` on the chirp mass or the ratio."""
+    others = [entries[name] for name in ("chirp_mass", "mass_ratio") if name in entries]
+    if not others or not all(isinstance(entry, Constraint) for entry in others):
+        return False
+    masses = [as_marginal(name, entries.get(name, 0)) for name in COMPONENTS]
+    return all(isinstance(mass, Marginal) and mass.is_uniform for mass in masses)
 
 
-def _bilby_value(node: ast.expr) -> Any:
-    """Interpret numbers, pi, arithmetic and calls of known distributions. Nothing is executed.
-
-    Integers become floats, so that 9**9**9 overflows at once instead of filling the memory.
-    """
-    if isinstance(node, ast.Constant):
-        return float(node.value) if type(node.value) is int else node.value
-    if _last_name(node) == "pi":
-        return np.pi
-    if isinstance(node, ast.BinOp | ast.UnaryOp) and type(node.op) in _OPERATORS:
-        parts = [node.left, node.right] if isinstance(node, ast.BinOp) else [node.operand]
-        operands = [_bilby_value(part) for part in parts]
-        if all(isinstance(operand, float) for operand in operands):
-            return _OPERATORS[type(node.op)](*operands)
-    if isinstance(node, ast.Call):
-        keywords = {str(item.arg): _bilby_value(item.value) for item in node.keywords}
-        positional = [_bilby_value(item) for item in node.args]
-        return named_distribution(_last_name(node.func), positional, keywords)
-    raise InputError(f"{ast.unparse(node)[:60]!r} is not a number or a known distribution.")
+def _in_chirp_mass_and_ratio(entries: dict[str, Any]) -> dict[str, Any]:
+    """The same distribution, with the constraints on the components, where `Prior` takes them."""
+    components = Prior(**{name: entries[name] for name in COMPONENTS})
+    low_1, high_1 = components.bounds("mass_1")
+    low_2, high_2 = components.bounds("mass_2")
+    ends = {"mass_1": np.array([low_1, high_1]), "mass_2": np.array([low_2, high_2])}
+    lightest, heaviest = with_all_masses(ends)["chirp_mass"]
+    chirp_mass = _constrained("chirp_mass", (lightest, heaviest), entries)
+    ratio = _constrained("mass_ratio", (low_2 / high_1, min(high_2 / low_1, 1)), entries)
+    masses = {
+        "chirp_mass": components_chirp_mass(*chirp_mass),
+        "mass_ratio": components_mass_ratio(*ratio),
+        "mass_1": Constraint(low_1, high_1),
+        "mass_2": Constraint(low_2, high_2),
+    }
+    return masses | {name: entry for name, entry in entries.items() if name not in masses}
 
 
-def _last_name(node: ast.expr) -> str:
-    """The last part of a name such as bilby.core.prior.Uniform, or nothing if it is no name."""
-    if isinstance(node, ast.Attribute):
-        return node.attr
-    return node.id if isinstance(node, ast.Name) else ""
+def _constrained(name: str, reach: Bounds, entries: dict[str, Any]) -> Bounds:
+    """The part of a parameter's reach that its `Constraint` allows, if it has one."""
+    constraint = entries.get(name, Constraint(*reach))
+    low = max(reach[0], constraint.low)
+    high = min(reach[1], constraint.high)
+    if low >= high:
+        raise InputError(f"The Constraint on {name} leaves nothing of mass_1 and mass_2. Widen it.")
+    return low, high

@@ -48,7 +48,10 @@ class Prior:
         return name in self._entries
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Prior) and self.to_json() == other.to_json()
+        """Whether the entries agree, and so does the order of the columns that they give."""
+        if not isinstance(other, Prior):
+            return False
+        return self.parameters == other.parameters and self.to_json() == other.to_json()
 
     def __hash__(self) -> int:
         return hash(frozenset(self._entries))

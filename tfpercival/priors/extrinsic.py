@@ -1,0 +1,96 @@
+"""What a ground-based prior file may say of the parameters whose prior `refine` sets itself."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tfpercival.core.errors import InputError
+from tfpercival.priors.marginals import Marginal, as_marginal
+from tfpercival.priors.prior import Prior
+
+TIME_WINDOW = 0.1  # An event's time is uniform within this many seconds of the time given.
+_TIME_ROUNDING = 1e-3  # In seconds.
+_ANGLE_ROUNDING = 2e-3  # Lets a file write pi as 3.14.
+
+
+class _Isotropic(NamedTuple):
+    """The distribution that `refine` assumes for an angle. A file may restate it."""
+
+    label: str
+    low: float
+    high: float
+
+    def matches(self, entry: Any) -> bool:
+        same_shape = isinstance(entry, Marginal) and entry.label == self.label
+        return same_shape and np.allclose(entry.bounds, (self.low, self.high), atol=_ANGLE_ROUNDING)
+
+
+_ISOTROPIC = {
+    "ra": _Isotropic("Uniform", 0, 2 * np.pi),
+    "dec": _Isotropic("Cosine", -np.pi / 2, np.pi / 2),
+    "azimuth": _Isotropic("Uniform", 0, 2 * np.pi),
+    "zenith": _Isotropic("Sine", 0, np.pi),
+    "theta_jn": _Isotropic("Sine", 0, np.pi),
+    "iota": _Isotropic("Sine", 0, np.pi),
+    "cos_theta_jn": _Isotropic("Uniform", -1, 1),
+    "psi": _Isotropic("Uniform", 0, np.pi),
+    "phase": _Isotropic("Uniform", 0, 2 * np.pi),
+}
+
+
+class _EventPrior(Prior):
+    """A prior from a file that also centred `geocent_time` on one GPS time."""
+
+    def __init__(self, time: float, /, **parameters: Any) -> None:
+        super().__init__(**parameters)
+        self.time = time
+
+
+def ground_based_prior(entries: dict[str, Any]) -> Prior:
+    """The prior without its angles and time, once they prove to be what `refine` assumes."""
+    _check_angles(entries)
+    _check_no_calibration(entries)
+    kept = {k: v for k, v in entries.items() if k not in (*_ISOTROPIC, "geocent_time")}
+    time = _centre(entries["geocent_time"]) if "geocent_time" in entries else 0.0
+    # A window around zero is one around whichever time is given.
+    return _EventPrior(time, **kept) if abs(time) > _TIME_ROUNDING else Prior(**kept)
+
+
+def check_event_time(prior: Prior, time: float) -> None:
+    """Refuse a prior whose file put the event at another GPS time than this."""
+    if isinstance(prior, _EventPrior) and abs(prior.time - time) > _TIME_ROUNDING:
+        raise InputError(
+            f"The prior's file centres geocent_time on {prior.time:.3f}, but the time given is "
+            f"{time:.3f}. Give that time, or leave geocent_time out of the file."
+        )
+
+
+def _check_angles(entries: dict[str, Any]) -> None:
+    for name, angle in _ISOTROPIC.items():
+        if entries.get(name) is not None and not angle.matches(as_marginal(name, entries[name])):
+            raise InputError(
+                f"{name} must be isotropic, {angle.label} from {angle.low:.4g} to "
+                f"{angle.high:.4g}, or be left out."
+            )
+
+
+def _check_no_calibration(entries: dict[str, Any]) -> None:
+    names = [name for name in entries if name.startswith("recalib_")]
+    if names:
+        raise InputError(
+            f"{names[0]} describes a calibration error, which is not supported. Leave out every "
+            "recalib_ entry, to take the calibration as exact."
+        )
+
+
+def _centre(entry: Any) -> float:
+    """The middle of a prior on `geocent_time`, which must have the shape that `refine` assumes."""
+    window = as_marginal("geocent_time", entry)
+    if isinstance(window, Marginal) and window.is_uniform:
+        low, high = window.bounds
+        if abs(high - low - 2 * TIME_WINDOW) < _TIME_ROUNDING:
+            return (low + high) / 2
+    raise InputError(
+        f"geocent_time is always uniform within {TIME_WINDOW} s of the time that you give. "
+        "State that window, or leave it out."
+    )
