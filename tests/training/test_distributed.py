@@ -12,7 +12,11 @@ import pytest
 import tfpercival as tp
 
 WORKER = [sys.executable, str(Path(__file__).parent / "worker.py")]
-PLAIN = {name: value for name, value in os.environ.items() if not name.lower().endswith("_proxy")}
+PLAIN = {
+    name: value
+    for name, value in os.environ.items()
+    if not name.lower().endswith("_proxy") and not name.startswith("SLURM_")
+}
 
 
 def accurate_report(path):
