@@ -29,4 +29,5 @@ cases = {
 warnings.simplefilter("ignore", tp.PosteriorWarning)
 for name, strain in cases.items():
     messages = model.posterior(tp.FrequencySeries(frequencies, strain)).warnings
-    print(f"{name}:", *(messages or ["No warning."]), sep="\n  ")
+    lines = [f"[{message.code}] {message}" for message in messages]
+    print(f"{name}:", *(lines or ["No warning."]), sep="\n  ")

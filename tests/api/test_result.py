@@ -32,6 +32,25 @@ def test_saved_result_loads_whole(result, tmp_path):
         result.save(tmp_path / "strain.h5")
 
 
+def test_log_densities_of_each_sample(result, model, lisa_strain):
+    strain = lisa_strain()
+    weights = 4 * np.diff(strain.frequencies)[0] / tp.lisa_psd(strain.frequencies)
+    first = {name: values[0] for name, values in result.samples.items()}
+    theta = [[first["chirp_mass"], first["symmetric_mass_ratio"], 0, 0]]
+    signal = tp.taylorf2(np.array(theta), strain.frequencies)[0]
+    signal *= first["snr"] / np.sqrt(weights @ abs(signal) ** 2)
+    exact = weights @ (abs(strain.strain) ** 2 - abs(strain.strain - signal) ** 2) / 2
+    assert first["log_likelihood"] == pytest.approx(exact, abs=0.05)
+    assert first["log_prior"] == pytest.approx(-np.log(2.1e5 * 0.05 * 8))
+    assert "log_likelihood" not in result.summary()
+
+
+def test_result_of_format_2_keeps_the_codes_of_its_warnings(saved):
+    result = tp.load_result(saved / "result-2.h5")
+    assert result.warning_codes[0] == result.warnings[0].code == "too-loud"
+    assert np.isfinite(result.samples["log_likelihood"]).all()
+
+
 def test_pandas_arviz_and_csv(result, tmp_path):
     pytest.importorskip("arviz")
     np.testing.assert_array_equal(result.to_pandas()["snr"], result.samples["snr"])

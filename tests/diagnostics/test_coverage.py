@@ -26,3 +26,8 @@ class Normal:
 def test_check_catches_narrow_wide_and_shifted_posteriors(shift, scale, passes):
     truth = np.random.default_rng(0).normal(size=(1000, 2))
     assert tp.Calibration(rank_truths(Normal(shift, scale), ("a", "b"), truth, 1)).passed is passes
+
+
+@pytest.mark.parametrize(("efficiency", "codes"), [(0.002, ["inaccurate"]), (0.5, []), (None, [])])
+def test_a_poor_efficiency_fails_without_a_kl(efficiency, codes):
+    assert tp.Calibration({"a": np.linspace(0, 1, 100)}, efficiency).warning_codes == codes

@@ -18,8 +18,8 @@ from tfpercival.priors.prior import Prior
 _NEAREST_MEDIAN = 1.0
 _SPREAD_LEVEL = 0.84
 # Data that say little leave the posterior at every edge. So the prior must hold less than this
-# share between the edge and the median.
-_MOST_PRIOR_SHARE = 0.2
+# share between the edge and the far end of that spread.
+_MOST_PRIOR_SHARE = 0.25
 _PRIOR_DRAWS = 4000
 # A source beyond the chirp mass's edge is mimicked by one a little inside it, at the price of a
 # poor fit or of another edge. That one lies within these shares of the edge, and of the prior.
@@ -82,7 +82,7 @@ class PriorEdges:
 
     def _place(self, edge: _Edge, values: FloatArray) -> _Place:
         median, further = np.quantile(edge.inward * (values - edge.value), [0.5, _SPREAD_LEVEL])
-        prior_share = np.mean(edge.inward * (self._draws[edge.name] - edge.value) < median)
+        prior_share = np.mean(edge.inward * (self._draws[edge.name] - edge.value) < further)
         is_steep = median <= _NEAREST_MEDIAN * (further - median)
         is_near = edge.name == "chirp_mass" and median < _NEAR * edge.value
         return _Place(

@@ -58,9 +58,10 @@ def test_a_glitch_or_a_distant_gap_leaves_the_answer(ligo, clean, damage, messag
     ("change", "options", "cause"),
     [
         (lambda s: s, {"time": TIME + 100}, "lies outside H1.hdf5"),
+        (lambda s: s, {"time": TIME + 315964782}, "Unix time"),
         (lambda s: s, {"time": None}, "--time"),
-        (lambda s: s, {"time": TIME - 19}, "too little data"),
-        (lambda s: with_samples(s, -1, -0.5, lambda x, t: np.nan), {}, "gap of NaN"),
+        (lambda s: s, {"time": TIME - 19.2}, "too little data"),
+        (lambda s: with_samples(s, -0.9, -0.5, lambda x, t: np.nan), {}, "gap of NaN"),
         (lambda s: with_samples(s, -30, -4, lambda x, t: np.nan), {}, "--psd"),
         (lambda s: dataclasses.replace(s, strain=s.strain * 1e21), {}, "wrong units"),
         (lambda s: dataclasses.replace(s, detector=None), {}, "does not name its detector"),
@@ -76,6 +77,15 @@ def test_a_glitch_or_a_distant_gap_leaves_the_answer(ligo, clean, damage, messag
 def test_bad_data(ligo, clean, change, options, cause):
     with pytest.raises(tp.InputError, match=cause):
         ligo.posterior(change(clean[0][0]), **{"time": TIME} | options)
+
+
+@pytest.mark.parametrize("before", [2, 3])
+def test_a_segment_of_four_seconds_gives_the_same_answer(ligo, clean, before):
+    data, reference = clean
+    short = [with_samples(s, -99, -before, lambda x, t: np.nan) for s in data]
+    short = [with_samples(s, 4 - before, 99, lambda x, t: np.nan) for s in short]
+    result = ligo.refine(short, time=TIME, psd=psd, seed=0, effective_sample_size=300)
+    assert result.log_bayes_factor == pytest.approx(reference.log_bayes_factor, abs=2)
 
 
 def test_a_signal_of_minutes_that_reaches_2048_hz_keeps_its_spectrum():

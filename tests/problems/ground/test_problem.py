@@ -1,5 +1,6 @@
 import json
 
+import bilby
 import numpy as np
 import pytest
 
@@ -39,8 +40,61 @@ def test_real_events_match_published_intervals(ligo, real_data, name):
     ) == (name == "GW191204_171526")
 
 
-def test_network_is_calibrated_on_its_own_simulations(ligo):
-    assert tp.check(ligo, signals=150, seed=3).passed
+def test_check_goes_from_strain_to_posterior(ligo):
+    outcome = tp.check(ligo, signals=40, seed=3)
+    assert outcome.passed and outcome.efficiency > 0.3
+
+
+def test_log_densities_are_bilbys(ligo, inject, tmp_path):
+    sites = bilby.gw.detector.InterferometerList(["H1", "L1"])
+    for site in sites:
+        series = inject(site.name, start=-28.0)
+        spectrum = np.fft.rfft(series.strain) * series.dt
+        site.set_strain_data_from_frequency_domain_strain(spectrum, 2048, 32, series.start)
+        site.power_spectral_density = bilby.gw.detector.PowerSpectralDensity(
+            frequency_array=site.frequency_array, psd_array=psd(site.frequency_array)
+        )
+    result = ligo.refine(sites, time=TIME, seed=0, effective_sample_size=200, waveform=True)
+    assert "IMRPhenomXAS" in result.provenance["waveform"] and not result.warnings
+    result.to_bilby(tmp_path / "result.json")
+    written = bilby.read_in_result(str(tmp_path / "result.json"))
+    generator = bilby.gw.WaveformGenerator(
+        duration=32,
+        sampling_frequency=2048,
+        frequency_domain_source_model=bilby.gw.source.lal_binary_black_hole,
+        waveform_arguments={"waveform_approximant": "IMRPhenomXAS", "reference_frequency": 20},
+    )
+    likelihood = bilby.gw.GravitationalWaveTransient(sites, generator)
+    for row in written.posterior.iloc[:10].to_dict("records"):
+        source = {name: row[name] for name in SOURCE}
+        assert likelihood.log_likelihood_ratio(source) == pytest.approx(
+            row["log_likelihood"], abs=0.2
+        )
+        assert written.priors.ln_prob(source) == pytest.approx(row["log_prior"], abs=0.05)
+
+
+def test_a_prior_without_spins_is_the_limit_of_small_ones(ligo, clean):
+    def refined(spin):
+        prior = tp.ground_prior(spin=spin)
+        return ligo.refine(
+            clean[0], time=TIME, psd=psd, seed=0, effective_sample_size=300, prior=prior
+        )
+
+    without, small = refined(0), refined(0.01)
+    assert not without.samples["chi_eff"].any()
+    assert "not-converged" not in without.warning_codes + small.warning_codes
+    assert without.log_bayes_factor == pytest.approx(small.log_bayes_factor, abs=0.3)
+
+
+@pytest.mark.parametrize(
+    ("name", "bounds"), [("chirp_mass", (26, 40)), ("luminosity_distance", (2500, 9000))]
+)
+def test_a_prior_that_leaves_the_signal_out(ligo, clean, name, bounds):
+    prior = tp.ground_prior(**{name: bounds})
+    result = ligo.refine(
+        clean[0], time=TIME, psd=psd, seed=0, effective_sample_size=50, prior=prior
+    )
+    assert any(f"{name} piles up at {bounds[0]}" in message for message in result.warnings)
 
 
 def test_another_prior_changes_the_evidence_by_its_volume(ligo, clean):

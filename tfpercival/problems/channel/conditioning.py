@@ -12,6 +12,7 @@ from tfpercival.core.arrays import FloatArray, finite_array
 from tfpercival.core.band import frequency_range
 from tfpercival.core.errors import InputError
 from tfpercival.core.series import FrequencySeries, TimeSeries
+from tfpercival.core.times import gps_seconds
 from tfpercival.core.warnings import Message
 from tfpercival.instruments.spectra import planck_window
 from tfpercival.io.gwpy_spectra import at_other_scale, favours_other_scale
@@ -46,6 +47,8 @@ def condition_signals(network: TrainedNetwork, data: Any, time: float | None) ->
     """Take a series in time or in frequency, a list of them, or coefficients."""
     if isinstance(data, Mapping):
         data = _only_channel(data, network.name)
+    if time is not None and not np.ndim(time):
+        time = gps_seconds(time)
     origin = {"name": getattr(data, "name", None), "time": time}
     if isinstance(data, list | tuple) and data and as_series(data[0]) is not None:
         # Each item's strain is let go at once, so that a long list takes little memory.

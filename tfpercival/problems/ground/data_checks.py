@@ -15,6 +15,13 @@ _OCTAVE_TOLERANCE = 0.4
 _STANDARD_ERRORS = 4.0
 # A flag matters from the start of the data that are used until this many seconds after the event.
 _FLAGGED_AFTER = 1.0
+_FLAG_ADVICE = {
+    "quality": (
+        Code.DATA_QUALITY,
+        "Data of poor quality may bias the posterior: try without them.",
+    ),
+    "injection": (Code.HARDWARE_INJECTION, "What was found may be that, and not a real source."),
+}
 # Whitened data that are this much quieter than their noise were gated.
 _GATED = 0.5
 # These shares of the signal's power, in all detectors and in one, may be missing without a warning.
@@ -24,20 +31,19 @@ _MOST_LOST_IN_ONE = 0.1
 
 def flag_warnings(segment: Segment, time: float) -> list[Message]:
     """Passes on what the data's publisher says of the time around the event."""
+    begins = time + segment.times[segment.flat].min()
+    flags = segment.series.annotations.flags
+    near = [flag for flag in flags if flag.end > begins and flag.start < time + _FLAGGED_AFTER]
     messages = []
-    for flag in segment.series.annotations.flags:
-        if (
-            flag.end > time + segment.times[segment.flat].min()
-            and flag.start < time + _FLAGGED_AFTER
-        ):
-            span = f"from {flag.start - time:+.0f} to {flag.end - time:+.0f} s around the event"
-            text = f"By its own mask, {segment.name} {flag.description} {span}."
-            if flag.kind == "injection":
-                advice = "What was found may be that injection, and not a real source."
-                messages.append(Message(Code.HARDWARE_INJECTION, f"{text} {advice}"))
-            else:
-                advice = "Data of poor quality may bias the posterior: try without this detector."
-                messages.append(Message(Code.DATA_QUALITY, f"{text} {advice}"))
+    for kind, (code, advice) in _FLAG_ADVICE.items():
+        marks = [
+            f"{flag.description} from {flag.start - time:+.0f} to {flag.end - time:+.0f} s"
+            for flag in near
+            if flag.kind == kind
+        ]
+        if marks:
+            text = f"By its own mask, {segment.name} {', and '.join(marks)} around the event."
+            messages.append(Message(code, f"{text} {advice}"))
     return messages
 
 

@@ -18,7 +18,9 @@ from tfpercival.problems.ground.stretches import offsets_from, runs_of
 # Downsampling filters bend the signal above this share of the Nyquist frequency, and an estimated
 # noise curve cannot undo that.
 _CLEAN_SHARE = 0.8
-_LEAST_NYQUIST = 250.0
+_LEAST_NYQUIST = 200.0
+# The least ratio of a band's edges.
+_NARROWEST = 1.5
 # Strain noise at its best frequency, in 1/sqrt(Hz), lies in this range for any real detector.
 _PLAUSIBLE_ASD = (1e-26, 1e-19)
 # Welch's method: the seconds in a segment, and those around the event that it leaves out.
@@ -34,30 +36,21 @@ def noise_weights(
     series: TimeSeries, time: float, psd: Psd | None, band: Band, frequencies: FloatArray
 ) -> tuple[FloatArray, list[Message]]:
     """4 df / PSD where both the data and the curve cover the band, and any warnings."""
-    nyquist = 0.5 / series.dt
-    if nyquist < _LEAST_NYQUIST:
-        raise InputError(
-            f"{series.name} has {1 / series.dt:.4g} samples a second, and at least 512 are needed."
-        )
-    low = max(band.low, series.annotations.low)
-    high = min(band.high, series.annotations.high, nyquist if psd else _CLEAN_SHARE * nyquist)
-    if high < 2 * low:
-        raise InputError(f"{series.name} is limited to {frequency_range(low, high)}: too narrow.")
+    usable = _usable_band(series, band, is_estimated=psd is None)
     curve = psd or off_source_psd(series, time)
-    inside = (frequencies >= low) & (frequencies <= high)
-    inside &= frequencies < min(frequencies[-1], nyquist)
+    inside = usable.holds(frequencies) & (frequencies < min(frequencies[-1], 0.5 / series.dt))
     messages = []
     if isinstance(curve, NoiseCurve):
-        messages = _coverage_warnings(curve, series.name, low, high)
+        messages = _coverage_warnings(curve, series.name, *usable)
         inside &= (frequencies >= curve.frequencies[0]) & (frequencies <= curve.frequencies[-1])
     weights: FloatArray = np.zeros(len(frequencies))
-    weights[inside] = 4 * band.df / evaluate_psd(curve, frequencies[inside])
-    used = weights > 0
-    values = 4 * band.df / weights[used]
-    passband = passband_of_curve(frequencies[used], values)
-    passed = (frequencies[used] >= passband.low) & (frequencies[used] <= passband.high)
-    _refuse_other_units(series.name, values[passed] if passed.any() else values, psd is None)
-    if psd is None and is_white(frequencies[used], values):
+    weights[inside] = 4 * band.df / evaluate_psd(curve, frequencies[inside], notches=True)
+    for first, last in series.annotations.notches:
+        weights[(frequencies >= first) & (frequencies <= last)] = 0
+    used = NoiseCurve(frequencies[weights > 0], 4 * band.df / weights[weights > 0])
+    passband = passband_of_curve(used.frequencies, used.psd)
+    _refuse_other_units(series.name, used, passband, is_estimated=psd is None)
+    if psd is None and is_white(used.frequencies, used.psd):
         text = (
             f"{series.name} has white noise, unlike any detector. If it was whitened, its signal "
             "is distorted: give the strain as it was recorded."
@@ -67,15 +60,30 @@ def noise_weights(
     return weights, messages + filtered
 
 
+def _usable_band(series: TimeSeries, band: Band, is_estimated: bool) -> Passband:
+    nyquist = 0.5 / series.dt
+    if nyquist < _LEAST_NYQUIST:
+        raise InputError(
+            f"{series.name} has {1 / series.dt:.4g} samples a second, and at least 512 are needed."
+        )
+    low = max(band.low, series.annotations.low)
+    high = min(band.high, series.annotations.high, nyquist * (_CLEAN_SHARE if is_estimated else 1))
+    if high < _NARROWEST * low:
+        raise InputError(
+            f"{series.name} is limited to {frequency_range(low, high)}, which is too narrow a band."
+        )
+    return Passband(low, high)
+
+
 def within_passband(
     weights: FloatArray, frequencies: FloatArray, passband: Passband, name: str
 ) -> tuple[FloatArray, list[Message]]:
     """The weights without what a filter removed, and a warning if it removed anything."""
-    kept = np.where((frequencies >= passband.low) & (frequencies <= passband.high), weights, 0)
+    kept = np.where(passband.holds(frequencies), weights, 0)
     if np.array_equal(kept, weights):
         return weights, []
     used = frequencies[kept > 0]
-    if not len(used) or used[-1] < 1.5 * used[0]:
+    if not len(used) or used[-1] < _NARROWEST * used[0]:
         raise InputError(
             f"{name} has noise in a narrow band at most, so it was filtered or is noiseless. Give "
             "the strain as it was recorded or, for a noiseless injection, its noise curve."
@@ -88,8 +96,11 @@ def within_passband(
     return kept, [Message(Code.FILTERED, text)]
 
 
-def _refuse_other_units(name: str, psd: FloatArray, is_estimated: bool) -> None:
-    best = float(np.sqrt(np.quantile(psd, 0.05)))
+def _refuse_other_units(
+    name: str, curve: NoiseCurve, passband: Passband, is_estimated: bool
+) -> None:
+    passed = passband.holds(curve.frequencies)
+    best = float(np.sqrt(np.quantile(curve.psd[passed] if passed.any() else curve.psd, 0.05)))
     if min(_PLAUSIBLE_ASD) < best < max(_PLAUSIBLE_ASD):
         return
     subject = f"{name} has noise of" if is_estimated else f"The noise curve of {name} reaches"

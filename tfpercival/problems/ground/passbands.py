@@ -31,6 +31,9 @@ class Passband(NamedTuple):
     low: float
     high: float
 
+    def holds(self, frequencies: FloatArray) -> np.ndarray:
+        return (frequencies >= self.low) & (frequencies <= self.high)
+
 
 class _Profile(NamedTuple):
     """A quantile of some power in each narrow band, and each band's edges in Hz."""

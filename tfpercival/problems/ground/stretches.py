@@ -8,6 +8,7 @@ import numpy as np
 from tfpercival.core.arrays import FloatArray
 from tfpercival.core.errors import InputError
 from tfpercival.core.series import TimeSeries
+from tfpercival.core.times import check_time_within
 from tfpercival.instruments.spectra import planck_window
 from tfpercival.io.containers import SECONDS_AROUND_EVENT
 
@@ -19,8 +20,6 @@ TAPER = 1.0
 _TAPER_POWER = 0.43
 # Noise is never exactly zero for this many samples on end. A gate or padding is.
 _FEWEST_ZEROS = 8
-# Unix time runs about this many seconds ahead of GPS time.
-_UNIX_AHEAD = 315964782
 
 
 class Stretch(NamedTuple):
@@ -46,13 +45,12 @@ class Stretch(NamedTuple):
 
 def near_event(series: TimeSeries, time: float) -> TimeSeries:
     """The part of a series that is close enough to `time` to be of use."""
-    if not series.start <= time <= series.end:
-        is_unix = series.start <= time - _UNIX_AHEAD <= series.end
-        advice = " It looks like Unix time: give GPS time." if is_unix else ""
+    if series.start == 0 and time > series.end:
         raise InputError(
-            f"The time {time:.3f} lies outside {series.name}, which runs from {series.start:.3f} "
-            f"to {series.end:.3f}.{advice}"
+            f"The time {time:.3f} lies outside {series.name}, which starts at 0. Give the data's "
+            "start time, with --start or start=."
         )
+    check_time_within(time, series.name, series.start, series.end)
     first = max(int((time - SECONDS_AROUND_EVENT - series.start) / series.dt), 0)
     last = int((time + SECONDS_AROUND_EVENT - series.start) / series.dt)
     return replace(series, strain=series.strain[first:last], start=series.start + first * series.dt)
