@@ -1,9 +1,13 @@
 PYTHON ?= python3
 VENV ?= .venv
+# The oldest releases have wheels only for the oldest Python that the package supports.
+FLOORS_PYTHON ?= python3.11
+FLOORS_VENV ?= $(VENV)-floors
 BIN = $(VENV)/bin
 PYTEST = OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist loadfile
+FLOORS_OPTIONS ?= -n 2 --dist loadfile
 
-.PHONY: demo test lint manual wheel
+.PHONY: demo test lint manual wheel floors floors-install
 
 demo: $(VENV)/plot.installed
 	TF_CPP_MIN_LOG_LEVEL=3 $(BIN)/python examples/quickstart.py
@@ -24,6 +28,18 @@ lint: $(VENV)/dev.installed
 # Builds the wheel, and runs a shipped model from it outside the checkout.
 wheel: $(VENV)/dev.installed
 	.ci/check-wheel $(abspath $(BIN))/python
+
+# Runs a quick subset of the tests with every dependency at its lower bound in setup.cfg.
+floors: floors-install
+	OPENBLAS_NUM_THREADS=1 $(FLOORS_VENV)/bin/python -m pytest $(FLOORS_OPTIONS) @.ci/floor-tests
+
+floors-install: $(FLOORS_VENV)/floors.txt
+
+$(FLOORS_VENV)/floors.txt: setup.cfg .ci/floors.py
+	$(FLOORS_PYTHON) -m venv --clear $(FLOORS_VENV)
+	$(FLOORS_VENV)/bin/python .ci/floors.py > $@.new
+	$(FLOORS_VENV)/bin/python -m pip install --quiet --no-compile --prefer-binary --requirement $@.new
+	mv $@.new $@
 
 $(VENV)/%.installed: setup.cfg
 	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
