@@ -6,6 +6,7 @@ import sys
 import numpy as np
 import pytest
 import tensorflow as tf
+from tensorflow.core.protobuf.saved_model_pb2 import SavedModel
 
 import tfpercival as tp
 from tfpercival.io.model_folders import METADATA, shipped_models, write_folder
@@ -129,6 +130,16 @@ def test_shipped_models_are_small_and_described():
         } <= set(metadata)
     assert len(sizes) == 5
     assert max(sizes) < 10e6 and sum(sizes) < 30e6
+
+
+@pytest.mark.parametrize("name", shipped_models())
+def test_shipped_models_can_be_batched(name):
+    graph = SavedModel.FromString((shipped_models()[name] / "saved_model.pb").read_bytes())
+    signatures = graph.meta_graphs[0].signature_def
+    assert "sample_batched" in signatures, "load the model and save it again"
+    for key in ("serving_default", "log_prob", "sample_batched"):
+        tensors = [*signatures[key].inputs.values(), *signatures[key].outputs.values()]
+        assert all(tensor.tensor_shape.dim[0].size == -1 for tensor in tensors)
 
 
 @pytest.fixture
