@@ -6,8 +6,7 @@ import numpy as np
 import pytest
 
 import tfpercival as tp
-from tfpercival.priors.extrinsic import TIME_WINDOW, check_event_time
-from tfpercival.problems.ground import search
+from tfpercival.priors.extrinsic import check_event_time
 
 core = pytest.importorskip("bilby.core.prior")
 gw = pytest.importorskip("bilby.gw.prior")
@@ -118,7 +117,6 @@ def test_uniform_components_with_constraints(read):
 
 
 def test_the_usual_time_window_binds_the_prior_to_its_time(read):
-    assert TIME_WINDOW == search.TIME_WINDOW
     prior = read(geocent_time=core.Uniform(TIME - 0.1, TIME + 0.1, unit="$s$"))
     assert prior == read()
     check_event_time(prior, TIME)

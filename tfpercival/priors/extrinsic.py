@@ -1,9 +1,10 @@
-"""What a ground-based prior file may say of the parameters whose prior `refine` sets itself."""
+"""The prior on an event's angles and time, which `refine` sets itself and a file may restate."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from tfpercival.core.arrays import FloatArray
 from tfpercival.core.errors import InputError
 from tfpercival.priors.marginals import Marginal, as_marginal
 from tfpercival.priors.prior import Prior
@@ -13,8 +14,8 @@ _TIME_ROUNDING = 1e-3  # In seconds.
 _ANGLE_ROUNDING = 2e-3  # Lets a file write pi as 3.14.
 
 
-class _Isotropic(NamedTuple):
-    """The distribution that `refine` assumes for an angle. A file may restate it."""
+class _Assumed(NamedTuple):
+    """The distribution that `refine` assumes for an angle or the time. A file may restate it."""
 
     label: str
     low: float
@@ -26,16 +27,34 @@ class _Isotropic(NamedTuple):
 
 
 _ISOTROPIC = {
-    "ra": _Isotropic("Uniform", 0, 2 * np.pi),
-    "dec": _Isotropic("Cosine", -np.pi / 2, np.pi / 2),
-    "azimuth": _Isotropic("Uniform", 0, 2 * np.pi),
-    "zenith": _Isotropic("Sine", 0, np.pi),
-    "theta_jn": _Isotropic("Sine", 0, np.pi),
-    "iota": _Isotropic("Sine", 0, np.pi),
-    "cos_theta_jn": _Isotropic("Uniform", -1, 1),
-    "psi": _Isotropic("Uniform", 0, np.pi),
-    "phase": _Isotropic("Uniform", 0, 2 * np.pi),
+    "ra": _Assumed("Uniform", 0, 2 * np.pi),
+    "dec": _Assumed("Cosine", -np.pi / 2, np.pi / 2),
+    "azimuth": _Assumed("Uniform", 0, 2 * np.pi),
+    "zenith": _Assumed("Sine", 0, np.pi),
+    "theta_jn": _Assumed("Sine", 0, np.pi),
+    "iota": _Assumed("Sine", 0, np.pi),
+    "cos_theta_jn": _Assumed("Uniform", -1, 1),
+    "psi": _Assumed("Uniform", 0, np.pi),
+    "phase": _Assumed("Uniform", 0, 2 * np.pi),
 }
+_SAMPLED_ANGLES = ("ra", "dec", "theta_jn", "psi", "phase")
+
+
+def extrinsic_priors(time: float) -> dict[str, dict[str, Any]]:
+    """Each one's class and bounds in bilby's words, for an event at this GPS time."""
+    priors = {name: _ISOTROPIC[name] for name in _SAMPLED_ANGLES}
+    priors["geocent_time"] = _Assumed("Uniform", time - TIME_WINDOW, time + TIME_WINDOW)
+    return {
+        name: {"kind": prior.label, "minimum": prior.low, "maximum": prior.high}
+        for name, prior in priors.items()
+    }
+
+
+def extrinsic_log_prior(dec: FloatArray, theta_jn: FloatArray) -> FloatArray:
+    """The log of the product of their densities."""
+    uniform = [prior for prior in extrinsic_priors(0).values() if prior["kind"] == "Uniform"]
+    volume = np.prod([prior["maximum"] - prior["minimum"] for prior in uniform])
+    return np.asarray(np.log(np.cos(dec) * np.sin(theta_jn) / (4 * volume)))
 
 
 class _EventPrior(Prior):

@@ -73,6 +73,14 @@ def test_log_densities_are_bilbys(ligo, inject, tmp_path):
         assert written.priors.ln_prob(source) == pytest.approx(row["log_prior"], abs=0.05)
 
 
+def test_a_prior_file_for_another_time_is_refused(ligo, clean, tmp_path):
+    priors = bilby.gw.prior.BBHPriorDict(aligned_spin=True)
+    priors["geocent_time"] = bilby.core.prior.Uniform(TIME + 0.9, TIME + 1.1, "geocent_time")
+    priors.to_file(str(tmp_path), "late")
+    with pytest.raises(tp.InputError, match="centres geocent_time"):
+        ligo.refine(clean[0], time=TIME, psd=psd, prior=tp.read_prior(tmp_path / "late.prior"))
+
+
 def test_a_prior_without_spins_is_the_limit_of_small_ones(ligo, clean):
     def refined(spin):
         prior = tp.ground_prior(spin=spin)

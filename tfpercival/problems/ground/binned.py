@@ -127,7 +127,9 @@ class CurveTable(BuiltLayer):
         """offset + values, and rises: (B, S, n), summed at places (n, B) with weights (n, S, G)."""
         cell = tf.clip_by_value(tf.floor(place), 0, self.cells.shape[0] - 1)
         fraction = tf.transpose(tf.minimum(place - cell, 1.0))
-        entries = tf.gather(self.cells.value, tf.cast(cell, tf.int32))
+        # A place that is NaN casts to any integer, which must not fail the rest of a served batch.
+        index = tf.clip_by_value(tf.cast(cell, tf.int32), 0, self.cells.shape[0] - 1)
+        entries = tf.gather(self.cells.value, index)
         bins = place.shape[1]
         entries = tf.reshape(entries, [-1, 2 * bins, len(self._used)])
         sums = tf.matmul(entries, tf.gather(weights, self._used, axis=-1), transpose_b=True)

@@ -6,11 +6,12 @@ from scipy.special import softmax
 
 from tfpercival.core.arrays import ComplexArray, FloatArray
 from tfpercival.core.warnings import Code, Message
+from tfpercival.priors.extrinsic import TIME_WINDOW
 from tfpercival.problems.ground import data_checks
 from tfpercival.problems.ground.event import Event
 from tfpercival.problems.ground.extrinsic import ExtrinsicPool
 from tfpercival.problems.ground.fit_checks import fit_warnings
-from tfpercival.problems.ground.search import DETECTOR_WINDOW, TIME_WINDOW
+from tfpercival.problems.ground.search import DETECTOR_WINDOW
 from tfpercival.problems.ground.stream import SNR_RANGE
 
 # The SNR that noise alone reaches in one, two, three, and four or more detectors.

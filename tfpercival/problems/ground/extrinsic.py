@@ -17,9 +17,9 @@ from tfpercival.core.arrays import FloatArray
 from tfpercival.inference.weights import effective_size, log_mean, resample
 from tfpercival.instruments.detectors import Detector
 from tfpercival.instruments.responses import Arrivals, DetectorNetwork, Geometry
+from tfpercival.priors.extrinsic import TIME_WINDOW
 from tfpercival.problems.ground.distance import DistanceIntegral
 from tfpercival.problems.ground.overlaps import OVERLAP_RATE, OVERLAP_TIMES, Overlaps
-from tfpercival.problems.ground.search import TIME_WINDOW
 
 # With three detectors, this many directions are tried for each one that is kept.
 _OVERSAMPLING = 4

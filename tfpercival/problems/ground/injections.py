@@ -18,9 +18,9 @@ from tfpercival.instruments.detectors import Detector
 from tfpercival.instruments.noise import ground_psd
 from tfpercival.instruments.responses import DetectorNetwork
 from tfpercival.priors.binary import complete
+from tfpercival.priors.extrinsic import TIME_WINDOW
 from tfpercival.priors.prior import Prior
 from tfpercival.problems.ground.conditioning import grid_of
-from tfpercival.problems.ground.search import TIME_WINDOW
 from tfpercival.waveforms.roman.scale_free import ScaleFreeRoman
 
 LEAST_SNR = 10.0

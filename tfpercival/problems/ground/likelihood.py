@@ -21,15 +21,14 @@ from tfpercival.inference.weights import log_mean
 from tfpercival.priors.binary import complete
 from tfpercival.priors.cube import UnitCube
 from tfpercival.priors.distributions import redshift
+from tfpercival.priors.extrinsic import TIME_WINDOW, extrinsic_log_prior, extrinsic_priors
 from tfpercival.priors.prior import Prior
 from tfpercival.problems.ground.checks import time_warnings
 from tfpercival.problems.ground.distance import DistanceIntegral
 from tfpercival.problems.ground.event import EventObservation
 from tfpercival.problems.ground.extrinsic import draw_pool, pick
-from tfpercival.problems.ground.extrinsic_prior import extrinsic_log_prior, extrinsic_priors
 from tfpercival.problems.ground.fit_checks import coherence_warnings
 from tfpercival.problems.ground.overlaps import Overlaps
-from tfpercival.problems.ground.search import TIME_WINDOW
 
 # Rounds stay small, so that the proposal can adapt between them.
 _SCHEDULE = Schedule(
@@ -145,7 +144,8 @@ class EventLikelihood:
         factor = np.exp(-2j * samples["phase"]) / samples["luminosity_distance"]
         samples["log_likelihood"] = (factor * partner.overlap).real - samples["snr"] ** 2 / 2
         theta = np.stack([samples[name] for name in self._prior.parameters], -1)
-        samples["log_prior"] = self._prior.log_prob(theta) + extrinsic_log_prior(geometry)
+        samples["log_prior"] = self._prior.log_prob(theta)
+        samples["log_prior"] += extrinsic_log_prior(geometry.dec, geometry.theta_jn)
         return {name: np.asarray(samples[name], float) for name in _COLUMNS}
 
     def _with_waveform(self, waveform: Waveform, draws: Draws) -> Draws:

@@ -16,6 +16,7 @@ from tfpercival.instruments.responses import DetectorNetwork
 from tfpercival.networks.runtime import TrainedNetwork
 from tfpercival.priors.binary import covers, shape_parameters
 from tfpercival.priors.cube import UnitCube
+from tfpercival.priors.extrinsic import check_event_time
 from tfpercival.priors.prior import Prior
 from tfpercival.problems.ground.checks import event_warnings
 from tfpercival.problems.ground.conditioning import condition, stack_segments
@@ -91,6 +92,7 @@ class GroundProblem:
         prior = self.network.prior if request.prior is None else self._checked(request.prior)
         cube = self._cube if request.prior is None else self._cube_of(prior)
         event = observation.event
+        check_event_time(prior, event.instrument.time)
         reference = self._cube.values(event.template.position[None])
         overlaps = Overlaps(self.roman, self._band, event.spectra, reference)
         goal = request.effective_sample_size

@@ -39,8 +39,6 @@ CLIMBERS = 3
 FAINT_BIN = 1e-4
 # No bin's noise weight is less than this share of the largest, so that its logarithm is finite.
 LEAST_WEIGHT = 1e-13
-# The prior on the time at the Earth's centre is uniform within this many seconds of the given one.
-TIME_WINDOW = 0.1
 # A detector sees the signal within this many seconds of the given time.
 DETECTOR_WINDOW = 0.125
 # The bank is filtered against these seconds of data, which begin this long before the event.
