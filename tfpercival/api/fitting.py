@@ -138,7 +138,7 @@ def _settle_scaling(estimator: Estimator, path: PathLike, pilot: FloatArray) -> 
     if not isinstance(estimator.front_end, LearnedFrontEnd):
         return {}
     if not lacks_setting(path, "scaling"):
-        return {"scaling": "asinh where needed"}
+        return {"scaling": "suited to the data"}
     estimator.front_end.scale_linearly(pilot)
     return {}
 

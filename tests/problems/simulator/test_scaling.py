@@ -7,16 +7,23 @@ import scipy.stats
 import tensorflow as tf
 
 import tfpercival as tp
-from tfpercival.networks.front_ends import learned
-from tfpercival.networks.front_ends.scaling import fit_scaling, linear_scaling
+from tfpercival.networks.front_ends.learned import LearnedFrontEnd
+from tfpercival.networks.front_ends.scaling import fit_scaling
 
-COUNT = 2000
+COUNT = 1000
 # A perceptron's data, a convolution's, and those of the user's own network.
 every_front_end = pytest.mark.parametrize("is_series", [False, True, None])
 
 
 def inputs(scaling, data):
     return scaling.apply(tf.constant(data, tf.float64))[0].numpy()
+
+
+def assert_is_linear(examples, theta, is_series):
+    axes = (0,) if is_series is False else (0, 1)
+    expected = (examples - examples.mean(axes)) / examples.std(axes)
+    found = inputs(fit_scaling(examples, theta, is_series), examples)
+    np.testing.assert_allclose(found, expected, atol=1e-6)
 
 
 def is_far(scaling, examples, data):
@@ -29,11 +36,25 @@ def is_far(scaling, examples, data):
 @pytest.mark.parametrize("name", ["norm", "uniform", "laplace", "expon", "arcsine"])
 def test_ordinary_data_get_their_mean_and_deviation(name, is_series):
     examples = getattr(scipy.stats, name).rvs(3, 2, (COUNT, 6, 2), random_state=0) * [1, 1.5]
-    axes = (0,) if is_series is False else (0, 1)
-    expected = (examples - examples.mean(axes)) / examples.std(axes)
-    np.testing.assert_allclose(
-        inputs(fit_scaling(examples, is_series), examples), expected, atol=1e-6
-    )
+    assert_is_linear(examples, examples[:, 0], is_series)
+
+
+@pytest.mark.parametrize("is_series", [False, True])
+@pytest.mark.parametrize("height", [30, 3000])
+def test_a_loud_pulse_is_not_warped_to_show_the_noise_around_it(height, is_series):
+    random = np.random.default_rng(7)
+    theta = random.uniform([10, 0.5], [40, 1], (COUNT, 2))
+    pulse = height * theta[:, 1:] * np.exp(-(((np.arange(50) - theta[:, :1]) / 3) ** 2))
+    assert_is_linear(pulse + random.normal(size=pulse.shape), theta, is_series)
+
+
+@every_front_end
+def test_noise_whose_level_spans_decades_is_resolved(is_series):
+    random = np.random.default_rng(8)
+    level = random.uniform(-24, -18, (COUNT, 1))
+    examples = 10**level * random.normal(size=(COUNT, 40))
+    sizes = abs(inputs(fit_scaling(examples, level, is_series), examples)).mean(1)
+    assert np.corrcoef(sizes, level[:, 0])[0, 1] > 0.98
 
 
 # Each maps standard normal values, in order, to a feature that a linear scaling would not show.
@@ -62,7 +83,7 @@ def assert_resolves(scaled, z):
 def test_awkward_channel_of_a_series_is_resolved(name, is_series):
     z = np.random.default_rng(1).normal(size=(COUNT, 4, 2))
     examples = np.stack([AWKWARD[name](z[..., 0]), z[..., 1]], -1)
-    scaled = inputs(fit_scaling(examples, is_series), examples)
+    scaled = inputs(fit_scaling(examples, z[..., 0], is_series), examples)
     assert_resolves(scaled[:, 2, 0], z[:, 2, 0])
     assert_resolves(scaled[:, 2, 1], z[:, 2, 1])
 
@@ -71,7 +92,8 @@ def test_awkward_channel_of_a_series_is_resolved(name, is_series):
 def test_columns_of_every_kind_side_by_side(is_series):
     z = np.random.default_rng(2).normal(size=(len(AWKWARD), COUNT))
     examples = np.transpose([make(row) for make, row in zip(AWKWARD.values(), z, strict=True)])
-    for scaled, row in zip(inputs(fit_scaling(examples, is_series), examples).T, z, strict=True):
+    columns = inputs(fit_scaling(examples, z.T, is_series), examples).T
+    for scaled, row in zip(columns, z, strict=True):
         assert_resolves(scaled, row)
 
 
@@ -81,7 +103,7 @@ def test_a_constant_or_an_offset_does_not_hide_its_neighbours(other, is_series):
     z = np.random.default_rng(3).normal(size=(COUNT, 3))
     offset, spread = other
     examples = 1e-2 * z * [1, 1, spread] + [0, 0, offset]
-    assert_resolves(inputs(fit_scaling(examples, is_series), examples)[:, 0], z[:, 0])
+    assert_resolves(inputs(fit_scaling(examples, z, is_series), examples)[:, 0], z[:, 0])
 
 
 @every_front_end
@@ -89,7 +111,7 @@ def test_a_constant_or_an_offset_does_not_hide_its_neighbours(other, is_series):
 def test_a_constant_that_changes_is_far_and_does_not_reach_the_network(constant, is_series):
     examples = np.random.default_rng(4).normal(size=(COUNT, 3))
     examples[:, 1] = constant
-    scaling = fit_scaling(examples, is_series)
+    scaling = fit_scaling(examples, examples[:, :1], is_series)
     data = np.tile(examples[0], (3, 1))
     data[1:, 1] = [np.float32(constant), 1.001 * constant or 1e-9]
     assert is_far(scaling, examples, data).tolist() == [False, False, True]
@@ -99,13 +121,13 @@ def test_a_constant_that_changes_is_far_and_does_not_reach_the_network(constant,
 @pytest.mark.parametrize("name", AWKWARD)
 def test_fresh_simulations_are_seldom_far(name):
     examples, fresh = AWKWARD[name](np.random.default_rng(5).normal(size=(2, COUNT, 10)))
-    assert is_far(fit_scaling(examples, False), examples, fresh).mean() < 0.005
+    assert is_far(fit_scaling(examples, examples, False), examples, fresh).mean() < 0.005
 
 
 def test_values_beyond_many_decades_are_far():
     examples = 10 ** np.random.default_rng(6).uniform(-3, 5, (COUNT, 1))
     data = np.array([[1.1e-3], [9e4], [1e6], [-0.1]])
-    far = is_far(fit_scaling(examples, False), examples, data)
+    far = is_far(fit_scaling(examples, examples, False), examples, data)
     assert far.tolist() == [False, False, True, True]
 
 
@@ -143,7 +165,7 @@ def test_checkpoint_that_names_no_scaling_resumes_with_the_linear_one(toy, tmp_p
         return model.posterior([1e-17, 59000.1]).mean()
 
     with monkeypatch.context() as earlier_release:
-        earlier_release.setattr(learned, "fit_scaling", linear_scaling)
+        earlier_release.setattr(LearnedFrontEnd, "scale_to_suit", lambda *_: None)
         earlier_release.setattr("tfpercival.api.fitting._settle_scaling", lambda *_: {})
         expected = fit()
     np.testing.assert_array_equal(fit(), expected)

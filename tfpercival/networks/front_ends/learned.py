@@ -26,7 +26,7 @@ class LearnedFrontEnd(BuiltLayer):
 
     Args:
         settings: A `Perceptron`, a `Convolutional`, or the user's own Keras layer or model.
-        examples: Finite data (n, ...) from which the scaling is taken.
+        examples: Finite data (n, ...) whose mean and standard deviation set the scaling.
         random: Seeds the weights.
     """
 
@@ -35,13 +35,18 @@ class LearnedFrontEnd(BuiltLayer):
         # A user's own network may or may not slide along time, so there the data decide.
         is_own = isinstance(settings, keras.layers.Layer)
         self._is_series = None if is_own else isinstance(settings, Convolutional)
-        self.scaling = fit_scaling(examples, self._is_series)
+        self.scaling = linear_scaling(examples, self._is_series)
         if isinstance(settings, Perceptron):
             self.body = _perceptron(settings, random)
         elif isinstance(settings, Convolutional):
             self.body = _convolutional(settings, examples.shape[1:], random)
         else:
             self.body = settings
+
+    def scale_to_suit(self, examples: FloatArray, theta: FloatArray) -> None:
+        """Replace the scaling by one for data of any kind, whose parameters are `theta` (n, D)."""
+        del self.scaling
+        self.scaling = fit_scaling(examples, theta, self._is_series)
 
     def scale_linearly(self, examples: FloatArray) -> None:
         """Replace the scaling by the examples' mean and standard deviation."""

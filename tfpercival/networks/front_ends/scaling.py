@@ -9,6 +9,9 @@ many decades, into one point. Such a feature is warped by
     warp(x) = asinh((x - origin) / width),
 
 which is linear where its values crowd, and logarithmic on both sides of that place.
+
+A loud pulse in noise crowds its values too, but there the crowd is only noise, and a warp would
+magnify it at the pulse's expense. So a warp is kept only if it shows more of the parameters.
 """
 
 from typing import NamedTuple
@@ -17,10 +20,11 @@ import numpy as np
 import tensorflow as tf
 
 from tfpercival.core.arrays import FloatArray, Tensor
+from tfpercival.networks.front_ends.neighbours import neighbour_distance
 from tfpercival.networks.layers import BuiltLayer, Constants
 
-# A warp is used if it magnifies the typical value by this many e-folds. An exponential distribution
-# gains less, and values spread evenly over two decades gain more.
+# A warp is tried if it magnifies the typical value by this many e-folds. An exponential
+# distribution gains less, and values spread evenly over two decades gain more.
 _LEAST_MAGNIFICATION = 0.5
 # The linear part of a warp is the shortest interval that holds one of these shares of the values.
 _CORE_SHARES = (0.5, 0.25, 0.1, 0.03, 0.01)
@@ -28,6 +32,9 @@ _FEWEST_IN_CORE = 5
 # Equal values need no resolving, so each counts as at most this share of a feature's values.
 _MOST_TIED = 0.01
 _SAMPLE_SIZE = 1000
+# Warps are tried on this many simulations: channel by channel, unless the last axis is longer.
+_TRIAL_SIZE = 2000
+_MOST_CHANNELS = 8
 # Features whose widths differ by this factor are not samples of one series.
 _MIXED_WIDTHS = 30
 # A fixed pattern along a series is subtracted if it is this many times larger than what varies.
@@ -105,38 +112,58 @@ class Scaling(BuiltLayer):
         return held, tf.abs(data - held) / tolerance
 
 
-def fit_scaling(examples: FloatArray, is_series: bool | None) -> Scaling:
-    """The scaling that suits finite examples (n, ...).
+def fit_scaling(examples: FloatArray, theta: FloatArray, is_series: bool | None) -> Scaling:
+    """The scaling that suits finite examples (n, ...) whose parameters are `theta` (n, D).
 
     Args:
         is_series: Whether the first axis of a simulation is time, along which convolutions slide,
             so that every sample of a channel must be scaled alike. `None` means that it is, unless
             the features differ too much in size.
     """
+    shape = examples.shape[1:]
+    warped = _scaling(examples, is_series, np.ones(shape, bool))
+    is_warped = np.broadcast_to(warped.arrays.get("is_warped"), shape) > 0
+    if not is_warped.any():
+        return warped
+    may_warp = np.zeros(shape, bool)
+    plain = _scaling(examples, is_series, may_warp)
+    tried = tf.constant(examples[:_TRIAL_SIZE])
+    inputs = [scaling.apply(tried)[0].numpy() for scaling in (warped, plain)]
+    for channel in _channels(shape):
+        features = channel & is_warped
+        if features.any():
+            distances = (neighbour_distance(x[:, features], theta[:_TRIAL_SIZE]) for x in inputs)
+            with_warp, without = distances
+            may_warp[channel] = with_warp < without
+    return _scaling(examples, is_series, may_warp)
+
+
+def _channels(shape: tuple[int, ...]) -> list[np.ndarray]:
+    """A mask of this shape for each group of features that may be warped without the others."""
+    if len(shape) == 1 or shape[-1] > _MOST_CHANNELS:
+        return [np.ones(shape, bool)]
+    return [np.broadcast_to(row, shape) for row in np.eye(shape[-1], dtype=bool)]
+
+
+def _scaling(examples: FloatArray, is_series: bool | None, may_warp: np.ndarray) -> Scaling:
+    """The scaling that warps those features of the mask `may_warp` whose values crowd."""
     is_constant = np.ptp(examples, 0) <= 4 * np.spacing(abs(examples[0]))
     constants = np.where(is_constant, examples[0], np.nan)
     examples = np.where(is_constant, constants, examples)
-    own = _stacked([_rule_for(values) for values in examples.reshape(len(examples), -1).T])
-    own = _Rule(*(np.reshape(field, is_constant.shape) for field in own))
+    own = _rules(examples.reshape(len(examples), -1).T, may_warp)
     widths = np.where(is_constant, 0.0, own.width)
     if is_series is None:
         is_series = not _is_mixed(widths)
     if not is_series:
         return Scaling(own, np.zeros(()), constants)
     baseline = _baseline(np.asarray(own.origin), widths)
-    channels = (examples - baseline).reshape(len(examples), len(widths), -1).T
-    own_warps = np.reshape(own.is_warped, (len(widths), -1)).T
-    own_widths = widths.reshape(len(widths), -1).T
-    rules = [
-        _rule_for(values.ravel(), may_warp=any(warps) or _is_mixed(sizes))
-        for values, warps, sizes in zip(channels, own_warps, own_widths, strict=True)
-    ]
-    shared = _Rule(*(np.reshape(field, examples.shape[2:]) for field in _stacked(rules)))
-    return Scaling(shared, baseline, constants)
+    by_channel = (examples - baseline).reshape(len(examples) * len(widths), -1).T
+    is_uneven = np.any(own.is_warped, 0) | np.apply_along_axis(_is_mixed, 0, widths)
+    return Scaling(_rules(by_channel, may_warp[0] & is_uneven), baseline, constants)
 
 
 def linear_scaling(examples: FloatArray, is_series: bool | None) -> Scaling:
-    """The mean and the standard deviation alone, for a checkpoint that was trained with them."""
+    """The mean and the standard deviation alone, which suit whitened data."""
     if is_series is None:
         is_series = not _is_mixed(examples.std(0))
     axes = (0, 1) if is_series else (0,)
@@ -155,11 +182,13 @@ def _baseline(origins: FloatArray, widths: FloatArray) -> FloatArray:
     return np.where(pattern > _LARGE_BASELINE * np.hypot.reduce(widths, 0), origins, 0.0)
 
 
-def _stacked(rules: list[_Rule]) -> _Rule:
-    return _Rule(*np.array(rules).T)
+def _rules(values: FloatArray, may_warp: np.ndarray) -> _Rule:
+    """The rule for each row of `values`, as arrays with the shape of `may_warp`."""
+    rules = np.array(list(map(_rule_for, values, may_warp.ravel())))
+    return _Rule(*(field.reshape(may_warp.shape) for field in rules.T))
 
 
-def _rule_for(values: FloatArray, may_warp: bool = True) -> _Rule:
+def _rule_for(values: FloatArray, may_warp: bool) -> _Rule:
     """The rule for the values (m,) of one feature or one channel."""
     core = _best_core(_distinct_sample(values)) if may_warp else None
     if core is None:

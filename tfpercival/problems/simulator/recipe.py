@@ -48,8 +48,12 @@ class SimulatorRecipe(Recipe):
 
     def build(self) -> Estimator:
         design = self.design
-        parts = build_learned(design.front_end, design.head, self._cube, self.pilot, self.random)
-        return Estimator(*parts, self._cube, design.training.loss)
+        cube = self._cube
+        front_end, head = build_learned(
+            design.front_end, design.head, cube, self.pilot, self.random
+        )
+        front_end.scale_to_suit(self.pilot.inputs, self.pilot.theta(cube.parameters))
+        return Estimator(front_end, head, cube, design.training.loss)
 
     def finish(self, network: TrainedNetwork) -> None:
         statistics = network.predict(self.pilot.inputs).statistics
