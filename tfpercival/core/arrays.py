@@ -62,6 +62,11 @@ def check_choice(settings: Any, name: str, allowed: tuple[Any, ...]) -> None:
         raise InputError(f"{kind}.{name} must be one of {allowed}, not {value!r}.")
 
 
+def runs_of(mask: np.ndarray) -> np.ndarray:
+    """The start and the end (n, 2) of each run of true values."""
+    return np.flatnonzero(np.diff(np.r_[False, mask, False])).reshape(-1, 2)
+
+
 def to_real(values: ComplexArray) -> FloatArray:
     """Complex rows (..., m) as real ones (..., 2 m)."""
     return np.concatenate([values.real, values.imag], -1)

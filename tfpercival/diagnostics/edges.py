@@ -20,6 +20,11 @@ _SPREAD_LEVEL = 0.84
 # Data that say little leave the posterior at every edge. So the prior must hold less than this
 # share between the edge and the far end of that spread.
 _MOST_PRIOR_SHARE = 0.25
+# A prior on one of these has most of its probability near its upper edge, so the share of its
+# logarithmic range counts too. A signal always measures them, so their top may lie 0.6 deviations
+# inside.
+_SCALES = ("chirp_mass", "luminosity_distance")
+_NEAREST_MEDIAN_OF_SCALE = 1.15
 _PRIOR_DRAWS = 4000
 # A source beyond the chirp mass's edge is mimicked by one a little inside it, at the price of a
 # poor fit or of another edge. That one lies within these shares of the edge, and of the prior.
@@ -56,7 +61,9 @@ class PriorEdges:
 
     def __init__(self, prior: Prior) -> None:
         self._prior = prior
-        self._edges = [edge for edge in _bounds(prior) if not _is_physical(edge)]
+        self._ranges = {name: prior.bounds(name) for name in prior.parameters}
+        self._ranges |= prior.constraints
+        self._edges = [edge for edge in _bounds(self._ranges) if not _is_physical(edge)]
         self._draws = self.completed(prior.parameters, prior.sample(_PRIOR_DRAWS, 0))
 
     def completed(self, names: tuple[str, ...], rows: FloatArray) -> dict[str, FloatArray]:
@@ -83,11 +90,17 @@ class PriorEdges:
     def _place(self, edge: _Edge, values: FloatArray) -> _Place:
         median, further = np.quantile(edge.inward * (values - edge.value), [0.5, _SPREAD_LEVEL])
         prior_share = np.mean(edge.inward * (self._draws[edge.name] - edge.value) < further)
-        is_steep = median <= _NEAREST_MEDIAN * (further - median)
+        share = prior_share
+        if edge.name in _SCALES:
+            low, high = self._ranges[edge.name]
+            span = abs(np.log1p(edge.inward * further / edge.value))
+            share = min(share, span / np.log(high / low))
+        nearest = _NEAREST_MEDIAN_OF_SCALE if edge.name in _SCALES else _NEAREST_MEDIAN
+        is_steep = median <= nearest * (further - median)
         is_near = edge.name == "chirp_mass" and median < _NEAR * edge.value
         return _Place(
             edge=edge,
-            piles_up=bool(is_steep and prior_share < _MOST_PRIOR_SHARE),
+            piles_up=bool(is_steep and share < _MOST_PRIOR_SHARE),
             is_near=bool(is_near and prior_share < _NEAR_PRIOR_SHARE),
         )
 
@@ -136,8 +149,7 @@ def _differing(first: Mapping[str, object], second: Mapping[str, object]) -> lis
     return [name for name in {**first, **second} if first.get(name) != second.get(name)]
 
 
-def _bounds(prior: Prior) -> Iterator[_Edge]:
-    ranges = {name: prior.bounds(name) for name in prior.parameters} | dict(prior.constraints)
+def _bounds(ranges: Mapping[str, tuple[float, float]]) -> Iterator[_Edge]:
     for name, (low, high) in ranges.items():
         yield _Edge(name, low, 1)
         yield _Edge(name, high, -1)

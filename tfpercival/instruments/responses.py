@@ -42,6 +42,17 @@ class Geometry(NamedTuple):
     time: FloatArray
 
 
+def isotropic_geometry(count: int, random: np.random.Generator) -> Geometry:
+    """Sources at time zero that lie anywhere on the sky, and are turned in any way."""
+    return Geometry(
+        longitude=random.uniform(0, 2 * np.pi, count),
+        dec=np.arcsin(random.uniform(-1, 1, count)),
+        psi=random.uniform(0, np.pi, count),
+        theta_jn=np.arccos(random.uniform(-1, 1, count)),
+        time=np.zeros(count),
+    )
+
+
 class Arrivals(NamedTuple):
     """Each detector's complex factor on the face-on dominant mode, and its arrival time: (K, m)."""
 

@@ -17,7 +17,7 @@ from tfpercival.io.noise_levels import noise_levels
 logger = logging.getLogger(__name__)
 
 # With fewer seconds of data no curve can be estimated, so the interferometer's must serve.
-_LEAST_TO_ESTIMATE = 16.0
+_LEAST_TO_ESTIMATE = 20.0
 # Noise that was drawn from a curve is within this factor of it between each pair of these
 # frequencies in Hz, and has no line that stands out by the second factor.
 _EDGES = (25.0, 50.0, 100.0, 200.0, 400.0)

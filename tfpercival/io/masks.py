@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tfpercival.core.arrays import runs_of
 from tfpercival.core.series import Flag
 
 # The bits, from the lowest, of a file that does not name its own.
@@ -55,5 +56,4 @@ def _failures(
     fails = (mask.values.astype(np.int64) >> mask.names.index(name)) & 1 == 0
     for span in ignored:
         fails[slice(*np.searchsorted(edges, span))] = False
-    runs = np.flatnonzero(np.diff(np.r_[False, fails, False])).reshape(-1, 2)
-    return [(start, end) for start, end in edges[runs].tolist()]
+    return [(start, end) for start, end in edges[runs_of(fails)].tolist()]

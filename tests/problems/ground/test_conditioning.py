@@ -66,6 +66,7 @@ def test_a_glitch_or_a_distant_gap_leaves_the_answer(ligo, clean, damage, messag
         (lambda s: dataclasses.replace(s, strain=s.strain * 1e21), {}, "wrong units"),
         (lambda s: dataclasses.replace(s, detector=None), {}, "does not name its detector"),
         (lambda s: {"L1": s}, {}, "is from H1"),
+        (lambda s: [s, dataclasses.replace(s, detector="L1")], {}, "same strain"),
         (lambda s: [s, s], {}, "both from H1"),
         (
             lambda s: s,
@@ -86,6 +87,13 @@ def test_a_segment_of_four_seconds_gives_the_same_answer(ligo, clean, before):
     short = [with_samples(s, 4 - before, 99, lambda x, t: np.nan) for s in short]
     result = ligo.refine(short, time=TIME, psd=psd, seed=0, effective_sample_size=300)
     assert result.log_bayes_factor == pytest.approx(reference.log_bayes_factor, abs=2)
+
+
+def test_too_many_glitches_are_reported(inject):
+    series = inject("H1")
+    for at in [*np.arange(-7.9, -0.9, 0.4), 1.0, 1.5]:
+        series = with_samples(series, at - 0.1, at + 0.1, blip(at, 1e-20))
+    assert "more glitches than" in condition(series, TIME, psd, BAND, 8.0).warnings[-1]
 
 
 def test_a_signal_of_minutes_that_reaches_2048_hz_keeps_its_spectrum():

@@ -42,6 +42,22 @@ def test_only_a_filters_passband_is_used(ligo, hanford, change, low, high, curve
     assert 0.5 * high < last < 1.3 * high
 
 
+def test_a_stopband_is_left_out(ligo, hanford):
+    sections = scipy.signal.butter(4, (70, 85), "bandstop", fs=1 / hanford.dt, output="sos")
+    series = dataclasses.replace(hanford, strain=scipy.signal.sosfiltfilt(sections, hanford.strain))
+    posterior = ligo.posterior(series, time=TIME)
+    assert posterior.warning_codes == ["filtered"]
+    assert abs(posterior.mean()[0] - SOURCE["chirp_mass"]) < 3 * posterior.stddev()[0]
+
+
+def test_a_high_pass_below_the_band_is_told_from_noise_that_was_simulated_from_there(ligo, hanford):
+    sections = scipy.signal.cheby1(8, 2, 17, "highpass", fs=1 / hanford.dt, output="sos")
+    series = dataclasses.replace(hanford, strain=scipy.signal.sosfiltfilt(sections, hanford.strain))
+    assert "high-pass" in ligo.posterior(series, time=TIME).warnings[0]
+    for low in (12, 20):
+        assert not ligo.posterior(masked_below(hanford, low), time=TIME).warnings
+
+
 def test_a_stated_minimum_frequency_needs_no_warning(ligo, hanford):
     series = dataclasses.replace(masked_below(hanford, 35), annotations=Annotations(low=35))
     assert not ligo.posterior(series, time=TIME, psd=psd).warnings

@@ -13,7 +13,7 @@ def test_a_glitch_on_the_signal(ligo, clean):
     assert message.startswith("H1.hdf5") and "at -0.30 s" in message
 
 
-@pytest.mark.parametrize("offset", [0.06, -1.0, 18.0])
+@pytest.mark.parametrize("offset", [0.03, -1.0, 18.0])
 def test_a_wrong_clock_is_measured(ligo, inject, offset):
     livingston = inject("L1", start=-25.0)
     late = dataclasses.replace(livingston, start=livingston.start + offset)
@@ -28,6 +28,13 @@ def test_detectors_that_hold_different_signals(ligo, inject):
     other = SOURCE | {"chirp_mass": 9.0, "luminosity_distance": 400.0}
     posterior = ligo.posterior([inject("H1"), inject("L1", other)], time=TIME, psd=psd)
     assert "detectors-disagree" in posterior.warning_codes
+
+
+def test_a_loud_signal_in_one_of_two_like_detectors(ligo, inject):
+    loud = inject("H1", SOURCE | {"luminosity_distance": 500.0})
+    silent = inject("L1", SOURCE | {"luminosity_distance": 1e7})
+    (message,) = ligo.posterior([loud, silent], time=TIME, psd=psd).warnings
+    assert message.code == "detectors-disagree" and "may be a glitch" in message
 
 
 def test_a_signal_lighter_than_the_prior_fits_badly(ligo, inject):

@@ -95,14 +95,19 @@ def test_a_prior_without_spins_is_the_limit_of_small_ones(ligo, clean):
 
 
 @pytest.mark.parametrize(
-    ("name", "bounds"), [("chirp_mass", (26, 40)), ("luminosity_distance", (2500, 9000))]
+    ("name", "bounds", "edge"),
+    [
+        ("chirp_mass", (26, 40), 26),
+        ("luminosity_distance", (2500, 9000), 2500),
+        ("luminosity_distance", (10, 400), 400),
+    ],
 )
-def test_a_prior_that_leaves_the_signal_out(ligo, clean, name, bounds):
+def test_a_prior_that_leaves_the_signal_out(ligo, clean, name, bounds, edge):
     prior = tp.ground_prior(**{name: bounds})
     result = ligo.refine(
         clean[0], time=TIME, psd=psd, seed=0, effective_sample_size=50, prior=prior
     )
-    assert any(f"{name} piles up at {bounds[0]}" in message for message in result.warnings)
+    assert any(f"{name} piles up at {edge}" in message for message in result.warnings)
 
 
 def test_another_prior_changes_the_evidence_by_its_volume(ligo, clean):

@@ -19,7 +19,7 @@ from tfpercival.core.noise_curves import Psd
 from tfpercival.core.series import TimeSeries
 from tfpercival.core.warnings import Code, Message
 from tfpercival.instruments.spectra import Spectra, whitened_series
-from tfpercival.problems.ground.glitches import glitch_notice, remove_glitches
+from tfpercival.problems.ground.glitches import glitch_warnings, remove_glitches
 from tfpercival.problems.ground.noise import noise_weights, within_passband
 from tfpercival.problems.ground.passbands import passband_of_data
 from tfpercival.problems.ground.stretches import (
@@ -126,21 +126,21 @@ def condition(
     """
     series = near_event(series, time)
     zeros = zeroed(series)
-    # Exact zeros are a gate or padding, unless they surround a noiseless injection.
-    if zeros.any() and not (
-        psd and _is_noiseless(_weighted(series, time, psd, band, before), time)
-    ):
-        series = with_gaps(series, zeros, time)
-    segment = _weighted(series, time, psd, band, before)
-    if psd and _is_noiseless(segment, time):
+    # Exact zeros are a gate or padding, unless they surround a noiseless injection. Only a given
+    # curve can show which.
+    segment = None if psd is None else _weighted(series, time, psd, band, before)
+    if segment is not None and _is_noiseless(segment, time):
         text = f"{segment.name} holds no noise. That is right only for a noiseless injection."
         warnings = [*segment.warnings, Message(Code.NOISELESS, text)]
         return replace(segment, is_noiseless=True, warnings=warnings)
+    if segment is None or zeros.any():
+        segment = _weighted(with_gaps(series, zeros, time), time, psd, band, before)
     if not 1 / _OTHER_UNITS < segment.level < _OTHER_UNITS:
         raise InputError(
             f"{segment.name} is {segment.level:.1e} times as large as its noise curve predicts. "
             "Check that the strain is dimensionless and is neither whitened nor rescaled, the "
-            "normalisation of any FFT, and whether the curve is a PSD or an ASD (--psd-kind)."
+            "normalisation of any FFT, that the curve is this detector's own and not a design "
+            "curve such as bilby's default, and whether it is a PSD or an ASD (--psd-kind)."
         )
     return _without_glitches(_within_passband(segment))
 
@@ -186,9 +186,9 @@ def _without_glitches(segment: Segment) -> Segment:
     times = segment.times
     limits = _GLITCH_SIGMA * max(segment.level, 1) * np.where(segment.flat, 1.0, _TAPER_ALLOWANCE)
     limits[(times > PROTECTED[0]) & (times < PROTECTED[1])] = np.inf
-    strain, glitches, hole = remove_glitches(segment.strain, segment.weights, times, limits)
-    notices = [glitch_notice(segment.name, glitch) for glitch in glitches]
-    return replace(segment, strain=strain, hole=hole, warnings=segment.warnings + notices)
+    cleaned = remove_glitches(segment.strain, segment.weights, times, limits)
+    warnings = segment.warnings + glitch_warnings(segment.name, cleaned)
+    return replace(segment, strain=cleaned.spectrum, hole=cleaned.hole, warnings=warnings)
 
 
 def spectrum_of(stretch: Stretch, frequencies: FloatArray) -> ComplexArray:

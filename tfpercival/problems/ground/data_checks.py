@@ -1,5 +1,7 @@
 """The warnings about one detector's data: their flags, their noise, and what is missing."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from tfpercival.core.arrays import ComplexArray
@@ -51,11 +53,12 @@ def noise_warnings(segment: Segment, signal: ComplexArray) -> list[Message]:
     """A warning if the data less the signal are louder or quieter than their curve."""
     if segment.is_noiseless:
         return []
-    if abs(segment.level - 1) > _NOISE_TOLERANCE:
-        return [_mismatch(segment, "around the event", segment.level)]
+    residual = replace(segment, strain=segment.strain - signal)
+    if abs(residual.level - 1) > _NOISE_TOLERANCE:
+        return [_mismatch(segment, "around the event", residual.level)]
     used = segment.weights > 0
     frequencies = segment.frequencies[used]
-    power = segment.power_ratio(segment.strain - signal)[used]
+    power = segment.power_ratio(residual.strain)[used]
     octaves = max(round(np.log2(frequencies[-1] / frequencies[0])), 1)
     edges = np.geomspace(frequencies[0], frequencies[-1], octaves + 1)
     for index, part in enumerate(np.split(power, np.searchsorted(frequencies, edges[1:-1]))):

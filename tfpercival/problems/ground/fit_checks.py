@@ -3,18 +3,19 @@
 from collections.abc import Callable
 
 import numpy as np
+import scipy.stats
 
 from tfpercival.core.arrays import ComplexArray, FloatArray
 from tfpercival.core.warnings import Code, Message
 from tfpercival.inference.residuals import chi_squared_p_value, loudest_burst
+from tfpercival.instruments.responses import isotropic_geometry
 from tfpercival.problems.ground.conditioning import PROTECTED, Segment, spectrum_of
 from tfpercival.problems.ground.event import Event
-from tfpercival.problems.ground.search import DETECTOR_WINDOW
 from tfpercival.problems.ground.stretches import tapered_stretch
 
 # Gaussian noise passes this SNR in under one search in a thousand, whether for bursts near the
 # event, for any template near it, or for one template at any time within `_CLOCK_REACH`.
-_NOISE_SNR = 6.6
+_SIGNIFICANT_SNR = 6.6
 _LEAST_P_VALUE = 3e-4
 # A detector with less than this SNR may have its signal at another time, up to this many seconds
 # away. That covers the 18 s between GPS time and UTC.
@@ -24,8 +25,14 @@ _CLOCK_REACH = 30.0
 # times as loud as the event. Otherwise it is a glitch.
 _SIGNAL_P_VALUE = 1e-3
 _LOUDEST_COPY = 4.0
-# A common source, with its few angles, loses less than this much squared SNR to free gains.
+# A common source, with its few angles, loses less than this much squared SNR, and this share of
+# it, to free gains.
 _MOST_INCOHERENCE = 22.0
+_INCOHERENT_SHARE = 0.005
+# A source leaves the other detectors as quiet as they are with at least this chance, which comes
+# from this many sky positions and orientations.
+_LEAST_CHANCE = 0.005
+_ORIENTATIONS = 4000
 
 
 def fit_warnings(event: Event, waveform: Callable[[FloatArray], ComplexArray]) -> list[Message]:
@@ -39,12 +46,12 @@ def fit_warnings(event: Event, waveform: Callable[[FloatArray], ComplexArray]) -
             or _own_signal(event, index)
             or _uneven_snr(segment, signal)
         )
-    return messages
+    return messages or _in_one_detector(event, waveform)
 
 
 def coherence_warnings(separate_snr: float, coherent_snr: float) -> list[Message]:
     """A warning if no sky position gives the detectors the times, phases and gains they want."""
-    if separate_snr**2 - coherent_snr**2 < _MOST_INCOHERENCE + 0.005 * separate_snr**2:
+    if separate_snr**2 - coherent_snr**2 < _MOST_INCOHERENCE + _INCOHERENT_SHARE * separate_snr**2:
         return []
     text = (
         f"The detectors disagree: one source fits them with SNR {coherent_snr:.1f}, and their own "
@@ -69,7 +76,7 @@ def _glitch_on_signal(segment: Segment, signal: ComplexArray) -> list[Message]:
         "biased. Leave this detector out, or use glitch-subtracted data. If every detector has "
         "one, the waveform does not fit the signal."
     )
-    return [Message(Code.GLITCH_ON_SIGNAL, text)] if burst.snr > _NOISE_SNR else []
+    return [Message(Code.GLITCH_ON_SIGNAL, text)] if burst.snr > _SIGNIFICANT_SNR else []
 
 
 def _uneven_snr(segment: Segment, signal: ComplexArray) -> list[Message]:
@@ -94,16 +101,42 @@ def _own_signal(event: Event, index: int) -> list[Message]:
         f"waveform and time that suit them all give it {shared:.1f}. Check each one's start time, "
         "and look for a glitch."
     )
-    is_other = own**2 - shared**2 > (_NOISE_SNR * max(segment.level, 1)) ** 2
+    is_other = own**2 - shared**2 > (_SIGNIFICANT_SNR * max(segment.level, 1)) ** 2
     return [Message(Code.DETECTORS_DISAGREE, text)] if is_other and len(event.segments) > 1 else []
+
+
+def _in_one_detector(event: Event, waveform: Callable[[FloatArray], ComplexArray]) -> list[Message]:
+    """A warning if real sources that are this loud in one detector rarely leave the rest so quiet.
+
+    The sources within reach grow in number as the cube of the loudest detector's response.
+    """
+    snrs = event.template.snrs
+    if len(snrs) == 1:
+        return []
+    loudest = snrs.argmax()
+    reach = np.sqrt(event.spectra.weights @ abs(waveform(event.spectra.frequencies)) ** 2)
+    geometry = isotropic_geometry(_ORIENTATIONS, np.random.default_rng(0))
+    responses = reach[:, None] * abs(event.instrument.arrivals(geometry).factors)
+    expected = snrs[loudest] ** 2 * (np.sum((responses / responses[loudest]) ** 2, 0) - 1)
+    found = event.template.snr**2 - snrs[loudest] ** 2
+    # The noise in a noiseless detector is taken at its mean.
+    freedom = 2 * (len(snrs) - 1)
+    chances = scipy.stats.ncx2.cdf(max(found, freedom), freedom, np.maximum(expected, 1e-9))
+    text = (
+        f"The detectors disagree: {event.segments[loudest].name} has SNR {snrs[loudest]:.1f} and "
+        f"the rest only {np.sqrt(found):.1f}, which is rare for a real source. It may be a glitch."
+    )
+    is_rare = np.average(chances, weights=responses[loudest] ** 3) < _LEAST_CHANCE
+    return [Message(Code.DETECTORS_DISAGREE, text)] if is_rare else []
 
 
 def _signal_elsewhere(
     event: Event, index: int, waveform: Callable[[FloatArray], ComplexArray]
 ) -> list[Message]:
-    """Filter a quiet detector's data with the event's template, far beyond the time window."""
+    """Where a detector adds little, look for the event's template far beyond the time window."""
     segment = event.segments[index]
-    if event.template.snrs[index] > _QUIET_SNR:
+    shared = event.template.snrs[index]
+    if shared > _QUIET_SNR and event.triggers.own_snrs[index] ** 2 - shared**2 < _QUIET_SNR**2:
         return []
     stretch = tapered_stretch(segment.series, event.instrument.time, _CLOCK_REACH, _CLOCK_REACH)
     refinement = int(np.ceil(2 * _CLOCK_REACH * segment.frequencies[1]))
@@ -122,10 +155,12 @@ def _signal_elsewhere(
     time = times[snrs.argmax()]
     offset = time - event.template.times[event.template.snrs.argmax()]
     aligned = data * np.exp(2j * np.pi * frequencies * time)
-    is_signal = snrs.max() > _NOISE_SNR and chi_squared_p_value(aligned, template) > _SIGNAL_P_VALUE
+    is_signal = (
+        snrs.max() > _SIGNIFICANT_SNR and chi_squared_p_value(aligned, template) > _SIGNAL_P_VALUE
+    )
     text = (
         f"{segment.name} holds the same signal, with SNR {snrs.max():.0f}, at an offset of "
         f"{offset:+.2f} s from the other detectors. Check each one's start time."
     )
-    is_apart = abs(offset) > DETECTOR_WINDOW / 3
-    return [Message(Code.TIME_OFFSET, text)] if is_signal and is_apart else []
+    is_better = snrs.max() ** 2 - shared**2 > _QUIET_SNR**2
+    return [Message(Code.TIME_OFFSET, text)] if is_signal and is_better else []

@@ -24,11 +24,15 @@ class Glitch(NamedTuple):
 
 
 class Cleaned(NamedTuple):
-    """A spectrum without these glitches, and the mask of the samples that were filled in."""
+    """A spectrum without these glitches, and the mask of the samples that were filled in.
+
+    It is complete unless there were more glitches than can be removed.
+    """
 
     spectrum: ComplexArray
     glitches: list[Glitch]
     hole: np.ndarray
+    is_complete: bool
 
 
 def remove_glitches(
@@ -55,7 +59,7 @@ def remove_glitches(
         peak = excess.argmax()
         wider = hole | ((abs(times - times[peak]) < _HALF_WIDTH) & np.isfinite(limits))
         if excess[peak] <= 1 or wider.sum() > _MOST_SAMPLES:
-            return Cleaned(cleaned, glitches, hole)
+            return Cleaned(cleaned, glitches, hole, is_complete=bool(excess[peak] <= 1))
         if all(abs(times[peak] - glitch.time) > _SAME_GLITCH for glitch in glitches):
             glitches.append(Glitch(float(times[peak]), float(white[peak])))
         hole = wider
@@ -67,7 +71,16 @@ def remove_glitches(
         cleaned = spectrum - np.fft.rfft(fill)
 
 
-def glitch_notice(name: str, glitch: Glitch) -> Message:
+def glitch_warnings(name: str, cleaned: Cleaned) -> list[Message]:
+    messages = [_notice(name, glitch) for glitch in cleaned.glitches]
+    text = (
+        f"{name} has more glitches than can be removed, so the posterior may be biased. Leave this "
+        "detector out, or use glitch-subtracted data."
+    )
+    return messages if cleaned.is_complete else [*messages, Message(Code.NOISE_MISMATCH, text)]
+
+
+def _notice(name: str, glitch: Glitch) -> Message:
     side = "before" if glitch.time < 0 else "after"
     return Message(
         Code.GLITCH_REMOVED,

@@ -1,5 +1,6 @@
 """Each detector's strain and noise curve, from whatever a user gives."""
 
+import itertools
 import os
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
@@ -54,9 +55,12 @@ def _strains(data: Any, known: Collection[str]) -> dict[str, Series]:
             )
         sources[name] = source
         is_unnamed = series.name == UNNAMED
-        found[name] = replace(series, name=f"The {name} strain") if is_unnamed else series
+        found[name] = replace(series, name=f"{name}'s strain") if is_unnamed else series
     if not found:
         raise InputError("No strain was given.")
+    for first, second in itertools.combinations(found, 2):
+        if found[first].strain.any() and np.array_equal(found[first].strain, found[second].strain):
+            raise InputError(f"The same strain was given for {first} and for {second}.")
     return {name: found[name] for name in known if name in found}
 
 

@@ -1,24 +1,31 @@
 """A detector's noise weights: from the user's curve, or from the data around the event."""
 
 from collections.abc import Callable
+from typing import cast
 
 import numpy as np
 import scipy.ndimage
 import scipy.signal
 
-from tfpercival.core.arrays import FloatArray
+from tfpercival.core.arrays import FloatArray, runs_of
 from tfpercival.core.band import Band, frequency_range
 from tfpercival.core.errors import InputError
 from tfpercival.core.noise_curves import NoiseCurve, Psd, evaluate_psd
 from tfpercival.core.series import TimeSeries
 from tfpercival.core.warnings import Code, Message
-from tfpercival.problems.ground.passbands import Passband, is_white, passband_of_curve
-from tfpercival.problems.ground.stretches import offsets_from, runs_of
+from tfpercival.problems.ground.passbands import (
+    Passband,
+    is_high_passed,
+    is_white,
+    passband_of_curve,
+    stopbands,
+)
+from tfpercival.problems.ground.stretches import offsets_from
 
 # Downsampling filters bend the signal above this share of the Nyquist frequency, and an estimated
 # noise curve cannot undo that.
 _CLEAN_SHARE = 0.8
-_LEAST_NYQUIST = 200.0
+_LEAST_RATE = 400.0
 # The least ratio of a band's edges.
 _NARROWEST = 1.5
 # Strain noise at its best frequency, in 1/sqrt(Hz), lies in this range for any real detector.
@@ -50,21 +57,49 @@ def noise_weights(
     used = NoiseCurve(frequencies[weights > 0], 4 * band.df / weights[weights > 0])
     passband = passband_of_curve(used.frequencies, used.psd)
     _refuse_other_units(series.name, used, passband, is_estimated=psd is None)
-    if psd is None and is_white(used.frequencies, used.psd):
-        text = (
-            f"{series.name} has white noise, unlike any detector. If it was whitened, its signal "
-            "is distorted: give the strain as it was recorded."
-        )
-        messages.append(Message(Code.FILTERED, text))
     weights, filtered = within_passband(weights, frequencies, passband, series.name)
+    if not filtered:
+        weights, filtered = _without_stopbands(weights, frequencies, series.name)
+    if psd is None and not filtered:
+        filtered = _shape_warnings(cast(NoiseCurve, curve), used, series.name)
     return weights, messages + filtered
+
+
+def _without_stopbands(
+    weights: FloatArray, frequencies: FloatArray, name: str
+) -> tuple[FloatArray, list[Message]]:
+    used = np.flatnonzero(weights)
+    stopped = used[stopbands(frequencies[used], 1 / weights[used])]
+    if not len(stopped):
+        return weights, []
+    text = (
+        f"{name} has little noise in parts of {frequency_range(*frequencies[stopped[[0, -1]]])}, "
+        "so a band-stop filter removed them. They were left out, but a filter may distort the "
+        "rest too. Give the strain as it was recorded."
+    )
+    kept = weights.copy()
+    kept[stopped] = 0
+    return kept, [Message(Code.FILTERED, text)]
+
+
+def _shape_warnings(whole: NoiseCurve, in_band: NoiseCurve, name: str) -> list[Message]:
+    """An estimated curve absorbs any filter, but the signal stays distorted."""
+    if is_white(in_band.frequencies, in_band.psd):
+        cause = "has white noise, unlike any detector. If it was whitened"
+    elif is_high_passed(whole):
+        cause = "lacks the noise below 10 Hz, so it was high-pass filtered. Unless that was gentle"
+    else:
+        return []
+    text = f"{name} {cause}, its signal is distorted. Give the strain as it was recorded."
+    return [Message(Code.FILTERED, text)]
 
 
 def _usable_band(series: TimeSeries, band: Band, is_estimated: bool) -> Passband:
     nyquist = 0.5 / series.dt
-    if nyquist < _LEAST_NYQUIST:
+    if 2 * nyquist < _LEAST_RATE:
         raise InputError(
-            f"{series.name} has {1 / series.dt:.4g} samples a second, and at least 512 are needed."
+            f"{series.name} has {1 / series.dt:.4g} samples a second, and at least "
+            f"{_LEAST_RATE:.0f} are needed."
         )
     low = max(band.low, series.annotations.low)
     high = min(band.high, series.annotations.high, nyquist * (_CLEAN_SHARE if is_estimated else 1))
@@ -109,7 +144,7 @@ def _refuse_other_units(
         "dimensionless strain that is neither whitened nor rescaled."
     )
     if is_estimated and best < min(_PLAUSIBLE_ASD):
-        text += " For a noiseless injection, give its noise curve with --psd."
+        text += " For a noiseless injection, give its noise curve (--psd, or psd=)."
     raise InputError(text)
 
 
@@ -143,7 +178,7 @@ def off_source_psd(series: TimeSeries, time: float) -> NoiseCurve:
     if not psd[1:].all():
         raise InputError(
             f"{series.name} holds no noise to estimate a curve from. For a noiseless injection, "
-            "give its noise curve with --psd."
+            "give its noise curve (--psd, or psd=)."
         )
     smooth = _smoothed(frequencies[kept], psd, len(segments))
     return NoiseCurve(frequencies[kept], smooth, f"The noise curve of {series.name}")
@@ -160,8 +195,8 @@ def _off_source_segments(series: TimeSeries, time: float) -> FloatArray:
     if len(starts) < _FEWEST_SEGMENTS:
         raise InputError(
             f"{series.name} has too little data away from the signal to estimate its noise: "
-            f"{usable.sum() * series.dt:.1f} s, and about 16 s are needed. Give a longer file, or "
-            "a noise curve with --psd."
+            f"{usable.sum() * series.dt:.1f} s, and up to 18 s are needed. Give a longer file, or "
+            "a noise curve (--psd, or psd=)."
         )
     return np.stack([series.strain[start : start + length] for start in starts])
 

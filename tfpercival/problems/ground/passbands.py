@@ -7,16 +7,29 @@ passband can be used. Powers are compared in narrow bands, by a quantile that li
 from typing import NamedTuple
 
 import numpy as np
+import scipy.ndimage
 
 from tfpercival.core.arrays import FloatArray
+from tfpercival.core.noise_curves import NoiseCurve
 
 _BANDS_PER_OCTAVE = 6
 # Every detector's noise falls from its lowest frequencies to its best ones, which lie here in Hz.
-_BEST_BAND = (50.0, 200.0)
+_BUCKET = (50.0, 200.0)
 # Towards the low and the high end of the band, an unfiltered PSD never drops below these shares of
 # its value further in.
 _LOW_DROP = 0.1
 _HIGH_DROP = 0.01
+# A filter's flank ends where the PSD is back at this share of that value.
+_RECOVERED = 0.8
+# A hole in a curve lies below this share of the octave around it, over this many Hz.
+_HOLE = 0.15
+_NARROWEST_HOLE = 0.75
+# Recorded strain has far more than this share of its power in the second band of Hz in the first.
+_SEISMIC = (8.5, 10.0)
+_ABOVE_SEISMIC = (19.0, 23.0)
+_SEISMIC_SHARE = 0.3
+# Where simulated noise ends, its power falls by more than this factor within 3 Hz.
+_CLIFF = 3e4
 # A PSD that varies by less than this factor over the band is white.
 _LEAST_VARIATION = 2.0
 # Data that have less than this share of their curve's power were removed. They are whole again
@@ -48,14 +61,38 @@ def passband_of_curve(frequencies: FloatArray, psd: FloatArray) -> Passband:
     lows, highs, power = _profile(frequencies, psd, 0.25)
     low = 0.0
     high = np.inf
-    below = power[lows < max(_BEST_BAND)]
+    below = power[lows < max(_BUCKET)]
     if len(below) and below[0] < _LOW_DROP * below.max():
-        low = highs[_summit(power)]
-    best = power[(lows > min(_BEST_BAND)) & (lows < max(_BEST_BAND))]
-    if len(best) and power[-1] < _HIGH_DROP * np.median(best):
-        stopped = int(np.flatnonzero(power >= _HIGH_DROP * np.median(best))[-1])
-        high = lows[stopped - _summit(power[stopped::-1])]
+        low = highs[np.argmax(below > _RECOVERED * below.max())]
+    bucket = power[(lows > min(_BUCKET)) & (lows < max(_BUCKET))]
+    if len(bucket) and power[-1] < _HIGH_DROP * np.median(bucket):
+        high = highs[power > _RECOVERED * np.median(bucket)][-1]
     return Passband(float(low), float(high))
+
+
+def stopbands(frequencies: FloatArray, psd: FloatArray) -> np.ndarray:
+    """The mask of the holes that a band-stop filter leaves in a noise curve, with their flanks."""
+    lows, highs, power = _profile(frequencies, psd, 0.5)
+    log_floor = scipy.ndimage.median_filter(np.log(power), _BANDS_PER_OCTAVE + 1, mode="nearest")
+    share = psd / np.exp(np.interp(frequencies, np.sqrt(lows * highs), log_floor))
+    narrowest = np.ones(max(round(_NARROWEST_HOLE / np.median(np.diff(frequencies))), 1))
+    holes = scipy.ndimage.binary_opening(share < _HOLE, narrowest)
+    return np.asarray(scipy.ndimage.binary_propagation(holes, mask=share < _WHOLE))
+
+
+def is_high_passed(curve: NoiseCurve) -> bool:
+    """Whether an estimated curve lacks the seismic noise that all recorded strain has.
+
+    Simulated noise may lack it too, but then ends at a cliff that no filter makes.
+    """
+
+    def power(low: float, high: float) -> float:
+        return float(np.median(curve(np.linspace(low, high, 9))))
+
+    if power(*_SEISMIC) > _SEISMIC_SHARE * power(*_ABOVE_SEISMIC):
+        return False
+    places = np.arange(min(_SEISMIC), max(_ABOVE_SEISMIC), 0.5)
+    return max(power(f + 1, f + 2) / power(f - 2, f - 1) for f in places) < _CLIFF
 
 
 def passband_of_data(frequencies: FloatArray, whitened_power: FloatArray) -> Passband:
@@ -73,13 +110,6 @@ def passband_of_data(frequencies: FloatArray, whitened_power: FloatArray) -> Pas
 def is_white(frequencies: FloatArray, psd: FloatArray) -> bool:
     power = _profile(frequencies, psd, 0.5).power
     return bool(power.max() < _LEAST_VARIATION * power.min())
-
-
-def _summit(power: FloatArray) -> int:
-    """The first band that tops the one after it, once the powers are past a filter's floor."""
-    floor = _LOW_DROP * power[: 3 * _BANDS_PER_OCTAVE].max()
-    is_summit = (power[:-1] > power[1:]) & (power[:-1] > floor)
-    return int(np.argmax(is_summit))
 
 
 def _profile(frequencies: FloatArray, values: FloatArray, quantile: float) -> _Profile:

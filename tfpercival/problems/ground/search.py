@@ -44,8 +44,7 @@ DETECTOR_WINDOW = 0.125
 # The bank is filtered against these seconds of data, which begin this long before the event.
 _SPAN = 4.0
 _LEAD = 3.0
-# Its ends fade over this many seconds. A sharp cut would leak into frequencies that have no weight,
-# and look like a signal there.
+# Its ends fade over this many seconds.
 _FADE = 0.2
 # A louder signal is looked for this many seconds to each side, in blocks of this many samples.
 _WIDE_WINDOW = 0.75
@@ -182,17 +181,16 @@ class Search:
     def _squared_snrs(self, spectra: Spectra, channel: int) -> FloatArray:
         """Each template's squared SNR (templates, T) in one channel, within `_WIDE_WINDOW`."""
         bins = self._power.shape[1]
-        largest = spectra.weights[channel].max()
-        weights = spectra.weights[channel] / largest
-        # The data are weighted first and cut second, so that no spectral line leaks.
-        weighted = np.fft.irfft(spectra.strain[channel] * np.sqrt(largest) * weights)
+        weights = spectra.weights[channel] / spectra.weights[channel].max()
+        # The data are cut while they are white, so that no frequency leaks into a quieter one.
+        white = np.fft.irfft(spectra.strain[channel] * np.sqrt(spectra.weights[channel]))
         first = round(-_LEAD * 2 * spectra.nyquist)
         length = round(_SPAN * 2 * spectra.nyquist)
         fade = round(_FADE * 2 * spectra.nyquist)
-        span = planck_window(length, fade, fade) * weighted[np.arange(first, first + length)]
-        data = np.fft.rfft(span)[1 : bins + 1]
-        thinning = len(weighted) // length
+        span = planck_window(length, fade, fade) * white[np.arange(first, first + length)]
+        thinning = len(white) // length
         coarse = scipy.ndimage.uniform_filter1d(weights, thinning)[thinning::thinning][:bins]
+        data = np.fft.rfft(span)[1 : bins + 1] * np.sqrt(abs(coarse))
         norms = self._power @ coarse.astype(np.float32) / thinning
         products = self._conjugates * data.astype(np.complex64)
         overlaps = scipy.fft.ifft(products, 2 * bins, norm="forward", workers=-1)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tfpercival.core.arrays import FloatArray
+from tfpercival.core.arrays import FloatArray, runs_of
 from tfpercival.core.errors import InputError
 from tfpercival.core.series import TimeSeries
 from tfpercival.core.times import check_time_within
@@ -61,11 +61,6 @@ def offsets_from(series: TimeSeries, time: float) -> FloatArray:
     return series.start - time + series.dt * np.arange(len(series.strain))
 
 
-def runs_of(mask: np.ndarray) -> np.ndarray:
-    """The start and the end (n, 2) of each run of true values."""
-    return np.flatnonzero(np.diff(np.r_[False, mask, False])).reshape(-1, 2)
-
-
 def zeroed(series: TimeSeries) -> np.ndarray:
     """The mask of the samples that lie in a run of exact zeros."""
     mask = np.zeros(len(series.strain), bool)
@@ -80,8 +75,8 @@ def with_gaps(series: TimeSeries, zeros: np.ndarray, time: float) -> TimeSeries:
     if span := _span_at_event(offsets_from(series, time)[zeros]):
         raise InputError(
             f"{series.name} is exactly zero {span}, as after gating or padding. Give ungated data, "
-            "or leave this detector out. For a noiseless injection, give its noise curve with "
-            "--psd."
+            "or leave this detector out. For a noiseless injection, give its noise curve "
+            "(--psd, or psd=)."
         )
     return replace(series, strain=np.where(zeros, np.nan, series.strain))
 
@@ -91,8 +86,8 @@ def tapered_stretch(series: TimeSeries, time: float, before: float, after: float
     offsets = offsets_from(series, time)
     if offsets[0] > -_LEAST_BEFORE or series.end - time < _LEAST_AFTER:
         raise InputError(
-            f"{series.name} has too little data: {-offsets[0]:.2f} s before the event and "
-            f"{series.end - time:.2f} s after it. At least {_LEAST_BEFORE} s and {_LEAST_AFTER} s "
+            f"{series.name} has too little data: {-offsets[0]:.3f} s before the event and "
+            f"{series.end - time:.3f} s after it. At least {_LEAST_BEFORE} s and {_LEAST_AFTER} s "
             "are needed."
         )
     gaps = offsets[~np.isfinite(series.strain)]
