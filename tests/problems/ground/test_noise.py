@@ -2,11 +2,25 @@ import numpy as np
 import pytest
 
 from tests.problems.ground.injections import (
+    BAND,
     SOURCE,
     TIME,
     psd,
 )
-from tfpercival.problems.ground.noise import off_source_psd
+from tfpercival.problems.ground.conditioning import grid_of
+from tfpercival.problems.ground.noise import noise_weights
+from tfpercival.problems.ground.welch import off_source_psd
+
+
+def test_a_valley_between_lines_and_a_droop_at_the_top_are_no_filter(inject):
+    def curve(f):
+        lines = 1 + 30 * (abs(f - 26) < 2) + 30 * (abs(f - 37) < 3)
+        return psd(f) * lines * np.where(f > 1000, 0.01, 1)
+
+    frequencies = grid_of(BAND)
+    weights, messages = noise_weights(inject("H1"), TIME, curve, BAND, frequencies)
+    assert not messages
+    assert weights[(frequencies >= 20) & (frequencies < 990)].all()
 
 
 def test_welch_estimate_is_unbiased_and_ignores_the_signal_and_a_glitch(inject):

@@ -19,8 +19,9 @@ from tfpercival.core.noise_curves import Psd
 from tfpercival.core.series import TimeSeries
 from tfpercival.core.warnings import Code, Message
 from tfpercival.instruments.spectra import Spectra, whitened_series
+from tfpercival.problems.ground.filters import within_passband
 from tfpercival.problems.ground.glitches import glitch_warnings, remove_glitches
-from tfpercival.problems.ground.noise import noise_weights, within_passband
+from tfpercival.problems.ground.noise import noise_weights
 from tfpercival.problems.ground.passbands import passband_of_data
 from tfpercival.problems.ground.stretches import (
     TAPER,

@@ -21,8 +21,9 @@ _LOW_DROP = 0.1
 _HIGH_DROP = 0.01
 # A filter's flank ends where the PSD is back at this share of that value.
 _RECOVERED = 0.8
-# A hole in a curve lies below this share of the octave around it, over this many Hz.
+# A hole in a curve lies below this share of so many narrow bands on each side, over so many Hz.
 _HOLE = 0.15
+_SIDE_BANDS = 5
 _NARROWEST_HOLE = 0.75
 # Recorded strain has far more than this share of its power in the second band of Hz in the first.
 _SEISMIC = (8.5, 10.0)
@@ -72,8 +73,11 @@ def passband_of_curve(frequencies: FloatArray, psd: FloatArray) -> Passband:
 
 def stopbands(frequencies: FloatArray, psd: FloatArray) -> np.ndarray:
     """The mask of the holes that a band-stop filter leaves in a noise curve, with their flanks."""
-    lows, highs, power = _profile(frequencies, psd, 0.5)
-    log_floor = scipy.ndimage.median_filter(np.log(power), _BANDS_PER_OCTAVE + 1, mode="nearest")
+    lows, highs, power = _profile(frequencies, psd, 0.25)
+    padded = np.pad(np.log(power), _SIDE_BANDS, "edge")
+    sides = np.median(np.lib.stride_tricks.sliding_window_view(padded, _SIDE_BANDS), -1)
+    # A valley between a steep wall and a cluster of lines is below one of its sides only.
+    log_floor = np.minimum(sides[: len(power)], sides[-len(power) :])
     share = psd / np.exp(np.interp(frequencies, np.sqrt(lows * highs), log_floor))
     narrowest = np.ones(max(round(_NARROWEST_HOLE / np.median(np.diff(frequencies))), 1))
     holes = scipy.ndimage.binary_opening(share < _HOLE, narrowest)
