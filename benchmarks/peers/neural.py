@@ -1,8 +1,9 @@
-"""Trains sbi or BayesFlow for a fixed time, in an environment that has them.
+"""Trains sbi or BayesFlow for a fixed CPU time, in an environment that has them.
 
     python neural.py sbi|bayesflow PROBLEM.npz SECONDS OUT.json
 
-PROBLEM holds simulations scaled to the unit box, and test signals with their true parameters.
+PROBLEM holds simulations, and test signals with their true parameters. The parameters have been
+mapped to within `bounds`, and `log_jacobian` takes a density back to physical units.
 """
 
 import json
@@ -16,10 +17,11 @@ from pathlib import Path
 import numpy as np
 
 os.environ["KERAS_BACKEND"] = "jax"
+Problem = dict[str, np.ndarray]
 Trained = tuple[Callable[[np.ndarray, np.ndarray], np.ndarray], Callable[[np.ndarray], object]]
 
 
-def train_sbi(theta: np.ndarray, data: np.ndarray, seconds: float) -> Trained:
+def train_sbi(problem: Problem, seconds: float) -> Trained:
     """A neural spline flow behind a dense embedding, trained epoch by epoch until time is up."""
     import torch
     from sbi.inference import NPE
@@ -27,21 +29,23 @@ def train_sbi(theta: np.ndarray, data: np.ndarray, seconds: float) -> Trained:
     from sbi.neural_nets.embedding_nets import FCEmbedding
     from sbi.utils import BoxUniform
 
-    end = time.perf_counter() + seconds
+    end = time.process_time() + seconds
     torch.manual_seed(0)
-    size = theta.shape[1]
+    theta = problem["theta"]
+    data = problem["data"]
+    low, high = (torch.full(theta.shape[1:], float(bound)) for bound in problem["bounds"])
     embedding = FCEmbedding(data.shape[1], output_dim=32, num_layers=3, num_hiddens=256)
     trainer = NPE(
-        BoxUniform(torch.zeros(size), torch.ones(size)),
+        BoxUniform(low, high),
         posterior_nn("nsf", embedding_net=embedding),
         show_progress_bars=False,
     )
     trainer.append_simulations(torch.from_numpy(theta), torch.from_numpy(data))
     epochs = 0
-    while time.perf_counter() < end:
+    while time.process_time() < end:
         if epochs:  # sbi has no schedule of its own, and a falling rate helps it.
             trainer.optimizer.param_groups[0]["lr"] = 2e-3 * min(
-                1, 1.5 * (end - time.perf_counter()) / seconds
+                1, 1.5 * (end - time.process_time()) / seconds
             )
         estimator = trainer.train(
             training_batch_size=512,
@@ -61,12 +65,12 @@ def train_sbi(theta: np.ndarray, data: np.ndarray, seconds: float) -> Trained:
     )
 
 
-def train_bayesflow(theta: np.ndarray, data: np.ndarray, seconds: float) -> Trained:
+def train_bayesflow(problem: Problem, seconds: float) -> Trained:
     """A spline coupling flow behind a dense summary network, on JAX."""
     import bayesflow
     import keras
 
-    end = time.perf_counter() + seconds
+    end = time.process_time() + seconds
     keras.utils.set_random_seed(0)
 
     class Summary(bayesflow.networks.SummaryNetwork):
@@ -88,18 +92,17 @@ def train_bayesflow(theta: np.ndarray, data: np.ndarray, seconds: float) -> Trai
 
     class Clock(keras.callbacks.Callback):
         def on_train_batch_end(self, batch: int, logs: object = None) -> None:
-            left = (end - time.perf_counter()) / seconds
+            left = (end - time.process_time()) / seconds
             self.model.stop_training = left <= 0
 
         def on_epoch_begin(self, epoch: int, logs: object = None) -> None:
             self.model.optimizer.learning_rate = 2e-3 * min(
-                1, 1.5 * (end - time.perf_counter()) / seconds
+                1, 1.5 * (end - time.process_time()) / seconds
             )
 
     approximator.compile(optimizer=keras.optimizers.Adam(2e-3, global_clipnorm=1.5))
-    dataset = bayesflow.OfflineDataset(
-        {"inference_variables": theta, "summary_variables": data}, 512, approximator.adapter
-    )
+    simulations = {"inference_variables": problem["theta"], "summary_variables": problem["data"]}
+    dataset = bayesflow.OfflineDataset(simulations, 512, approximator.adapter)
     approximator.fit(dataset=dataset, epochs=10**4, callbacks=[Clock()], verbose=0)
     return (
         lambda theta, data: approximator.log_prob(
@@ -113,14 +116,12 @@ def train_bayesflow(theta: np.ndarray, data: np.ndarray, seconds: float) -> Trai
 
 def main(name: str, path: str, seconds: str, out: str) -> None:
     problem = dict(np.load(path))
-    began = time.perf_counter()
-    log_prob, sample = {"sbi": train_sbi, "bayesflow": train_bayesflow}[name](
-        problem["theta"], problem["data"], float(seconds)
-    )
-    report = {
-        "seconds": time.perf_counter() - began,
-        "log_prob": np.ravel(log_prob(problem["test_theta"], problem["test_data"])).tolist(),
-    }
+    began = time.process_time()
+    train = {"sbi": train_sbi, "bayesflow": train_bayesflow}[name]
+    log_prob, sample = train(problem, float(seconds))
+    report = {"seconds": time.process_time() - began}
+    at_truth = np.ravel(log_prob(problem["test_theta"], problem["test_data"]))
+    report["log_prob"] = (at_truth + problem["log_jacobian"]).tolist()
     timings = []
     for data in problem["test_data"][:30]:
         began = time.perf_counter()
