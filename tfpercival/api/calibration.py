@@ -14,7 +14,7 @@ from tfpercival.core.protocols import Examples, Problem, RefineRequest
 from tfpercival.core.tables import Table
 from tfpercival.core.warnings import Code, Message, WithWarnings
 from tfpercival.diagnostics.coverage import SIGNIFICANCE, coverage_table, rank_truths
-from tfpercival.diagnostics.exact import exact_log_probs
+from tfpercival.diagnostics.exact import divergences
 from tfpercival.inference.importance import importance_sample
 from tfpercival.io.files import PathLike
 from tfpercival.problems.protocols import with_templates
@@ -137,11 +137,11 @@ def check_on(problem: Problem, examples: Examples, seed: int) -> Calibration:
     if templates is None or not templates.has_gaussian_noise:
         return Calibration(ranks)
     part = slice(len(data) // 4)
-    exact, efficiency = exact_log_probs(templates, posterior[part], data[part], truth[part], seed)
-    if not len(exact):
-        return Calibration(ranks, efficiency)
-    excess = exact - posterior.log_prob(truth)[part]
-    return Calibration(ranks, efficiency, float(excess.mean()), float(scipy.stats.sem(excess)))
+    found = divergences(templates, posterior[part], data[part], truth[part], seed)
+    if not len(found.kl):
+        return Calibration(ranks, found.efficiency)
+    kl_error = float(scipy.stats.sem(found.kl))
+    return Calibration(ranks, found.efficiency, float(found.kl.mean()), kl_error)
 
 
 def _efficiency_on_injections(problem: Any, signals: int, seed: int) -> float:

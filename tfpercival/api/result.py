@@ -102,13 +102,14 @@ class Result(WithWarnings):
         return frame
 
     def to_arviz(self) -> Any:
-        """The samples as one chain in ArviZ's posterior group."""
+        """The samples as one chain in ArviZ's posterior group, and their log density as `lp`."""
         arviz = require("arviz", "results")
         chain = {name: values[None] for name, values in self.samples.items()}
-        if arviz.__version__.startswith("0."):
-            data = arviz.from_dict(posterior=chain)
-        else:
-            data = arviz.from_dict({"posterior": chain})
+        groups = {"posterior": chain}
+        if all(name in chain for name in _LOG_DENSITIES):
+            groups["sample_stats"] = {"lp": sum(chain.pop(name) for name in _LOG_DENSITIES)}
+        is_old = arviz.__version__.startswith("0.")
+        data = arviz.from_dict(**groups) if is_old else arviz.from_dict(groups)
         scalars = {k: v for k, v in self._figures().items() if isinstance(v, float | str)}
         data.posterior.attrs.update(scalars)
         return data

@@ -49,11 +49,11 @@ def _physics(roman: Mapping[str, Any], observatories: Mapping[str, Any] | None) 
 
 def _accuracy(check: Mapping[str, Any]) -> list[str]:
     verdict = "passed" if check["passed"] else "FAILED"
-    lines = [f"Accuracy, from the short check on {check['signals']} signals ({verdict}):"]
+    lines = [f"Accuracy, from a check on {check['signals']} signals ({verdict}):"]
     for name, row in check["parameters"].items():
         lines.append(f"  90% coverage of {name}: {row['coverage_90']:.3f}")
     if check["efficiency"] is not None:
         lines.append(f"  median importance-sampling efficiency: {check['efficiency']:.3f}")
     if check["kl"] is not None:
-        lines.append(f"  KL from exact: {check['kl']:.3f} +/- {check['kl_error']:.3f} nats")
+        lines.append(f"  KL from exact: {check['kl']:.4f} +/- {check['kl_error']:.4f} nats")
     return lines

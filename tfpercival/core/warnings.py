@@ -30,6 +30,7 @@ class Code(enum.StrEnum):
     FILTERED = "filtered"
     SHORT_NOISE_CURVE = "short-noise-curve"
     MISSING_DATA = "missing-data"
+    DUPLICATE_DATA = "duplicate-data"
     GLITCH_REMOVED = "glitch-removed"
     DATA_QUALITY = "data-quality"
     HARDWARE_INJECTION = "hardware-injection"

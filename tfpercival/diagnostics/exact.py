@@ -92,17 +92,6 @@ def divergences(
     )
 
 
-def exact_log_probs(
-    problem: TemplateProblem, posterior: Any, data: FloatArray, truth: FloatArray, seed: int
-) -> tuple[FloatArray, float]:
-    """The network's log density at each truth plus its signal's KL, and the median efficiency.
-
-    These have the mean of the exact log densities, but not their scatter about the network's.
-    """
-    found = divergences(problem, posterior, data, truth, seed)
-    return posterior.log_prob(truth)[: len(found.kl)] + found.kl, found.efficiency
-
-
 class _Miss(NamedTuple):
     """A signal whose truth outweighs the network's draws, and bounds on its log evidence."""
 

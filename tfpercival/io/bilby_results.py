@@ -11,6 +11,9 @@ from tfpercival.core.arrays import FloatArray
 from tfpercival.core.errors import InputError, require
 from tfpercival.io.files import PathLike, atomic_file
 
+# bilby puts a tabulated prior on an even grid, which needs this many points to follow ours.
+_TABLE_POINTS = 8000
+
 
 def write_bilby_result(
     path: PathLike, samples: Mapping[str, FloatArray], figures: Mapping[str, Any]
@@ -56,6 +59,9 @@ def _bilby_priors(module: Any, entries: Mapping[str, Any]) -> Any:
         elif not isinstance(entry, dict):
             priors[name] = module.DeltaFunction(entry, name)
         elif "constraint" not in entry:
-            density = np.gradient(entry["cdf"], entry["nodes"])
-            priors[name] = module.Interped(entry["nodes"], density, name=name)
+            nodes = np.array(entry["nodes"])
+            grid = np.linspace(nodes[0], nodes[-1], _TABLE_POINTS)
+            cell = np.searchsorted(nodes[1:-1], grid)
+            density = np.diff(entry["cdf"]) / np.diff(nodes)
+            priors[name] = module.Interped(grid, density[cell], name=name)
     return priors

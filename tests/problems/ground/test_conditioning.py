@@ -66,7 +66,6 @@ def test_a_glitch_or_a_distant_gap_leaves_the_answer(ligo, clean, damage, messag
         (lambda s: dataclasses.replace(s, strain=s.strain * 1e21), {}, "wrong units"),
         (lambda s: dataclasses.replace(s, detector=None), {}, "does not name its detector"),
         (lambda s: {"L1": s}, {}, "is from H1"),
-        (lambda s: [s, dataclasses.replace(s, detector="L1")], {}, "same strain"),
         (lambda s: [s, s], {}, "both from H1"),
         (
             lambda s: s,

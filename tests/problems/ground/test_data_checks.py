@@ -51,8 +51,8 @@ def test_a_stopband_is_left_out(ligo, hanford):
 
 
 def test_a_high_pass_below_the_band_is_told_from_noise_that_was_simulated_from_there(ligo, hanford):
-    sections = scipy.signal.cheby1(8, 2, 17, "highpass", fs=1 / hanford.dt, output="sos")
-    series = dataclasses.replace(hanford, strain=scipy.signal.sosfiltfilt(sections, hanford.strain))
+    sections = scipy.signal.butter(8, 20, "highpass", fs=1 / hanford.dt, output="sos")
+    series = dataclasses.replace(hanford, strain=scipy.signal.sosfilt(sections, hanford.strain))
     assert "high-pass" in ligo.posterior(series, time=TIME).warnings[0]
     for low in (12, 20):
         assert not ligo.posterior(masked_below(hanford, low), time=TIME).warnings
@@ -86,7 +86,7 @@ def test_noise_that_differs_from_its_curve(ligo, inject, hanford):
 
 def test_noiseless_injection_among_exact_zeros_and_in_a_blind_detector(ligo, inject):
     signal = with_samples(inject("H1", noise=0), 0.2, 20, lambda strain, times: 0)
-    blind = inject("L1", SOURCE | {"luminosity_distance": 1e6}, noise=0)
+    blind = inject("V1", SOURCE | {"luminosity_distance": 1e6}, noise=0)
     posterior = ligo.posterior([signal, blind], time=TIME, psd=psd)
     assert posterior.warning_codes == ["noiseless", "noiseless"]
     assert abs(posterior.mean()[0] - SOURCE["chirp_mass"]) < posterior.stddev()[0]
@@ -101,6 +101,11 @@ def test_padding_changes_nothing(ligo, hanford, curve):
     first, second = (ligo.posterior(each, time=TIME, psd=curve) for each in (hanford, padded))
     np.testing.assert_allclose(first.mean(), second.mean(), rtol=1e-3, atol=1e-3)
     assert not second.warnings
+
+
+def test_one_strain_for_two_detectors(ligo, hanford):
+    data = [hanford, dataclasses.replace(hanford, detector="L1")]
+    assert ligo.posterior(data, time=TIME, psd=psd).warning_codes == ["duplicate-data"]
 
 
 def test_gates(ligo, clean):

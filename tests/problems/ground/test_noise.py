@@ -14,7 +14,7 @@ from tfpercival.problems.ground.welch import off_source_psd
 
 def test_a_valley_between_lines_and_a_droop_at_the_top_are_no_filter(inject):
     def curve(f):
-        lines = 1 + 30 * (abs(f - 26) < 2) + 30 * (abs(f - 37) < 3)
+        lines = 1 + 10 * (abs(f - 26) < 2) + 30 * (abs(f - 37) < 3)
         return psd(f) * lines * np.where(f > 1000, 0.01, 1)
 
     frequencies = grid_of(BAND)

@@ -28,7 +28,7 @@ _AT_EDGE = 0.002
 def event_warnings(event: Event, waveform: Callable[[FloatArray], ComplexArray]) -> list[Message]:
     """The warnings about the data, and about the event's template, `waveform`."""
     template = event.template
-    messages = []
+    messages = data_checks.duplicate_warnings(event.segments)
     for segment, signal in zip(event.segments, template.strains, strict=True):
         messages += segment.warnings
         messages += data_checks.flag_warnings(segment, event.instrument.time)

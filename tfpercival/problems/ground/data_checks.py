@@ -1,5 +1,7 @@
 """The warnings about one detector's data: their flags, their noise, and what is missing."""
 
+import itertools
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -47,6 +49,19 @@ def flag_warnings(segment: Segment, time: float) -> list[Message]:
             text = f"By its own mask, {segment.name} {', and '.join(marks)} around the event."
             messages.append(Message(code, f"{text} {advice}"))
     return messages
+
+
+def duplicate_warnings(segments: Sequence[Segment]) -> list[Message]:
+    """A warning for each pair of detectors that were given the same data."""
+    return [
+        Message(
+            Code.DUPLICATE_DATA,
+            f"{first.name} and {second.name} hold the same strain, so the signal counts twice and "
+            "its sky position and distance are wrong. Give each detector its own data.",
+        )
+        for first, second in itertools.combinations(segments, 2)
+        if first.strain.any() and np.array_equal(first.strain, second.strain)
+    ]
 
 
 def noise_warnings(segment: Segment, signal: ComplexArray) -> list[Message]:

@@ -1,6 +1,5 @@
 """Each detector's strain and noise curve, from whatever a user gives."""
 
-import itertools
 import os
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
@@ -58,9 +57,6 @@ def _strains(data: Any, known: Collection[str]) -> dict[str, Series]:
         found[name] = replace(series, name=f"{name}'s strain") if is_unnamed else series
     if not found:
         raise InputError("No strain was given.")
-    for first, second in itertools.combinations(found, 2):
-        if found[first].strain.any() and np.array_equal(found[first].strain, found[second].strain):
-            raise InputError(f"The same strain was given for {first} and for {second}.")
     return {name: found[name] for name in known if name in found}
 
 
