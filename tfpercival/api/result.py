@@ -107,7 +107,7 @@ class Result(WithWarnings):
         chain = {name: values[None] for name, values in self.samples.items()}
         groups = {"posterior": chain}
         if all(name in chain for name in _LOG_DENSITIES):
-            groups["sample_stats"] = {"lp": sum(chain.pop(name) for name in _LOG_DENSITIES)}
+            groups["sample_stats"] = {"lp": chain.pop("log_likelihood") + chain.pop("log_prior")}
         is_old = arviz.__version__.startswith("0.")
         data = arviz.from_dict(**groups) if is_old else arviz.from_dict(groups)
         scalars = {k: v for k, v in self._figures().items() if isinstance(v, float | str)}
