@@ -17,6 +17,13 @@ TIME = 1187008882.4
 SHARES = np.array([0.003, 0.03, 0.2, 0.4, 0.7, 0.9, 0.997])
 
 
+@pytest.fixture(autouse=True)
+def default_printing():
+    """bilby writes tables as NumPy prints them, and importing gwpy changes how it does."""
+    with np.printoptions(threshold=1000, linewidth=75):
+        yield
+
+
 @pytest.fixture(scope="module")
 def default():
     return gw.BBHPriorDict(aligned_spin=True)
