@@ -41,7 +41,7 @@ def test_toml_and_bilby_files_agree(tmp_path, encoding):
         ("chirp_mass = Uniform(1, 2, unit='$10^6 M_\\odot$')", "in solar masses"),
         ("chi_1 = AlignedSpin(a_prior=-0.5)", "chi_1: a_prior"),
         ("chi_1 = AlignedSpin(z_prior=0)", "chi_1: z_prior"),
-        ("tilt_1 = Sine()", "tilt_1 describe precessing"),
+        ("chi_1_in_plane = Uniform(0, 1)", "its size and its tilt"),
         ("luminosity_distance = Uniform(1, 2)\nra = 1.0", "ra must be isotropic"),
     ],
 )
@@ -85,8 +85,9 @@ def test_bilbys_own_files(real_data):
     prior = tp.read_prior(real_data / "priors/aligned_spins_bbh.prior")
     assert prior.constraints["mass_1"] == (5, 100)
     assert set(prior.parameters) == set(tp.ground_prior().parameters)
-    with pytest.raises(tp.InputError, match="a_1, a_2, tilt_1"):
-        tp.read_prior(real_data / "priors/GW150914.prior")
+    precessing = tp.read_prior(real_data / "priors/GW150914.prior")
+    assert precessing.bounds("a_2") == (0, 0.99) and "theta_jn" not in precessing
+    assert precessing.marginals["tilt_1"].cdf(1.0) == pytest.approx((1 - np.cos(1.0)) / 2, abs=1e-4)
 
 
 PIECES = [

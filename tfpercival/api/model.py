@@ -2,7 +2,7 @@
 
 import copy
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal, cast
 
@@ -15,7 +15,7 @@ from tfpercival.api.serving import signatures
 from tfpercival.core.arrays import FloatArray, finite_array, generator, whole_number
 from tfpercival.core.errors import InputError, NotOfferedError
 from tfpercival.core.protocols import Observation, Parameters, Problem, RefineRequest
-from tfpercival.core.warnings import Code, Message, announce
+from tfpercival.core.warnings import Message, announce, is_void
 from tfpercival.diagnostics.edges import PriorEdges, left_out, shortfall
 from tfpercival.inference.brute_force import ExactPosterior
 from tfpercival.inference.refinement import convergence_warnings, refine
@@ -27,7 +27,6 @@ from tfpercival.priors.prior import Prior
 from tfpercival.problems.protocols import TEMPLATES, TemplateProblem
 from tfpercival.problems.registry import kind_of_model
 from tfpercival.report.figures import fit_plot
-from tfpercival.waveforms.functions import WaveformFunction
 
 if TYPE_CHECKING:
     from tfpercival.inference.mcmc import Chains
@@ -100,7 +99,7 @@ class Model:
         """
         observation = self.problem.observe(data, time, psd)
         posterior = Posterior(self._network, observation.state, observation.warnings)
-        if observation.state.ndim == 1 and not _is_void(posterior.warnings):
+        if observation.state.ndim == 1 and not is_void(posterior.warnings):
             draws = self._draws_from(posterior)
             posterior.warnings += self._edges.warnings(draws, posterior.warnings)
         announce(posterior.warnings)
@@ -116,7 +115,11 @@ class Model:
         psd: Any = None,
         effective_sample_size: int = 5000,
         prior: Prior | None = None,
-        waveform: WaveformFunction | bool = False,
+        waveform: Callable[..., Any] | str | bool = False,
+        calibration: Mapping[str, PathLike] | None = None,
+        calibration_correction: Literal["data", "template"] = "data",
+        minimum_frequency: Mapping[str, float] | float | None = None,
+        progress: bool | None = None,
     ) -> Result:
         """Exact samples of every parameter, and the evidence, by importance sampling.
 
@@ -125,22 +128,33 @@ class Model:
             seed: Makes the result repeatable. Without one, a seed is drawn and recorded.
             effective_sample_size: How many independent draws the samples should be worth.
             prior: Another prior to reweight to, within the masses and spins that the model covers.
-            waveform: `True` reweights to the waveform that ROMAN learned. A model with a reduced
-                basis also takes a callable.
+            waveform: `True` is the one that the model was trained on. Any model takes a function,
+                and a ground-based one takes the name of a LALSimulation approximant.
+            calibration: Each detector's envelope file, over which to marginalise.
+            calibration_correction: Whether the envelopes correct the "data" or the "template".
+            minimum_frequency: Where the likelihood starts, in Hz: for all detectors, or by name.
+            progress: Whether a long refinement shows a progress bar. By default it does so on a
+                terminal.
         """
         assert self.problem.likelihood is not None
         goal = whole_number(effective_sample_size, "effective_sample_size", 10)
         seed = _recordable(seed)
         random = generator(seed)
-        observation = self.problem.observe(data, time, psd)
-        request = RefineRequest(goal, prior, waveform)
+        request = RefineRequest(goal, prior, waveform, calibration, calibration_correction)
+        is_by_detector = kind_of_model(self._network.metadata, self.name).by_detector
+        if not is_by_detector and (calibration is not None or minimum_frequency is not None):
+            raise InputError(
+                f"calibration and minimum_frequency need a ground-based model, not {self.name}."
+            )
+        band = {} if minimum_frequency is None else {"minimum_frequency": minimum_frequency}
+        observation = self.problem.observe(data, time, psd, **band)
         likelihood = self.problem.likelihood(observation, request, random)
         # The likelihood has refused any batch but one of a single signal.
         posterior = Posterior(self._network, observation.state.ravel(), [])
-        estimate = refine(likelihood, likelihood.proposal(posterior), goal, random)
+        estimate = refine(likelihood, likelihood.proposal(posterior), goal, random, progress)
         samples = likelihood.samples(estimate.draws, random)
         messages = list(likelihood.warnings)
-        if not _is_void(messages):
+        if not is_void(messages):
             messages += self._cut_warnings(samples, prior, posterior, observation)
         model = {"name": self.name, **self.metadata}
         provenance = {"model": model, "parameters": list(self.parameters), "seed": seed}
@@ -268,11 +282,6 @@ class Model:
             raise InputError(f"theta lies outside {self.prior}.")
         fisher = self._templates.fisher(self.prior.parameters)
         return fisher(theta.reshape(-1, theta.shape[-1])).reshape(*theta.shape, -1)
-
-
-def _is_void(messages: Sequence[Message]) -> bool:
-    """Whether there is no signal to speak of, so that where its posterior lies means nothing."""
-    return any(message.code in (Code.NO_SIGNAL, Code.WRONG_UNITS) for message in messages)
 
 
 def _recordable(seed: int | None) -> int:

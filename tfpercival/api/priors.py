@@ -9,6 +9,7 @@ from tfpercival.io.files import PathLike, kind_of, reading, text_lines
 from tfpercival.priors.binary import shape_parameters
 from tfpercival.priors.parsing import parse_prior
 from tfpercival.priors.prior import Prior
+from tfpercival.priors.spins import PRECESSING_PARAMETERS, is_precessing
 from tfpercival.problems.protocols import ShippedPrior
 from tfpercival.problems.registry import shipped_priors
 
@@ -19,7 +20,8 @@ def resolve_prior(prior: Prior | str, parameters: Sequence[str] | None = None) -
     """The prior that a name may stand for, and the parameters whose posterior is wanted."""
     shipped = shipped_priors()
     if isinstance(prior, Prior):
-        found = ShippedPrior(prior, shape_parameters(prior) or prior.parameters)
+        names = shape_parameters(prior) or prior.parameters
+        found = ShippedPrior(prior, PRECESSING_PARAMETERS if is_precessing(prior) else names)
     elif isinstance(prior, str) and prior in shipped:
         found = shipped[prior]
     else:

@@ -69,10 +69,12 @@ class Result(WithWarnings):
         return np.transpose(list(self.samples.values()))
 
     def summary(self) -> Table:
-        """The mean, standard deviation, median and 90% interval of each parameter that varies."""
+        """The mean, standard deviation, median and 90% interval of each source parameter."""
+        return summarize({k: v for k, v in self._varying().items() if not k.startswith("recalib_")})
+
+    def _varying(self) -> dict[str, FloatArray]:
         columns = {k: v for k, v in self.samples.items() if k not in _LOG_DENSITIES}
-        varying = {k: v for k, v in columns.items() if np.ptp(v) > 1e-14 * abs(v).max()}
-        return summarize(varying)
+        return {k: v for k, v in columns.items() if np.ptp(v) > 1e-14 * abs(v).max()}
 
     def plot(
         self,
@@ -82,7 +84,7 @@ class Result(WithWarnings):
         truths: Mapping[str, float] | None = None,
     ) -> Any:
         """A corner plot of `parameters`, by default the model's, as a Matplotlib figure."""
-        varying = self.summary()
+        varying = self._varying()
         names = parameters or [name for name in self.provenance["parameters"] if name in varying]
         for name in names:
             if name not in varying:

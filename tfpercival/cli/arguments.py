@@ -67,6 +67,14 @@ def _infer(command: ArgumentParser) -> None:
     add("--refine", action="store_true", help="give exact samples and the evidence")
     add("--samples", type=_count, metavar="N", help="effective samples for --refine")
     add("--prior", metavar="FILE", help="with --refine, reweight to this prior")
+    waveform = "with --refine, a LALSimulation approximant, or your own as MODULE:FUNCTION"
+    add("--waveform", metavar="NAME", help=waveform)
+    envelope = "with --refine, marginalise over this calibration envelope"
+    repeated("--calibration", metavar="DETECTOR=FILE", help=envelope)
+    corrected = "what the envelopes correct (default: data, as the LVK's do)"
+    add("--calibration-correction", choices=["data", "template"], default="data", help=corrected)
+    lowest = "with --refine, where the likelihood starts"
+    repeated("--minimum-frequency", metavar="[DETECTOR=]HZ", help=lowest)
     formats = "with --refine, write the result: .h5, .csv, or .json for bilby"
     add("--out", metavar="FILE", help=formats)
 

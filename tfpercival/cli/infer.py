@@ -1,7 +1,9 @@
 """`tfpercival infer`."""
 
 import functools
+import pkgutil
 import re
+import runpy
 from argparse import Namespace
 from collections.abc import Mapping
 from pathlib import Path
@@ -11,6 +13,7 @@ import tfpercival as tp
 from tfpercival.api.result import check_result_destination
 from tfpercival.cli.shared import check_plot_path, read_source_prior, show
 from tfpercival.core.errors import InputError, require
+from tfpercival.io.calibration import read_envelope
 from tfpercival.io.detector_names import detector_in
 from tfpercival.io.files import check_file_destination
 from tfpercival.io.model_folders import find_model, read_metadata
@@ -33,13 +36,10 @@ def run(options: Namespace) -> None:
     check_plot_path(options.plot)
     _check_result_path(options)
     data, psd = _read_data(options)
-    prior = read_source_prior(options.prior) if options.prior else None
+    settings = _refine_settings(options, data)
     model = tp.load(options.model)
     if options.refine:
-        size = {} if options.samples is None else {"effective_sample_size": options.samples}
-        answer = model.refine(
-            data, time=options.time, psd=psd, seed=options.seed, prior=prior, **size
-        )
+        answer = model.refine(data, time=options.time, psd=psd, seed=options.seed, **settings)
     else:
         answer = model.posterior(data, time=options.time, psd=psd)
     table = answer.summary()
@@ -54,13 +54,68 @@ def run(options: Namespace) -> None:
         answer.plot(options.plot)
 
 
+def _refine_settings(options: Namespace, data: Any) -> dict[str, Any]:
+    """The arguments of `refine` that the options set. Their files are checked here."""
+    if not options.refine and (
+        options.waveform or options.calibration or options.minimum_frequency
+    ):
+        raise InputError("--waveform, --calibration and --minimum-frequency need --refine.")
+    settings: dict[str, Any] = {"calibration_correction": options.calibration_correction}
+    if options.samples is not None:
+        settings["effective_sample_size"] = options.samples
+    if options.prior:
+        settings["prior"] = read_source_prior(options.prior)
+    if options.waveform:
+        settings["waveform"] = _waveform(options.waveform)
+    if envelopes := _by_detector(options.calibration, "--calibration"):
+        if None in envelopes:
+            raise InputError("--calibration needs its detector: --calibration H1=FILE.")
+        for path in envelopes.values():
+            read_envelope(path)
+        settings["calibration"] = envelopes
+    if given := _by_detector(options.minimum_frequency, "--minimum-frequency"):
+        lows = {detector: _hertz(text) for detector, text in given.items()}
+        settings["minimum_frequency"] = _for_each(lows, data) if isinstance(data, list) else lows
+    return settings
+
+
+def _waveform(argument: str) -> Any:
+    """An approximant's name as it is, or the function of MODULE:FUNCTION or FILE.py:FUNCTION."""
+    source, _, name = argument.rpartition(":")
+    if not source:
+        return argument
+    try:
+        if source.endswith(".py"):
+            return runpy.run_path(source)[name]
+        return pkgutil.resolve_name(argument)
+    except (ImportError, OSError, KeyError, AttributeError, ValueError) as error:
+        raise InputError(f"--waveform {argument} cannot be found: {error!r}.") from error
+
+
+def _hertz(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise InputError(f"--minimum-frequency needs a number of Hz, not {text!r}.") from None
+
+
+def _for_each(values: dict[str | None, Any], series: list[Any]) -> dict[str | None, Any]:
+    """Give a value that came with no detector to every detector that has none of its own."""
+    if None not in values:
+        return values
+    detectors = [item.detector for item in series if item.detector]
+    own = {detector: value for detector, value in values.items() if detector is not None}
+    return dict.fromkeys(detectors, values[None]) | own
+
+
 def _check_result_path(options: Namespace) -> None:
     if not options.refine and (options.out or options.prior or options.samples is not None):
         raise InputError("--out, --prior and --samples need --refine.")
     if options.out is None:
         return
     check_file_destination(options.out)
-    inputs = [_labelled(argument).value for argument in (*options.files, *options.psd)]
+    named = (*options.files, *options.psd, *options.calibration)
+    inputs = [_labelled(argument).value for argument in named]
     if Path(options.out).resolve() in [Path(path).resolve() for path in inputs]:
         raise InputError(f"{options.out} is one of the input files, so it was not replaced.")
     if Path(options.out).suffix == ".json":
@@ -81,10 +136,7 @@ def _read_data(options: Namespace) -> tuple[Any, Any]:
                 f"{options.model} takes one strain file, and has its noise curve built in."
             )
         return series[0], None
-    if None in curves:
-        detectors = [item.detector for item in series if item.detector]
-        for_all = curves.pop(None)
-        curves = dict.fromkeys(detectors, for_all) | curves
+    curves = _for_each(curves, series)
     read = functools.partial(tp.read_noise_curve, kind=options.psd_kind)
     return series, {name: read(path, detector=name) for name, path in curves.items()}
 

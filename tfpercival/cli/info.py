@@ -28,7 +28,7 @@ def describe_model(name: str, metadata: Mapping[str, Any]) -> str:
         lines += [f"Posterior of: {', '.join(metadata['parameters'])}", "Prior:"]
         lines += [f"  {key} = {describe(entry)}" for key, entry in metadata["prior"].items()]
     if "roman" in metadata:
-        lines += _physics(metadata["roman"], metadata.get("observatories"))
+        lines += _physics(metadata)
     if "accuracy" in metadata:
         steps = metadata["training"]["steps_taken"]
         lines.append(f"Training: {steps} steps, seed {metadata['seed']}")
@@ -36,14 +36,17 @@ def describe_model(name: str, metadata: Mapping[str, Any]) -> str:
     return "\n".join(lines)
 
 
-def _physics(roman: Mapping[str, Any], observatories: Mapping[str, Any] | None) -> list[str]:
-    band = frequency_range(roman["band"]["low"], roman["band"]["high"])
+def _physics(metadata: Mapping[str, Any]) -> list[str]:
+    roman = metadata["roman"]
+    observatories = metadata.get("observatories")
+    edges = (observatories or roman)["band"]
+    band = frequency_range(edges["low"], edges["high"])
     if observatories:
         noise = f"Detectors: {', '.join(entry['name'] for entry in observatories['detectors'])}"
     else:
         noise = f"Noise curve: {roman.get('noise_curve', 'any')}"
     mismatch = "ROMAN's mismatch: median {median_mismatch:.1e}, worst {worst_mismatch:.1e}"
-    waveform = f"Waveform: {roman['waveform']}, from {band}"
+    waveform = f"Waveform: {metadata.get('waveform', roman['waveform'])}, from {band}"
     return [waveform, noise, mismatch.format(**roman["accuracy"])]
 
 

@@ -6,12 +6,13 @@ Parameters travel by name, as arrays of shape (n,). Strain has an axis of M mode
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Protocol, TypeAlias
+from typing import Any, Literal, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from tfpercival.core.arrays import ComplexArray, FloatArray
+from tfpercival.core.errors import InputError
 from tfpercival.core.sampling import Draws, Strategy
 from tfpercival.core.warnings import Message
 
@@ -109,6 +110,10 @@ class Likelihood(Protocol):
         """Every parameter at these draws, including those that the likelihood sums over."""
 
 
+# Among the truths of examples that do not follow the prior, this names their log weight.
+LOG_WEIGHT = "log_weight"
+
+
 class Examples(NamedTuple):
     """Simulated network inputs (n, ...), and the true parameters of each."""
 
@@ -145,6 +150,15 @@ class RefineRequest:
     effective_sample_size: int
     prior: Any = None
     waveform: Any = False
+    calibration: Any = None
+    calibration_correction: Literal["data", "template"] = "data"
+
+    def __post_init__(self) -> None:
+        if self.calibration_correction not in ("data", "template"):
+            raise InputError(
+                'calibration_correction must be "data" or "template", not '
+                f"{self.calibration_correction!r}."
+            )
 
 
 class Problem(Protocol):

@@ -7,6 +7,9 @@ import numpy as np
 
 from tfpercival.core.arrays import FloatArray
 
+# Draws that have the same value of this latent array rest on the same random numbers.
+SHARED = "shared"
+
 
 @dataclass(frozen=True, eq=False)
 class Draws:
@@ -70,6 +73,20 @@ class Schedule:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Adaptation:
+    """What the loop needs in order to fit its own proposals to the weighted draws.
+
+    Attributes:
+        periodic: The coordinates whose two ends are one point.
+        focus: Before each round it gets equally weighted draws of the posterior so far, and the
+            efficiency that the round is expected to have.
+    """
+
+    periodic: tuple[int, ...]
+    focus: Callable[[Draws, float], None]
+
+
+@dataclass(frozen=True, kw_only=True)
 class Strategy:
     """The optional steps of the refinement loop that a likelihood supports.
 
@@ -79,6 +96,7 @@ class Strategy:
         climb: Maps points (n, N) to the peaks above them, and the log of each one's volume. With
             it, the whole prior is searched for missed peaks and a poor proposal is replaced by
             tempering. Both take some 1e5 evaluations, so the likelihood must be cheap.
+        adaptation: With it, mixtures are fitted to the draws, which suits a dear likelihood.
         inner_size: The effective size of a Monte Carlo sum that all evaluations share.
         final: Evaluates draws again under a dearer likelihood, to which the last are reweighted.
         waveform_error: The error that the waveform adds to the log Bayes factor of these draws.
@@ -87,6 +105,7 @@ class Strategy:
     schedule: Schedule
     curvature: Callable[[FloatArray], FloatArray] | None = None
     climb: Callable[[FloatArray], tuple[FloatArray, FloatArray]] | None = None
+    adaptation: Adaptation | None = None
     inner_size: float = np.inf
     final: Callable[[Draws], Draws] | None = None
     waveform_error: Callable[[Draws], float] | None = None

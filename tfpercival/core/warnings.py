@@ -23,6 +23,7 @@ class Code(enum.StrEnum):
     GLITCH_ON_SIGNAL = "glitch-on-signal"
     DETECTORS_DISAGREE = "detectors-disagree"
     TIME_OFFSET = "time-offset"
+    MISSING_HARMONICS = "missing-harmonics"
     # The data were altered or flagged.
     WRONG_UNITS = "wrong-units"
     NOISE_MISMATCH = "noise-mismatch"
@@ -41,6 +42,7 @@ class Code(enum.StrEnum):
     MISCALIBRATED = "miscalibrated"
     INACCURATE = "inaccurate"
     INACCURATE_ROMAN = "inaccurate-roman"
+    WAVEFORM_FAILED = "waveform-failed"
     FAILED_SIMULATIONS = "failed-simulations"
     # A text that came without a code, such as that of a result in format 1.
     UNKNOWN = "unknown"
@@ -83,6 +85,11 @@ def code_of(text: str) -> str:
 
 def codes_of(texts: Iterable[str]) -> list[str]:
     return [code_of(text) for text in texts]
+
+
+def is_void(messages: Sequence[Message]) -> bool:
+    """Whether there is no signal to speak of, so that where its posterior lies means nothing."""
+    return any(message.code in (Code.NO_SIGNAL, Code.WRONG_UNITS) for message in messages)
 
 
 def announce(messages: Sequence[Message]) -> None:

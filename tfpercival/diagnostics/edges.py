@@ -12,6 +12,7 @@ from tfpercival.priors.binary import SPINS, complete, covering_draws
 from tfpercival.priors.masses import MASS_NAMES, MASS_PAIRS
 from tfpercival.priors.names import PARAMETERS, Parameter
 from tfpercival.priors.prior import Prior
+from tfpercival.priors.spins import is_precessing, with_spin_components
 
 # A posterior piles up at an edge if its median lies nearer to the edge than this many times its
 # inward spread. For a normal curve, that is when its top lies less than 0.25 deviations inside.
@@ -32,7 +33,7 @@ _NEAR = 0.3
 _NEAR_PRIOR_SHARE = 0.02
 # A bound within this share of a physical one, such as a spin of 0.99, counts as physical.
 _NEARLY_PHYSICAL = 0.021
-_PERIODIC = ("phase",)
+_SPINS = (*SPINS, "a_1", "a_2")
 # A user's prior leaves out the signal if this share of the model's own posterior lies to one side
 # of it, or if its best fit is worse by this much squared SNR, and this share of that square.
 _LEFT_OUT = 0.99
@@ -71,6 +72,8 @@ class PriorEdges:
         values = self._prior.with_fixed(dict(zip(names, rows.T, strict=True)))
         if set(values) & set(MASS_NAMES) not in MASS_PAIRS:
             return values
+        if is_precessing(values):
+            return with_spin_components(values)
         # A spin that is left out of the rows is not zero, but unknown.
         unknown = {spin for spin in SPINS if spin in self._prior and spin not in values}
         hidden = unknown | {"chi_eff"} if unknown else unknown
@@ -117,7 +120,8 @@ def _message(edge: _Edge, verb: str) -> Message:
 
 def left_out(prior: Prior, own_posterior: Parameters) -> list[Message]:
     """A warning if a user's prior misses the posterior that the model's own prior gives."""
-    allowed = complete(covering_draws(prior, _PRIOR_DRAWS, np.random.default_rng(0)))
+    draws = covering_draws(prior, _PRIOR_DRAWS, np.random.default_rng(0))
+    allowed = with_spin_components(draws) if is_precessing(prior) else complete(draws)
     stated = [*prior.parameters, *prior.fixed, *prior.constraints, "chi_eff"]
     for name in (name for name in stated if name in own_posterior):
         low = allowed[name].min()
@@ -156,7 +160,8 @@ def _bounds(ranges: Mapping[str, tuple[float, float]]) -> Iterator[_Edge]:
 
 
 def _is_physical(edge: _Edge) -> bool:
-    low, high, _ = PARAMETERS.get(edge.name, Parameter()).physical_range
+    parameter = PARAMETERS.get(edge.name, Parameter())
+    low, high, _ = parameter.physical_range
     limit = low if edge.inward > 0 else high
-    slack = _NEARLY_PHYSICAL * abs(limit) if edge.name in SPINS else 1e-9
-    return edge.name in _PERIODIC or not np.isfinite(edge.value) or abs(edge.value - limit) <= slack
+    slack = _NEARLY_PHYSICAL * abs(limit) if edge.name in _SPINS else 1e-9
+    return parameter.is_periodic or not np.isfinite(edge.value) or abs(edge.value - limit) <= slack

@@ -25,6 +25,8 @@ from tfpercival.inference.weights import (
     sampling_error,
 )
 from tfpercival.priors.cube import UnitCube
+from tfpercival.priors.inclined_cube import InclinedCube
+from tfpercival.priors.precessing_cube import PrecessingCube
 
 # Kernels are this much wider than the Fisher matrix says, and at most this wide in the cube.
 _INFLATION = 1.2
@@ -42,7 +44,9 @@ class NetworkProposal:
     no weight.
     """
 
-    def __init__(self, posterior: Distribution, cube: UnitCube) -> None:
+    def __init__(
+        self, posterior: Distribution, cube: UnitCube | InclinedCube | PrecessingCube
+    ) -> None:
         self._posterior = posterior
         self._cube = cube
 

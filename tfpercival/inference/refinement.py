@@ -12,6 +12,7 @@ from tfpercival.core.protocols import Likelihood, Proposal
 from tfpercival.core.sampling import Draws
 from tfpercival.core.warnings import Code, Message
 from tfpercival.inference import weights
+from tfpercival.inference.adaptation import AdaptiveSampler
 from tfpercival.inference.importance import (
     KERNELS,
     ImportanceSampler,
@@ -24,6 +25,10 @@ from tfpercival.inference.tempering import temper
 _POOR_EFFICIENCY = 0.3
 # Reweighting to a final likelihood costs a little of the effective size.
 _REWEIGHTING_MARGIN = 1.3
+# Where the final likelihood is seldom needed, this margin serves at first. Sampling goes on only if
+# that likelihood keeps this share of the effective size.
+_ADAPTED_MARGIN = 1.02
+_LEAST_KEPT = 0.1
 _MOST_ERROR = 0.2
 # A heavy tail matters once a single draw holds this share of the weight.
 _HEAVY_TAIL = 0.7
@@ -39,14 +44,23 @@ _MISSED_WEIGHT = 100.0
 
 
 def refine(
-    likelihood: Likelihood, network: Proposal | None, goal: int, random: np.random.Generator
+    likelihood: Likelihood,
+    network: Proposal | None,
+    goal: int,
+    random: np.random.Generator,
+    progress: bool | None = False,
 ) -> weights.Estimate:
     """Equally weighted draws that are worth `goal` independent ones, if that can be reached.
 
     Importance sampling starts from the network. If its answer cannot be trusted, and the
-    likelihood's `Strategy` allows, tempering starts again from the prior.
+    likelihood's `Strategy` allows, tempering starts again from the prior. A likelihood that is too
+    dear for that has proposals adapted to it, and `progress` says whether a bar is shown.
     """
     strategy = likelihood.strategy
+    if strategy.adaptation is not None and network is not None:
+        return _adapted(
+            likelihood, AdaptiveSampler(likelihood, network, random, progress), goal, random
+        )
     wanted = goal if strategy.final is None else int(_REWEIGHTING_MARGIN * goal)
     if network is None:
         estimate = temper(likelihood, wanted, random)
@@ -55,9 +69,7 @@ def refine(
         if strategy.climb and not _is_trustworthy(estimate, likelihood, network, wanted, random):
             tempered = temper(likelihood, wanted, random)
             estimate = replace(tempered, efficiency=estimate.efficiency, pareto_k=estimate.pareto_k)
-    if estimate.effective_size == 0:
-        cause = "The prior allows nothing that fits this signal."
-        raise InputError(" ".join([cause, *likelihood.warnings]))
+    _refuse_empty(estimate, likelihood)
     estimate = estimate.resampled(wanted, random)
     if strategy.final is not None:
         return _reweighted(estimate, strategy.final).resampled(goal, random)
@@ -77,6 +89,36 @@ def convergence_warnings(estimate: weights.Estimate, goal: int) -> list[Message]
         "any other warning, or use a model that suits this signal better."
     )
     return [Message(Code.NOT_CONVERGED, text)]
+
+
+def _refuse_empty(estimate: weights.Estimate, likelihood: Likelihood) -> None:
+    if estimate.effective_size == 0:
+        cause = "The prior allows nothing that fits this signal."
+        raise InputError(" ".join([cause, *likelihood.warnings]))
+
+
+def _adapted(
+    likelihood: Likelihood, sampler: AdaptiveSampler, goal: int, random: np.random.Generator
+) -> weights.Estimate:
+    """What the final likelihood costs of the effective size is not known beforehand.
+
+    So if it leaves too little, sampling goes on once more, with that loss allowed for.
+    """
+    final = likelihood.strategy.final or (lambda draws: draws)
+    wanted = int(_ADAPTED_MARGIN * goal)
+    for _ in range(2):
+        estimate = sampler.extend_to(wanted)
+        _refuse_empty(estimate, likelihood)
+        reweighted = _reweighted(estimate.resampled(wanted, random), final)
+        kept = reweighted.effective_size / estimate.effective_size
+        if (
+            reweighted.effective_size >= goal
+            or estimate.effective_size < wanted
+            or kept < _LEAST_KEPT
+        ):
+            break
+        wanted = int(_REWEIGHTING_MARGIN * goal / kept)
+    return reweighted.resampled(goal, random)
 
 
 def _importance_rounds(

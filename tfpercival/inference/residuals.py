@@ -27,11 +27,16 @@ class Burst(NamedTuple):
     frequency: float
 
 
-def chi_squared_p_value(residual: ComplexArray, template: ComplexArray) -> float:
+def chi_squared_p_value(
+    residual: ComplexArray, template: ComplexArray, allowance: float = 0.0
+) -> float:
     """The chance that noise spreads a template's SNR so unevenly over frequency (gr-qc/0405045).
 
     The template is split into p bands of equal power. With z_j the residual's overlap with band j
     at unit norm, sum_j |z_j - mean z|^2 follows a chi-squared law with 2 p - 2 degrees of freedom.
+
+    Args:
+        allowance: The squared SNR that the residual may hold besides its noise.
     """
     power = abs(template) ** 2
     running = np.cumsum(power) / power.sum()
@@ -43,7 +48,9 @@ def chi_squared_p_value(residual: ComplexArray, template: ComplexArray) -> float
     statistic = (
         np.sum(abs(overlaps[used]) ** 2 / norms[used]) - abs(overlaps.sum()) ** 2 / power.sum()
     )
-    return float(scipy.stats.chi2.sf(statistic, 2 * used.sum() - 2))
+    freedom = 2 * used.sum() - 2
+    law = scipy.stats.ncx2(freedom, allowance) if allowance else scipy.stats.chi2(freedom)
+    return float(law.sf(statistic))
 
 
 def loudest_burst(

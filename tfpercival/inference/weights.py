@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy.optimize
 import scipy.stats
 from scipy.special import logsumexp, softmax
 
@@ -46,6 +47,19 @@ def effective_size(log_weights: FloatArray) -> float:
     if not np.isfinite(log_weights.max()):
         return 0.0
     return float(1 / np.sum(softmax(log_weights) ** 2))
+
+
+def tempered(log_weights: FloatArray, least: float) -> FloatArray:
+    """The weights to the highest power, up to 1, at which they are worth `least` samples."""
+    finite = log_weights[np.isfinite(log_weights)]
+    wanted = min(least, len(finite) / 2)
+
+    def excess(power: float) -> float:
+        return effective_size(power * finite) - wanted
+
+    if excess(1) >= 0:
+        return log_weights
+    return np.asarray(log_weights * max(scipy.optimize.brentq(excess, 0, 1, xtol=1e-7), 1e-7))
 
 
 def sampling_error(size: float, count: int) -> float:

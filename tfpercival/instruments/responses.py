@@ -54,7 +54,7 @@ def isotropic_geometry(count: int, random: np.random.Generator) -> Geometry:
 
 
 class Arrivals(NamedTuple):
-    """Each detector's complex factor on the face-on dominant mode, and its arrival time: (K, m)."""
+    """Each detector's complex response, and when the wave arrives there. Both are (K, m)."""
 
     factors: ComplexArray
     times: FloatArray
@@ -75,13 +75,17 @@ class DetectorNetwork(Response):
 
     def arrivals(self, geometry: Geometry) -> Arrivals:
         """The bracket above, and t_k in seconds from `time`."""
+        patterns, times = self.patterns(geometry)
+        cosine = np.cos(geometry.theta_jn)
+        return Arrivals(patterns.real * (1 + cosine**2) / 2 - 1j * patterns.imag * cosine, times)
+
+    def patterns(self, geometry: Geometry) -> Arrivals:
+        """F+ + i Fx, and t_k in seconds from `time`. The inclination plays no part."""
         axes = local_axes(geometry.longitude, geometry.dec)
         turn = np.exp(-2j * geometry.psi)
         patterns = np.array([d.antenna(axes.east, axes.north, turn) for d in self.detectors])
-        cosine = np.cos(geometry.theta_jn)
-        factors = patterns.real * (1 + cosine**2) / 2 - 1j * patterns.imag * cosine
         delays = np.array([detector.delay(axes.up) for detector in self.detectors])
-        return Arrivals(factors, geometry.time + delays)
+        return Arrivals(patterns, geometry.time + delays)
 
     def geometry(self, parameters: Parameters) -> Geometry:
         """The geometry of sources whose parameters have bilby's names."""
@@ -102,6 +106,15 @@ class DetectorNetwork(Response):
             "theta_jn": geometry.theta_jn,
             "geocent_time": self.time + geometry.time,
         }
+
+    def strain(
+        self, polarisations: ComplexArray, frequencies: FloatArray, source: Parameters
+    ) -> ComplexArray:
+        """Each detector's strain (K, F) from one source's plus and cross (2, F) at 1 Mpc."""
+        patterns, times = self.patterns(self.geometry(source))
+        plus, cross = polarisations / source["luminosity_distance"]
+        delays = np.exp(-2j * np.pi * times * frequencies)
+        return np.asarray((patterns.real * plus + patterns.imag * cross) * delays)
 
     def project(self, modes: Modes, parameters: Parameters) -> ComplexArray:
         if modes.indices != (DOMINANT_MODE,):

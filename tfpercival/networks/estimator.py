@@ -4,13 +4,14 @@ import keras
 import tensorflow as tf
 
 from tfpercival.core.arrays import Tensor
-from tfpercival.core.protocols import Examples
+from tfpercival.core.protocols import LOG_WEIGHT, Examples
 from tfpercival.io.savedmodel import traced
 from tfpercival.networks.front_ends.peaks import PeakFinder
 from tfpercival.networks.heads.histogram import HistogramHead
 from tfpercival.networks.heads.mixture import MixtureHead
 from tfpercival.networks.runtime import PREDICT
 from tfpercival.priors.cube import UnitCube
+from tfpercival.priors.precessing_cube import PrecessingCube
 from tfpercival.waveforms.roman.network import StoredNetwork
 
 Head = MixtureHead | HistogramHead
@@ -28,7 +29,7 @@ class Estimator(keras.Model):
         self,
         front_end: keras.layers.Layer,
         head: Head,
-        cube: UnitCube,
+        cube: UnitCube | PrecessingCube,
         loss: str,
         peak_finder: PeakFinder | None = None,
     ) -> None:
@@ -40,10 +41,16 @@ class Estimator(keras.Model):
         self.peak_finder = peak_finder
         self.built = True
 
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """What the loss needs to know of each example: its parameters, and any weight."""
+        is_weighted = hasattr(self.front_end, "weighted")
+        return (*self.cube.parameters, LOG_WEIGHT) if is_weighted else self.cube.parameters
+
     def make_weights(self, examples: Examples) -> "Estimator":
         """Call every layer once, which makes its weights."""
         few = examples.take(slice(2))
-        self.losses_of(tf.constant(few.inputs), tf.constant(few.theta(self.cube.parameters)), False)
+        self.losses_of(tf.constant(few.inputs), tf.constant(few.theta(self.columns)), False)
         return self
 
     def call(self, data: Tensor, training: bool = False) -> Tensor:
@@ -82,15 +89,20 @@ class Estimator(keras.Model):
 
         It is -w ln q(x), or for the squared loss (integral of q^2) - 2 q(x). The weight w is 1
         unless the examples come from another population than the prior's.
+
+        Args:
+            theta: The `columns` of each example.
         """
         summary = self.front_end.summarize(data, training)
         state = self.head.state(summary)
-        x = tf.cast(self.cube.from_parameters(theta)[0], tf.float32)
+        x = tf.cast(self.cube.from_parameters(theta[:, : len(self.cube.parameters)])[0], tf.float32)
         log_prob = self.head.distribution(state, for_loss=True).log_prob(x[None])[0]
         if self.loss_kind == "squared":
             return self.head.squared_norm(state) - 2 * tf.exp(log_prob)
         if hasattr(self.front_end, "log_example_weights"):
             return -log_prob * tf.exp(self.front_end.log_example_weights(summary, x))
+        if LOG_WEIGHT in self.columns:
+            return self.front_end.weighted(-log_prob, summary, theta[:, -1])
         return -log_prob
 
 

@@ -16,10 +16,14 @@ def layer_seed(random: np.random.Generator) -> int:
     return int(random.integers(2**31 - 1))
 
 
-def dense(units: int, random: np.random.Generator, gain: float = 1.0) -> keras.layers.Dense:
+def dense(
+    units: int, random: np.random.Generator, gain: float = 1.0, use_bias: bool = True
+) -> keras.layers.Dense:
     """A dense layer whose outputs start `gain` times as large as its inputs."""
     initializer = keras.initializers.VarianceScaling(gain**2, seed=layer_seed(random))
-    return keras.layers.Dense(units, kernel_initializer=initializer, dtype="float32")
+    return keras.layers.Dense(
+        units, kernel_initializer=initializer, use_bias=use_bias, dtype="float32"
+    )
 
 
 class BuiltLayer(keras.layers.Layer):
@@ -58,12 +62,12 @@ class GatedResidual(keras.layers.Layer):
     def call(self, inputs: Tensor) -> Tensor:
         hidden = self.first(inputs)
         for expand, contract in zip(self.expand, self.contract, strict=True):
-            gate, value = tf.split(expand(_unit_scale(hidden)), 2, -1)
+            gate, value = tf.split(expand(unit_scale(hidden)), 2, -1)
             hidden += contract(silu(gate) * value)
-        return _unit_scale(hidden)
+        return unit_scale(hidden)
 
 
-def _unit_scale(hidden: Tensor) -> Tensor:
+def unit_scale(hidden: Tensor) -> Tensor:
     """Limit the size of a layer's input, while small inputs keep their size."""
     return hidden * tf.math.rsqrt(0.5 + 0.5 * tf.reduce_mean(hidden**2, -1, keepdims=True))
 

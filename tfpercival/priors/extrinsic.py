@@ -97,8 +97,8 @@ def _check_no_calibration(entries: dict[str, Any]) -> None:
     names = [name for name in entries if name.startswith("recalib_")]
     if names:
         raise InputError(
-            f"{names[0]} describes a calibration error, which is not supported. Leave out every "
-            "recalib_ entry, to take the calibration as exact."
+            f"{names[0]} describes a calibration error, which a prior cannot state. Leave out "
+            "every recalib_ entry, and give the envelopes with --calibration, or calibration=."
         )
 
 

@@ -34,9 +34,12 @@ class Parameter:
     physical_range: PhysicalRange = field(default_factory=PhysicalRange)
     in_prior: bool = True
     chain_place: float = inf
+    is_periodic: bool = False
 
 
 _POSITIVE = PhysicalRange(0.0, inf, includes_low=False)
+_SPIN_SIZE = PhysicalRange(0.0, 1.0)
+_POLAR_ANGLE = PhysicalRange(0.0, pi)
 PARAMETERS = {
     "chirp_mass": Parameter(r"$\mathcal{M}$ ($M_\odot$)", _POSITIVE, chain_place=80),
     "symmetric_mass_ratio": Parameter(r"$\eta$", PhysicalRange(0.0, 0.25, False), chain_place=20),
@@ -45,15 +48,22 @@ PARAMETERS = {
     "mass_2": Parameter(r"$m_2$ ($M_\odot$)", _POSITIVE, chain_place=60),
     "chi_1": Parameter(r"$\chi_1$", PhysicalRange(-1.0, 1.0), chain_place=50),
     "chi_2": Parameter(r"$\chi_2$", PhysicalRange(-1.0, 1.0), chain_place=40),
+    "a_1": Parameter("$a_1$", _SPIN_SIZE),
+    "a_2": Parameter("$a_2$", _SPIN_SIZE),
+    "tilt_1": Parameter(r"$\theta_1$", _POLAR_ANGLE),
+    "tilt_2": Parameter(r"$\theta_2$", _POLAR_ANGLE),
+    "phi_12": Parameter(r"$\phi_{12}$", is_periodic=True),
+    "phi_jl": Parameter(r"$\phi_{JL}$", is_periodic=True),
     "snr": Parameter("SNR", PhysicalRange(0.0, inf)),
     "geocent_time": Parameter(chain_place=90),
-    "phase": Parameter(chain_place=100),
+    "phase": Parameter(chain_place=100, is_periodic=True),
     "luminosity_distance": Parameter("$d_L$ (Mpc)", _POSITIVE),
     "asymmetry": Parameter(in_prior=False, chain_place=10),
     "chi_eff": Parameter(r"$\chi_\mathrm{eff}$", PhysicalRange(-1.0, 1.0), in_prior=False),
+    "chi_p": Parameter(r"$\chi_p$", _SPIN_SIZE, in_prior=False),
     "mass_1_source": Parameter(r"$m_1^\mathrm{source}$ ($M_\odot$)", _POSITIVE, in_prior=False),
     "mass_2_source": Parameter(r"$m_2^\mathrm{source}$ ($M_\odot$)", _POSITIVE, in_prior=False),
-    "theta_jn": Parameter(r"$\theta_{JN}$", PhysicalRange(0.0, pi), in_prior=False),
+    "theta_jn": Parameter(r"$\theta_{JN}$", _POLAR_ANGLE, in_prior=False),
 }
 PHYSICAL_RANGES = {name: each.physical_range for name, each in PARAMETERS.items() if each.in_prior}
 

@@ -1,6 +1,7 @@
 """Priors from the text of TOML files and of bilby's `.prior` files, which is never evaluated."""
 
 import tomllib
+from collections.abc import Container
 from typing import Any
 
 import numpy as np
@@ -13,31 +14,38 @@ from tfpercival.priors.families import named_distribution
 from tfpercival.priors.marginals import Constraint, Marginal, as_marginal
 from tfpercival.priors.masses import COMPONENTS, Bounds, with_all_masses
 from tfpercival.priors.prior import Prior
+from tfpercival.priors.spins import tilt_from_cosine
 
-_PRECESSING = (
-    "a_1", "tilt_1", "cos_tilt_1", "chi_1_in_plane", "phi_12",
-    "a_2", "tilt_2", "cos_tilt_2", "chi_2_in_plane", "phi_jl",
-)  # fmt: skip
+_IN_PLANE = ("chi_1_in_plane", "chi_2_in_plane")
 
 
 def parse_prior(lines: list[str], *, is_bilby: bool) -> Prior:
     """The prior that a file's lines state, in bilby's format or in TOML."""
     raw = bilby_entries(lines) if is_bilby else _toml_entries("".join(lines))
-    spins = [name for name in raw if name in _PRECESSING]
-    if spins:
+    if in_plane := [name for name in raw if name in _IN_PLANE]:
         raise InputError(
-            f"{', '.join(spins)} describe precessing spins, which are not supported. Use the "
-            "aligned spins chi_1 and chi_2."
+            f"{in_plane[0]} is not supported. State a precessing spin by its size and its tilt, "
+            "such as a_1 and tilt_1."
         )
-    entries = {}
+    entries: dict[str, Any] = {}
     for name, value in raw.items():
         try:
-            entries[name] = bilby_value(value, name) if is_bilby else _toml_value(value, name)
+            entry = bilby_value(value, name) if is_bilby else _toml_value(value, name)
+            entries |= _as_tilt(name, entry, raw) if name.startswith("cos_tilt_") else {name: entry}
         except (InputError, ArithmeticError, RecursionError) as error:
             raise InputError(f"{name}: {error}") from None
     if _has_constrained_components(entries):
         entries = _in_chirp_mass_and_ratio(entries)
     return ground_based_prior(entries) if "luminosity_distance" in entries else Prior(**entries)
+
+
+def _as_tilt(name: str, entry: Any, others: Container[str]) -> dict[str, Any]:
+    """The entry for a tilt, from that for its cosine."""
+    tilt = name.removeprefix("cos_")
+    cosine = as_marginal(name, entry)
+    if tilt in others or not isinstance(cosine, Marginal):
+        raise InputError(f"give a range for either this or {tilt}.")
+    return {tilt: tilt_from_cosine(cosine)}
 
 
 def _toml_entries(text: str) -> dict[str, Any]:

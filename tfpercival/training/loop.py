@@ -182,7 +182,7 @@ class Trainer:
         losses = []
         for start in range(0, len(examples.inputs), _VALIDATION_BATCH):
             part = examples.take(slice(start, start + _VALIDATION_BATCH))
-            theta = part.theta(self._estimator.cube.parameters)
+            theta = part.theta(self._estimator.columns)
             losses.append(self._validation_losses(part.inputs, theta))
         loss = float(np.mean(np.concatenate(losses)))
         if not np.isfinite(loss):
@@ -198,9 +198,13 @@ class Trainer:
 
     def summary(self) -> dict[str, Any]:
         """The settings and the outcome, for a model's metadata."""
-        outcome = {"steps_taken": self.history.steps, "final_loss": self.history.loss[-1]}
+        outcome: dict[str, Any] = {
+            "steps_taken": self.history.steps,
+            "final_loss": self.history.loss[-1],
+        }
         if self.history.validation_loss:
             outcome["validation_loss"] = min(self.history.validation_loss)
+            outcome["validation_curve"] = np.round(self.history.validation_loss, 4).tolist()
         return self._settings.essentials() | outcome
 
 

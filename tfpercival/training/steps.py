@@ -11,7 +11,7 @@ from tfpercival.core.arrays import Tensor
 from tfpercival.core.errors import InputError
 from tfpercival.networks.estimator import Estimator
 from tfpercival.training.settings import Training
-from tfpercival.training.streams import Stream, batches, one_batch, seeds
+from tfpercival.training.streams import REPLICA_STRIDE, Stream, batches, one_batch, seeds
 
 # The quintic Newton-Schulz iteration of Muon (Jordan et al. 2024), which drives singular values to
 # about 1.
@@ -97,7 +97,9 @@ class Stepper:
         self._estimator = estimator
         self._batch_size = settings.batch_size
         self._steps = int(settings.steps or 0)
-        self._compile = is_worth_compiling(settings)
+        self._compile = is_worth_compiling(settings) and getattr(
+            estimator.front_end, "suits_xla", True
+        )
         self._strategy = tf.distribute.get_strategy()
         self.replicas = int(self._strategy.num_replicas_in_sync)
         if self._batch_size % self.replicas:
@@ -118,7 +120,7 @@ class Stepper:
         """
         if tf.distribute.has_strategy():
             return self._replicated(stream, iter(seeds(seed, first)))
-        names = self._estimator.cube.parameters
+        names = self._estimator.columns
         device = str(self.weights[0].value.device)
         on_host = stream.on_host or device.endswith("CPU:0")
         size = self._batch_size
@@ -147,9 +149,8 @@ class Stepper:
         @tf.autograph.experimental.do_not_convert
         def replica(seed: Tensor) -> tuple[Tensor, Tensor]:
             index = tf.distribute.get_replica_context().replica_id_in_sync_group
-            # Each replica has its own range of the seed's counter.
-            own_seed = seed + np.array([0, 1 << 32]) * tf.cast(index, tf.int64)
-            share = share_of(*one_batch(stream, own_seed, size, self._estimator.cube.parameters))
+            own_seed = seed + np.array([0, REPLICA_STRIDE]) * tf.cast(index, tf.int64)
+            share = share_of(*one_batch(stream, own_seed, size, self._estimator.columns))
             self.optimizer.apply(share.gradients, self.weights)
             return share.loss, share.invalid
 

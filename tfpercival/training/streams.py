@@ -15,6 +15,8 @@ from tfpercival.priors.prior import Prior
 # Streams for different purposes differ in the high bits of the seed's counter.
 TRAINING, PILOT, CHECKING = (purpose << 48 for purpose in range(3))
 HELD_OUT = CHECKING + 1
+# Each replica has its own range of the counter.
+REPLICA_STRIDE = 1 << 32
 Simulator: TypeAlias = Callable[[Any, Any], Any]
 
 
@@ -44,6 +46,11 @@ def seeds(seed: int, first: int = TRAINING) -> tf.data.Dataset:
     return tf.data.Dataset.counter(first).map(lambda index: tf.stack([np.int64(seed), index]))
 
 
+def batch_number(seed: np.ndarray) -> int | None:
+    """Which batch of training a seed is for, on any replica, or `None` for another purpose."""
+    return int(seed[1]) % REPLICA_STRIDE if seed[1] < PILOT else None
+
+
 def batches(
     stream: Stream, names: Sequence[str], batch_size: int, seed: int, first: int = TRAINING
 ) -> tf.data.Dataset:
@@ -56,6 +63,11 @@ def split_seed(seed: Tensor, count: int) -> list[Tensor]:
     """Independent seeds from one."""
     # TensorFlow hashes the two words together, so adding to the top of the counter is enough.
     return [seed + np.array([0, part << 56]) for part in range(count)]
+
+
+def independent_seeds(seed: Tensor, count: int) -> list[Tensor]:
+    """The same by hashing, so that each seed can be split again."""
+    return list(tf.unstack(tf.random.split(seed, count), count))
 
 
 def draw_parameters(prior: Prior, seed: Tensor, count: int) -> dict[str, Tensor]:

@@ -28,6 +28,13 @@ def taylorf2(theta: FloatArray, frequencies: FloatArray) -> ComplexArray:
     return frequencies ** (-7 / 6) * (np.cos(phase) - 1j * np.sin(phase))
 
 
+def newtonian_duration(chirp_mass: float, frequency: float) -> float:
+    """The seconds from a binary's passing this frequency to its coalescence, at leading order."""
+    return float(
+        5 / 256 * (SOLAR_MASS_SECONDS * chirp_mass) ** (-5 / 3) * (np.pi * frequency) ** (-8 / 3)
+    )
+
+
 def _phase(v: FloatArray, eta: FloatArray, chi_1: FloatArray, chi_2: FloatArray) -> FloatArray:
     """The phase Psi (n, F), as a post-Newtonian series in the orbital speed v = (pi M f)^(1/3).
 

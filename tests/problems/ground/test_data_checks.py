@@ -106,6 +106,13 @@ def test_padding_changes_nothing(ligo, hanford, curve):
 def test_one_strain_for_two_detectors(ligo, hanford):
     data = [hanford, dataclasses.replace(hanford, detector="L1")]
     assert ligo.posterior(data, time=TIME, psd=psd).warning_codes == ["duplicate-data"]
+    rounded = dataclasses.replace(data[1], strain=hanford.strain.astype(np.float32))
+    assert "duplicate-data" in ligo.posterior([hanford, rounded], time=TIME, psd=psd).warning_codes
+
+
+def test_rescaled_strain_is_refused_without_a_curve(ligo, hanford):
+    with pytest.raises(tp.InputError, match="wrong units"):
+        ligo.posterior(dataclasses.replace(hanford, strain=1000 * hanford.strain), time=TIME)
 
 
 def test_gates(ligo, clean):

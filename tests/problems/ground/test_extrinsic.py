@@ -13,7 +13,7 @@ from tests.problems.ground.injections import (
 from tfpercival.instruments.responses import Geometry
 from tfpercival.problems.ground.conditioning import condition, stack_segments
 from tfpercival.problems.ground.distance import DistanceIntegral
-from tfpercival.problems.ground.extrinsic import draw_pool
+from tfpercival.problems.ground.extrinsic import AlignedGuide, draw_pool
 from tfpercival.problems.ground.overlaps import Overlaps
 
 
@@ -38,7 +38,7 @@ def test_extrinsic_pool_matches_plain_monte_carlo_over_the_prior(ligo, inject, n
     a, b, c, d, e = random.uniform(-1, 1, (5, 1_000_000))
     geometry = Geometry(np.pi * a, np.arcsin(b), np.pi * c, np.arccos(d), 0.1 * e)
     plain = log_likelihood(*network.arrivals(geometry))
-    pool = draw_pool(overlaps, network, integral, 20000, random)
+    pool = draw_pool(AlignedGuide(overlaps, network, integral), network, 20000, random)
     terms = (
         pool.log_weights
         - logsumexp(pool.log_weights)

@@ -24,6 +24,17 @@ def test_a_wrong_clock_is_measured(ligo, inject, offset):
     )
 
 
+def test_a_glitch_does_not_hide_a_wrong_clock(ligo, inject):
+    glitchy = with_samples(inject("L1", start=-25.0), -19.2, -18.8, blip(-19, 3e-21))
+    late = dataclasses.replace(glitchy, start=glitchy.start + 1)
+    assert "time-offset" in ligo.posterior([inject("H1"), late], time=TIME, psd=psd).warning_codes
+
+
+def test_a_wrong_time_is_not_blamed_on_a_detector(ligo, clean):
+    codes = ligo.posterior(clean[0], time=TIME + 0.17, psd=psd).warning_codes
+    assert "louder-nearby" in codes and not {"time-offset", "glitch-on-signal"} & set(codes)
+
+
 def test_detectors_that_hold_different_signals(ligo, inject):
     other = SOURCE | {"chirp_mass": 9.0, "luminosity_distance": 400.0}
     posterior = ligo.posterior([inject("H1"), inject("L1", other)], time=TIME, psd=psd)

@@ -12,6 +12,7 @@ from scipy.stats import qmc
 from tfpercival.core.arrays import FloatArray, Tensor
 from tfpercival.networks.heads.chain import ChainComponents
 from tfpercival.networks.heads.gaussian import GaussianComponents
+from tfpercival.networks.heads.stacked import StackedChain
 from tfpercival.networks.heads.truncated import choose
 from tfpercival.networks.layers import BuiltLayer, dense
 from tfpercival.networks.summary import Summary
@@ -24,7 +25,7 @@ _FIRST_LOG_WEIGHT = -5.0
 _LEAST_COUNTED = -18.5
 _SOBOL_POWER = 10
 
-Family = ChainComponents | GaussianComponents
+Family = ChainComponents | StackedChain | GaussianComponents
 
 
 class CubeDistribution(tfp.distributions.Distribution):

@@ -11,7 +11,7 @@ from tfpercival.problems.ground import data_checks
 from tfpercival.problems.ground.event import Event
 from tfpercival.problems.ground.extrinsic import ExtrinsicPool
 from tfpercival.problems.ground.fit_checks import fit_warnings
-from tfpercival.problems.ground.search import DETECTOR_WINDOW
+from tfpercival.problems.ground.node_sums import DETECTOR_WINDOW
 from tfpercival.problems.ground.stream import SNR_RANGE
 
 # The SNR that noise alone reaches in one, two, three, and four or more detectors.
@@ -25,21 +25,30 @@ _MOST_OUTSIDE_IN_TIME = 0.1
 _AT_EDGE = 0.002
 
 
-def event_warnings(event: Event, waveform: Callable[[FloatArray], ComplexArray]) -> list[Message]:
-    """The warnings about the data, and about the event's template, `waveform`."""
+def event_warnings(
+    event: Event, waveform: Callable[[FloatArray], ComplexArray], missed: float = 0.0
+) -> list[Message]:
+    """The warnings about the data, and about the event's template, `waveform`.
+
+    Args:
+        missed: The share of its own squared SNR that the template may leave of a real signal.
+    """
     template = event.template
     messages = data_checks.duplicate_warnings(event.segments)
     for segment, signal in zip(event.segments, template.strains, strict=True):
         messages += segment.warnings
         messages += data_checks.flag_warnings(segment, event.instrument.time)
         messages += data_checks.noise_warnings(segment, signal)
-    messages += _louder_signal(event) or _arrival_at_edge(event)
+    louder = _louder_signal(event)
+    messages += louder or _arrival_at_edge(event)
     if template.snr < _noise_snr(event):
         return [*messages, _no_signal(template.snr)]
     shares = (template.snrs / template.snr) ** 2
     for segment, signal, share in zip(event.segments, template.strains, shares, strict=True):
         messages += data_checks.lost_power_warnings(segment, signal, share)
-    return messages + _too_loud(template.snr) + fit_warnings(event, waveform)
+    messages += _too_loud(template.snr)
+    # A template that has caught only a part of a louder signal fails these tests for that reason.
+    return messages if louder else messages + fit_warnings(event, waveform, missed)
 
 
 def time_warnings(pool: ExtrinsicPool, time: float) -> list[Message]:

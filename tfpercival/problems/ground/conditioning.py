@@ -37,6 +37,8 @@ from tfpercival.problems.ground.stretches import (
 _LEAST_NYQUIST = 1024.0
 # Seconds of data that are used after the event.
 _AFTER = 3.0
+# Seconds. Open data come in files of this length.
+_USUAL_GRID = 32.0
 # Nothing is removed in these seconds around the event, where a loud signal looks like a glitch.
 PROTECTED = (-0.5, 0.25)
 # The tapers make spectral lines ring, so a glitch must be this many times louder there.
@@ -100,6 +102,15 @@ class Segment:
 def band_for(low: float, high: float, longest_signal: float) -> Band:
     """The band whose grid holds a signal of this many seconds, its tapers and a second to spare."""
     return LongBand(low, high, 2.0 ** -np.ceil(np.log2(longest_signal + TAPER + _AFTER + 1)))
+
+
+def with_higher_modes(longest_signal: float) -> float:
+    """The seconds of data to use for all modes, where the dominant one lasts this long.
+
+    The order 4 enters the band when the dominant mode is at half its frequency. It is faint then,
+    and not worth a longer grid.
+    """
+    return max(longest_signal, min(2 ** (8 / 3) * longest_signal, _USUAL_GRID - TAPER - _AFTER - 1))
 
 
 def grid_of(band: Band) -> FloatArray:

@@ -26,6 +26,8 @@ _FLAG_ADVICE = {
     ),
     "injection": (Code.HARDWARE_INJECTION, "What was found may be that, and not a real source."),
 }
+# Even the loudest signal leaves two detectors less alike than this.
+_COPY_CORRELATION = 0.99
 # Whitened data that are this much quieter than their noise were gated.
 _GATED = 0.5
 # These shares of the signal's power, in all detectors and in one, may be missing without a warning.
@@ -60,8 +62,19 @@ def duplicate_warnings(segments: Sequence[Segment]) -> list[Message]:
             "its sky position and distance are wrong. Give each detector its own data.",
         )
         for first, second in itertools.combinations(segments, 2)
-        if first.strain.any() and np.array_equal(first.strain, second.strain)
+        if _are_copies(first, second)
     ]
+
+
+def _are_copies(first: Segment, second: Segment) -> bool:
+    """Whether two detectors' strain is the same but for rounding, or a change of scale."""
+    if first.is_noiseless:
+        return bool(first.strain.any() and np.array_equal(first.strain, second.strain))
+    whitening = (first.weights * second.weights) ** 0.25
+    one = first.strain * whitening
+    other = second.strain * whitening
+    correlation = abs(np.vdot(one, other).real)
+    return bool(correlation > _COPY_CORRELATION * np.linalg.norm(one) * np.linalg.norm(other))
 
 
 def noise_warnings(segment: Segment, signal: ComplexArray) -> list[Message]:

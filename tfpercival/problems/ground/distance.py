@@ -2,7 +2,8 @@
 
 With every other parameter fixed, let s be a template's SNR at 1 Mpc and z its complex overlap with
 the data at unit norm. At distance D its SNR is rho = s / D, and the mean over phase of the
-likelihood is I0(rho |z|) exp(-rho^2 / 2).
+likelihood is I0(rho |z|) exp(-rho^2 / 2). With higher modes that mean has no closed form, and the
+phase is held: then z is real, and the likelihood is exp(rho z - rho^2 / 2).
 """
 
 import numpy as np
@@ -14,16 +15,20 @@ from tfpercival.priors.marginals import Marginal
 _OVERLAP_STEP = 0.2
 _LOG_S_STEP = 0.04
 # The table covers templates from this factor below the reference's s to this factor above.
-_S_RANGE = (1e-3, 10.0)
+_S_RANGE = (1e-3, 100.0)
 _FAINTEST_SNR = 1e-3
 
 
 class DistanceIntegral:
     """A table over |z| and log s, for an event of about this SNR and this s."""
 
+    _least_overlap = 0.0
+
     def __init__(self, prior: Marginal, snr: float, s: float) -> None:
         self._prior = prior
-        self._overlaps = np.arange(0, 1.2 * snr + 6, max(_OVERLAP_STEP, snr / 300))
+        self._overlaps = np.arange(
+            self._least_overlap, 1.2 * snr + 6, max(_OVERLAP_STEP, snr / 300)
+        )
         smallest, largest = np.log(s * np.array(_S_RANGE))
         self._log_s = np.arange(smallest, largest, _LOG_S_STEP)
         # The integral is a sum over cells of rho, which grow finer towards zero.
@@ -31,6 +36,9 @@ class DistanceIntegral:
         self._edges = np.r_[faint, np.arange(2, self._overlaps[-1] + 8, max(0.05, snr / 1000))]
         table = self._kernel(self._overlaps) @ self._masses(np.exp(self._log_s)).T
         self._table = np.log(np.maximum(table, 1e-300))
+
+    def _size(self, overlap: np.ndarray, s: FloatArray) -> FloatArray:
+        return np.asarray(abs(overlap) / s)
 
     def _kernel(self, z: FloatArray) -> FloatArray:
         """The likelihood over exp(|z|^2 / 2) in each cell of rho, shape (n, cells)."""
@@ -43,10 +51,10 @@ class DistanceIntegral:
         nearer[:, 0] = 1
         return -np.diff(nearer)
 
-    def __call__(self, overlap: ComplexArray, norm: FloatArray) -> FloatArray:
+    def __call__(self, overlap: np.ndarray, norm: FloatArray) -> FloatArray:
         """The log likelihood, from <d, h> and <h, h> for templates at 1 Mpc."""
         s = np.sqrt(np.maximum(norm, 1e-30))
-        z = abs(overlap) / s
+        z = self._size(overlap, s)
         row, down = _locate(z, self._overlaps)
         column, across = _locate(np.log(s), self._log_s)
         flat = self._table.ravel()
@@ -63,20 +71,40 @@ class DistanceIntegral:
         self, overlap: ComplexArray, norm: FloatArray, random: np.random.Generator
     ) -> dict[str, FloatArray]:
         """A distance, phase and SNR for each template, from their conditional posterior."""
+        distance = self.distances(overlap, norm, random)
+        snr = np.sqrt(norm) / distance
+        # The signal depends on twice the orbital phase, so half a turn leaves it the same.
+        phase = random.vonmises(np.angle(overlap), abs(overlap) / distance) / 2
+        phase += np.pi * random.integers(2, size=len(snr))
+        return {"luminosity_distance": distance, "phase": phase % (2 * np.pi), "snr": snr}
+
+    def distances(
+        self, overlap: np.ndarray, norm: FloatArray, random: np.random.Generator
+    ) -> FloatArray:
+        """A distance for each template, from its conditional posterior."""
         s = np.sqrt(norm)
-        z = abs(overlap) / s
+        z = self._size(overlap, s)
         cell = np.empty(len(z), int)
         for part in np.array_split(np.arange(len(z)), 1 + len(z) // 1000):
             running = np.cumsum(self._kernel(z[part]) * self._masses(s[part]), -1)
             cell[part] = np.sum(running < random.random((len(part), 1)) * running[:, -1:], -1)
         far = np.where(cell, self._prior.cdf(s / self._edges[cell]), 1)
         near = self._prior.cdf(s / self._edges[cell + 1])
-        distance = self._prior.quantile(near + random.random(len(z)) * (far - near))
-        snr = s / distance
-        # The signal depends on twice the orbital phase, so half a turn leaves it the same.
-        phase = random.vonmises(np.angle(overlap), z * snr) / 2
-        phase += np.pi * random.integers(2, size=len(z))
-        return {"luminosity_distance": distance, "phase": phase % (2 * np.pi), "snr": snr}
+        return np.asarray(self._prior.quantile(near + random.random(len(z)) * (far - near)))
+
+
+class DistanceAtPhase(DistanceIntegral):
+    """The same table for real overlaps, with the phase held."""
+
+    # A template that fits worse than this adds nothing to any sum.
+    _least_overlap = -5.0
+
+    def _size(self, overlap: np.ndarray, s: FloatArray) -> FloatArray:
+        return np.asarray(np.maximum(overlap / s, self._least_overlap))
+
+    def _kernel(self, z: FloatArray) -> FloatArray:
+        rho = (self._edges[1:] + self._edges[:-1]) / 2
+        return np.exp(-((z[:, None] - rho) ** 2) / 2)
 
 
 def _locate(values: FloatArray, grid: FloatArray) -> tuple[np.ndarray, FloatArray]:

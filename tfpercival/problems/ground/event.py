@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from tfpercival.core.arrays import ComplexArray, FloatArray
-from tfpercival.core.protocols import Observation
+from tfpercival.core.protocols import Observation, Parameters
 from tfpercival.instruments.responses import DetectorNetwork
 from tfpercival.instruments.spectra import Spectra, whitened_series
 from tfpercival.problems.ground.conditioning import Segment
@@ -21,6 +21,7 @@ class Event:
 
     Attributes:
         instrument: The detectors that have data, and the GPS time that is zero in them.
+        source: The template's parameters, each of shape (1,).
     """
 
     instrument: DetectorNetwork
@@ -28,6 +29,7 @@ class Event:
     spectra: Spectra
     triggers: Triggers
     template: Template
+    source: Parameters
 
     def describe(self) -> dict[str, Any]:
         """The time, and the name and checksum of each detector's data, for a result to record."""
@@ -56,4 +58,7 @@ class Event:
 
 @dataclass(frozen=True, eq=False)
 class EventObservation(Observation):
+    """An event, and whether its data reach below the band that the network and ROMAN know."""
+
     event: Event
+    is_below_band: bool = False

@@ -5,13 +5,14 @@ detector (see arXiv:2404.02435). Their posterior hardly depends on the masses an
 of samples, drawn for the reference waveform, serves every waveform near it.
 """
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import tensorflow as tf
-from scipy.special import logsumexp
+from scipy.special import logsumexp, softmax
 
 from tfpercival.core.arrays import FloatArray
 from tfpercival.inference.weights import effective_size, log_mean, resample
@@ -19,14 +20,15 @@ from tfpercival.instruments.detectors import Detector
 from tfpercival.instruments.responses import Arrivals, DetectorNetwork, Geometry
 from tfpercival.priors.extrinsic import TIME_WINDOW
 from tfpercival.problems.ground.distance import DistanceIntegral
-from tfpercival.problems.ground.overlaps import OVERLAP_RATE, OVERLAP_TIMES, Overlaps
+from tfpercival.problems.ground.node_sums import OVERLAP_RATE, OVERLAP_TIMES
+from tfpercival.problems.ground.overlaps import Overlaps
 
 # With three detectors, this many directions are tried for each one that is kept.
 _OVERSAMPLING = 4
 # Each of `OVERLAP_TIMES` stands for the cell between two of these edges.
 _EDGES = np.r_[OVERLAP_TIMES, OVERLAP_TIMES[-1] + 1 / OVERLAP_RATE] - 0.5 / OVERLAP_RATE
 # The pool follows the reference's likelihood to this power, to leave room for other waveforms.
-_BETA = 0.75
+POOL_BETA = 0.75
 # Arrival times follow each detector's own likelihood to this power, above a floor.
 _TIME_BETA = 0.6
 _TIME_FLOOR = 1e-5
@@ -122,6 +124,43 @@ def _on_rings(axis: FloatArray, cosine: FloatArray, random: np.random.Generator)
     return np.c_[axis, across.T] @ np.array([cosine, sine * np.cos(around), sine * np.sin(around)])
 
 
+class GuideFit(NamedTuple):
+    """How m samples are seen, and the guide's log likelihood (m,) and best SNR (m,) at them."""
+
+    arrivals: Arrivals
+    log_likelihood: FloatArray
+    snr: FloatArray
+
+
+class Guide(Protocol):
+    """The reference waveform, whose likelihood the pool follows."""
+
+    def squared_snrs(self) -> FloatArray:
+        """In each detector alone at `OVERLAP_TIMES`, shape (K, T)."""
+
+    def fit(self, geometry: Geometry) -> GuideFit: ...
+
+
+@dataclass(frozen=True, eq=False)
+class AlignedGuide:
+    """The `Guide` of one aligned waveform, whose inclination is among the pool's samples."""
+
+    overlaps: Overlaps
+    instrument: DetectorNetwork
+    integral: DistanceIntegral
+
+    def squared_snrs(self) -> FloatArray:
+        return np.asarray(abs(self.overlaps.series) ** 2 / self.overlaps.norms[:, None])
+
+    def fit(self, geometry: Geometry) -> GuideFit:
+        arrivals = self.instrument.arrivals(geometry)
+        overlap = np.zeros(len(geometry.time), complex)
+        for factors, times, series in zip(*arrivals, self.overlaps.series, strict=True):
+            overlap += factors.conj() * np.interp(times, OVERLAP_TIMES, series)
+        norm = self.overlaps.norms @ abs(arrivals.factors) ** 2
+        return GuideFit(arrivals, self.integral(overlap, norm), abs(overlap) / np.sqrt(norm))
+
+
 @dataclass(frozen=True, eq=False)
 class ExtrinsicPool:
     """Weighted samples of the extrinsic parameters. Times are those of the reference waveform.
@@ -142,9 +181,18 @@ class ExtrinsicPool:
     effective_size: float
     best_snr: float
 
+    @functools.cached_property
+    def _cumulative(self) -> FloatArray:
+        return np.cumsum(softmax(self.log_weights))
+
+    def partners(self, count: int, random: np.random.Generator) -> np.ndarray:
+        """The places of `count` samples, which are picked by their weights and evenly spread."""
+        levels = (np.arange(count) + random.random(count)) / count
+        return np.searchsorted(self._cumulative, levels * self._cumulative[-1])
+
 
 class _Batch(NamedTuple):
-    """Samples along the last axis of each array. Their weights include the likelihood^_BETA."""
+    """Samples along the last axis of each array. Their weights include the likelihood^POOL_BETA."""
 
     geometry: Geometry
     arrivals: Arrivals
@@ -153,20 +201,20 @@ class _Batch(NamedTuple):
     snr: FloatArray
 
 
-def pick(samples: Any, chosen: np.ndarray) -> Any:
+def pick(samples: Any, chosen: np.ndarray | slice) -> Any:
     """The same named tuple, with the `chosen` entries of each array's last axis."""
     return tf.nest.map_structure(lambda values: values[..., chosen], samples)
 
 
 def draw_pool(
-    overlaps: Overlaps,
+    guide: Guide,
     instrument: DetectorNetwork,
-    integral: DistanceIntegral,
     goal: float,
     random: np.random.Generator,
+    most_batches: int = _MOST_BATCHES,
 ) -> ExtrinsicPool:
     """Draw until the pool is worth `goal` samples, or a limit is reached."""
-    squared_snrs = abs(overlaps.series) ** 2 / overlaps.norms[:, None]
+    squared_snrs = guide.squared_snrs()
     order = np.argsort(-squared_snrs.max(-1))
     log_likelihoods = (squared_snrs - squared_snrs.max(-1, keepdims=True)) / 2
     densities = np.exp(_TIME_BETA * log_likelihoods)[order] + _TIME_FLOOR
@@ -174,28 +222,22 @@ def draw_pool(
     batches: list[_Batch] = []
     size = 0.0
     best_snr = 0.0
-    while size < goal and len(batches) < _MOST_BATCHES:
-        batch = _weigh(sky.draw(_BATCH, random), overlaps, instrument, integral, random)
+    while size < goal and len(batches) < most_batches:
+        batch = _weigh(sky.draw(_BATCH, random), guide, random)
         best_snr = max(best_snr, float(batch.snr.max()))
         batches.append(_thinned(batch, random))
-        parts = [batch.log_weights + (1 - _BETA) * batch.log_likelihood for batch in batches]
+        parts = [batch.log_weights + (1 - POOL_BETA) * batch.log_likelihood for batch in batches]
         log_posterior = np.concatenate(parts)
         size = effective_size(log_posterior)
     pool = tf.nest.map_structure(lambda *parts: np.concatenate(parts, -1), *batches)
     log_total = logsumexp(pool.log_weights) - np.log(len(batches) * _BATCH)
-    log_factors = log_total - _BETA * pool.log_likelihood
+    log_factors = log_total - POOL_BETA * pool.log_likelihood
     return ExtrinsicPool(
         pool.geometry, pool.arrivals, pool.log_weights, log_factors, log_posterior, size, best_snr
     )
 
 
-def _weigh(
-    sky: _SkyDraws,
-    overlaps: Overlaps,
-    instrument: DetectorNetwork,
-    integral: DistanceIntegral,
-    random: np.random.Generator,
-) -> _Batch:
+def _weigh(sky: _SkyDraws, guide: Guide, random: np.random.Generator) -> _Batch:
     """Give each direction an orientation from the prior, and the reference's likelihood."""
     x, y, z = sky.direction
     geometry = Geometry(
@@ -205,14 +247,9 @@ def _weigh(
         theta_jn=np.arccos(random.uniform(-1, 1, _BATCH)),
         time=sky.time,
     )
-    arrivals = instrument.arrivals(geometry)
-    overlap = np.zeros(_BATCH, complex)
-    for factors, times, series in zip(*arrivals, overlaps.series, strict=True):
-        overlap += factors.conj() * np.interp(times, OVERLAP_TIMES, series)
-    norm = overlaps.norms @ abs(arrivals.factors) ** 2
-    log_likelihood = integral(overlap, norm)
-    log_weights = sky.log_weights + _BETA * log_likelihood
-    return _Batch(geometry, arrivals, log_weights, log_likelihood, abs(overlap) / np.sqrt(norm))
+    arrivals, log_likelihood, snr = guide.fit(geometry)
+    log_weights = sky.log_weights + POOL_BETA * log_likelihood
+    return _Batch(geometry, arrivals, log_weights, log_likelihood, snr)
 
 
 def _thinned(batch: _Batch, random: np.random.Generator) -> _Batch:

@@ -37,7 +37,8 @@ def within_passband(
     text = (
         f"{name} has little noise outside {frequency_range(used[0], used[-1])}, so it was filtered "
         "(band-passed), or masked as below bilby's minimum_frequency. Only that band was used, and "
-        "a filter may distort it too. Give the strain as it was recorded."
+        "a filter may distort it too. Give the strain as it was recorded, and check that any noise "
+        "curve is this detector's own."
     )
     return kept, [Message(Code.FILTERED, text)]
 

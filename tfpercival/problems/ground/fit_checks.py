@@ -25,26 +25,38 @@ _CLOCK_REACH = 30.0
 # times as loud as the event. Otherwise it is a glitch.
 _SIGNAL_P_VALUE = 1e-3
 _LOUDEST_COPY = 4.0
-# A common source, with its few angles, loses less than this much squared SNR, and this share of
-# it, to free gains.
+# This many peaks are tried, and a glitch hides this many seconds to each side.
+_PEAKS_TRIED = 8
+_GLITCH_REACH = 0.5
+# Fitting each detector on its own gains less than this much squared SNR, and this share of it, over
+# fitting one source to them all.
 _MOST_INCOHERENCE = 22.0
 _INCOHERENT_SHARE = 0.005
 # A source leaves the other detectors as quiet as they are with at least this chance, which comes
 # from this many sky positions and orientations.
 _LEAST_CHANCE = 0.005
 _ORIENTATIONS = 4000
+# The other detectors have heard a signal if noise gives their SNR this rarely, at one time.
+_HEARD_P_VALUE = 1e-4
 
 
-def fit_warnings(event: Event, waveform: Callable[[FloatArray], ComplexArray]) -> list[Message]:
-    """For each detector, the first test that the event's template, `waveform`, fails there."""
+def fit_warnings(
+    event: Event, waveform: Callable[[FloatArray], ComplexArray], missed: float
+) -> list[Message]:
+    """For each detector, the first test that the event's template, `waveform`, fails there.
+
+    Args:
+        missed: The share of its own squared SNR that the template may leave of a real signal.
+    """
     messages = []
     for index, segment in enumerate(event.segments):
         signal = event.template.strains[index]
+        allowance = missed * event.template.snrs[index] ** 2
         messages += (
             _signal_elsewhere(event, index, waveform)
-            or _glitch_on_signal(segment, signal)
-            or _own_signal(event, index)
-            or _uneven_snr(segment, signal)
+            or _glitch_on_signal(segment, signal, allowance)
+            or _own_signal(event, index, allowance)
+            or _uneven_snr(segment, signal, allowance)
         )
     return messages or _in_one_detector(event, waveform)
 
@@ -65,7 +77,7 @@ def _whitening(segment: Segment) -> FloatArray:
     return np.sqrt(segment.weights) / max(segment.level, 1)
 
 
-def _glitch_on_signal(segment: Segment, signal: ComplexArray) -> list[Message]:
+def _glitch_on_signal(segment: Segment, signal: ComplexArray, allowance: float) -> list[Message]:
     residual = (segment.strain - signal) * _whitening(segment)
     if not residual.any():
         return []
@@ -76,14 +88,20 @@ def _glitch_on_signal(segment: Segment, signal: ComplexArray) -> list[Message]:
         "biased. Leave this detector out, or use glitch-subtracted data. If every detector has "
         "one, the waveform does not fit the signal."
     )
-    return [Message(Code.GLITCH_ON_SIGNAL, text)] if burst.snr > _SIGNIFICANT_SNR else []
+    return (
+        [Message(Code.GLITCH_ON_SIGNAL, text)]
+        if burst.snr**2 > _SIGNIFICANT_SNR**2 + allowance
+        else []
+    )
 
 
-def _uneven_snr(segment: Segment, signal: ComplexArray) -> list[Message]:
+def _uneven_snr(segment: Segment, signal: ComplexArray, allowance: float) -> list[Message]:
     if not signal.any():
         return []
     whitening = _whitening(segment)
-    p_value = chi_squared_p_value((segment.strain - signal) * whitening, signal * whitening)
+    p_value = chi_squared_p_value(
+        (segment.strain - signal) * whitening, signal * whitening, allowance
+    )
     text = (
         f"The best waveform is inconsistent with {segment.name}: a chi-squared test of the "
         f"residual has p = {p_value:.0e}. The cause may be a glitch, a gate, a filter, or a signal "
@@ -92,7 +110,7 @@ def _uneven_snr(segment: Segment, signal: ComplexArray) -> list[Message]:
     return [Message(Code.BAD_FIT, text)] if p_value < _LEAST_P_VALUE else []
 
 
-def _own_signal(event: Event, index: int) -> list[Message]:
+def _own_signal(event: Event, index: int, allowance: float) -> list[Message]:
     segment = event.segments[index]
     own = event.triggers.own_snrs[index]
     shared = event.template.snrs[index]
@@ -101,30 +119,32 @@ def _own_signal(event: Event, index: int) -> list[Message]:
         f"waveform and time that suit them all give it {shared:.1f}. Check each one's start time, "
         "and look for a glitch."
     )
-    is_other = own**2 - shared**2 > (_SIGNIFICANT_SNR * max(segment.level, 1)) ** 2
+    is_other = own**2 - shared**2 - allowance > (_SIGNIFICANT_SNR * max(segment.level, 1)) ** 2
     return [Message(Code.DETECTORS_DISAGREE, text)] if is_other and len(event.segments) > 1 else []
 
 
 def _in_one_detector(event: Event, waveform: Callable[[FloatArray], ComplexArray]) -> list[Message]:
     """A warning if real sources that are this loud in one detector rarely leave the rest so quiet.
 
-    The sources within reach grow in number as the cube of the loudest detector's response.
+    The sources within reach grow in number as the cube of the loudest detector's response. What
+    the rest have clearly heard too is no glitch, however unequal the SNRs are.
     """
     snrs = event.template.snrs
-    if len(snrs) == 1:
-        return []
     loudest = snrs.argmax()
+    found = event.template.snr**2 - snrs[loudest] ** 2
+    freedom = 2 * (len(snrs) - 1)
+    if not freedom or scipy.stats.chi2.sf(found, freedom) < _HEARD_P_VALUE:
+        return []
     reach = np.sqrt(event.spectra.weights @ abs(waveform(event.spectra.frequencies)) ** 2)
     geometry = isotropic_geometry(_ORIENTATIONS, np.random.default_rng(0))
     responses = reach[:, None] * abs(event.instrument.arrivals(geometry).factors)
     expected = snrs[loudest] ** 2 * (np.sum((responses / responses[loudest]) ** 2, 0) - 1)
-    found = event.template.snr**2 - snrs[loudest] ** 2
     # The noise in a noiseless detector is taken at its mean.
-    freedom = 2 * (len(snrs) - 1)
     chances = scipy.stats.ncx2.cdf(max(found, freedom), freedom, np.maximum(expected, 1e-9))
     text = (
         f"The detectors disagree: {event.segments[loudest].name} has SNR {snrs[loudest]:.1f} and "
-        f"the rest only {np.sqrt(found):.1f}, which is rare for a real source. It may be a glitch."
+        f"the rest only {np.sqrt(found):.1f}, which is rare for a real source. It may be a "
+        "glitch. If not, check the quiet detectors' start times, and look for a gate in plot_fit."
     )
     is_rare = np.average(chances, weights=responses[loudest] ** 3) < _LEAST_CHANCE
     return [Message(Code.DETECTORS_DISAGREE, text)] if is_rare else []
@@ -151,16 +171,20 @@ def _signal_elsewhere(
     snrs = abs(np.fft.ifft(data * template.conj(), length, norm="forward"))
     times = np.fft.fftfreq(length, df)
     snrs[(times < stretch.begins) | (times > stretch.ends)] = 0
-    snrs[snrs > _LOUDEST_COPY * event.template.snr] = 0
-    time = times[snrs.argmax()]
-    offset = time - event.template.times[event.template.snrs.argmax()]
-    aligned = data * np.exp(2j * np.pi * frequencies * time)
-    is_signal = (
-        snrs.max() > _SIGNIFICANT_SNR and chi_squared_p_value(aligned, template) > _SIGNAL_P_VALUE
-    )
-    text = (
-        f"{segment.name} holds the same signal, with SNR {snrs.max():.0f}, at an offset of "
-        f"{offset:+.2f} s from the other detectors. Check each one's start time."
-    )
-    is_better = snrs.max() ** 2 - shared**2 > _QUIET_SNR**2
-    return [Message(Code.TIME_OFFSET, text)] if is_signal and is_better else []
+    # A glitch may be louder than the signal, so several peaks are tried.
+    for _ in range(_PEAKS_TRIED):
+        snr = snrs.max()
+        time = times[snrs.argmax()]
+        if snr < _SIGNIFICANT_SNR or snr**2 - shared**2 < _QUIET_SNR**2:
+            break
+        aligned = data * np.exp(2j * np.pi * frequencies * time)
+        is_plausible = snr < _LOUDEST_COPY * event.template.snr
+        if is_plausible and chi_squared_p_value(aligned, template) > _SIGNAL_P_VALUE:
+            offset = time - event.template.times[event.template.snrs.argmax()]
+            text = (
+                f"{segment.name} holds the same signal, with SNR {snr:.0f}, at an offset of "
+                f"{offset:+.2f} s from the other detectors. Check each one's start time."
+            )
+            return [Message(Code.TIME_OFFSET, text)]
+        snrs[abs(times - time) < _GLITCH_REACH] = 0
+    return []

@@ -19,7 +19,7 @@ from tfpercival.priors.cube import interpolate
 from tfpercival.priors.marginals import Marginal
 from tfpercival.priors.prior import Prior
 from tfpercival.problems.ground.binned import BINS, BinnedWaveforms, Curves
-from tfpercival.problems.ground.peaks import EventPeakFinder, Reference, unit_amplitude
+from tfpercival.problems.ground.peaks import Climb, EventPeakFinder, Reference, unit_amplitude
 
 # A peak that is only noise has about this SNR. The head's uniform component stands for it.
 _NOISE_SNR = 5
@@ -42,27 +42,17 @@ class EventFrontEnd(BuiltLayer):
         self.finder = EventPeakFinder(waveforms)
         self.waveforms = waveforms
         self.body = GatedResidual(width, 2, random)
-        self._log_mass_prior = _log_mass_prior(prior.marginals["chirp_mass"])
-        self._log_horizon_prior = _log_horizon_prior(prior.marginals["luminosity_distance"])
+        self._log_mass_prior = log_mass_prior(prior.marginals["chirp_mass"])
+        self._log_horizon_prior = log_horizon_prior(prior.marginals["luminosity_distance"])
 
     def summarize(self, data: Tensor, training: bool) -> Summary:
-        end, curves, reference, peak = self.finder.find(data)
-        snr = reference.snr
-        # These constants centre the features on a typical event.
-        loudness = [16 / snr - 1, tf.math.log(snr / 12), _log_horizon(reference, curves) - 7.5]
-        features = [
-            peak_features(peak.x, end, peak.covariance),
-            3 * tf.reduce_sum(tf.reshape(reference.amplitude**2, [_PARTS, BINS // _PARTS, -1]), 1),
-            squash(tf.stack(loudness)),
-            edge_features(peak.x, peak.covariance),
-        ]
-        log_evidence = tf.nn.relu(snr**2 - _NOISE_SNR**2) / 2
-        best = BestPeak(snr, distance_outside(peak.x, peak.covariance), tf.transpose(end))
+        climb = self.finder.find(data)
+        snr = climb.reference.snr
         return Summary(
-            embedding=self.body(tf.stop_gradient(pack(features)))[:, None],
-            log_evidence=tf.stop_gradient(log_evidence)[:, None],
-            peaks=tf.stop_gradient(pack([*peak, *reference]))[:, None],
-            statistics=best.pack(),
+            embedding=self.body(tf.stop_gradient(pack(aligned_features(climb))))[:, None],
+            log_evidence=log_evidence_of(snr),
+            peaks=tf.stop_gradient(pack([*climb.peak, *climb.reference]))[:, None],
+            statistics=BestPeak(snr, distance_outside(*climb.peak), tf.transpose(climb.end)).pack(),
         )
 
     def log_example_weights(self, summary: Summary, x: Tensor) -> Tensor:
@@ -78,7 +68,7 @@ class EventFrontEnd(BuiltLayer):
 
         def log_factor(points: Tensor) -> Tensor:
             values = cube.prior.with_fixed(cube.decode(tf.cast(points, tf.float64)))
-            log_horizon = _log_horizon(reference, self.waveforms.curves(tf.transpose(points)))
+            log_horizon = log_horizon_of(reference, self.waveforms.curves(tf.transpose(points)))
             of_mass = self._log_mass_prior(tf.math.log(values["chirp_mass"]))
             return of_mass + self._log_horizon_prior(tf.cast(log_horizon, tf.float64))
 
@@ -87,13 +77,32 @@ class EventFrontEnd(BuiltLayer):
         return tf.stop_gradient(tf.cast(log_weights, tf.float32))
 
 
-def _log_horizon(reference: Reference, curves: Curves) -> Tensor:
+def aligned_features(climb: Climb) -> list[Tensor]:
+    """Rows (F, n) that describe a peak, and the signal's loudness and spectrum there."""
+    end, curves, reference, peak = climb
+    snr = reference.snr
+    # These constants centre the features on a typical event.
+    loudness = [16 / snr - 1, tf.math.log(snr / 12), log_horizon_of(reference, curves) - 7.5]
+    return [
+        peak_features(peak.x, end, peak.covariance),
+        3 * tf.reduce_sum(tf.reshape(reference.amplitude**2, [_PARTS, BINS // _PARTS, -1]), 1),
+        squash(tf.stack(loudness)),
+        edge_features(peak.x, peak.covariance),
+    ]
+
+
+def log_evidence_of(snr: Tensor) -> Tensor:
+    """A first estimate (n, 1) of the log Bayes factor of a peak against one of noise."""
+    return tf.stop_gradient(tf.nn.relu(snr**2 - _NOISE_SNR**2) / 2)[:, None]
+
+
+def log_horizon_of(reference: Reference, curves: Curves) -> Tensor:
     """The log distance (n,) at which a waveform, ideally placed, has the reference's SNR."""
     _, log_snr_at_one_mpc = unit_amplitude(curves.log_amplitude.value + reference.log_weights)
     return log_snr_at_one_mpc[0] - tf.math.log(reference.snr)
 
 
-def _log_mass_prior(chirp_mass: Marginal) -> Callable[[Tensor], Tensor]:
+def log_mass_prior(chirp_mass: Marginal) -> Callable[[Tensor], Tensor]:
     """The log of the prior density per unit log chirp mass, as a function of that logarithm."""
     nodes = chirp_mass.nodes
     centres = np.log(nodes) if chirp_mass.is_uniform else np.log(nodes[1:] * nodes[:-1]) / 2
@@ -101,7 +110,7 @@ def _log_mass_prior(chirp_mass: Marginal) -> Callable[[Tensor], Tensor]:
     return lambda log_mass: interpolate(log_mass, centres, log_density)
 
 
-def _log_horizon_prior(distance: Marginal) -> Callable[[Tensor], Tensor]:
+def log_horizon_prior(distance: Marginal) -> Callable[[Tensor], Tensor]:
     """The log of the prior density per unit log SNR, as a function of the log horizon."""
     # A random sky position and orientation give a share w of the ideal amplitude, with a density
     # of about w (1 - w)^3.

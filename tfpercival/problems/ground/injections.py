@@ -5,7 +5,8 @@ Almost all of the prior is too faint to see, so an event counts only if the sear
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -20,7 +21,9 @@ from tfpercival.instruments.responses import DetectorNetwork
 from tfpercival.priors.binary import complete
 from tfpercival.priors.extrinsic import TIME_WINDOW
 from tfpercival.priors.prior import Prior
+from tfpercival.priors.spins import with_spin_components
 from tfpercival.problems.ground.conditioning import grid_of
+from tfpercival.waveforms.polarised import PolarisedWaveform, each_source
 from tfpercival.waveforms.roman.scale_free import ScaleFreeRoman
 
 LEAST_SNR = 10.0
@@ -47,6 +50,70 @@ class Injection(NamedTuple):
     truth: dict[str, float]
 
 
+class InjectedSignals(Protocol):
+    """The waveform that is injected."""
+
+    def completed(self, sources: Parameters) -> dict[str, FloatArray]:
+        """The sources with the parameters that they imply."""
+
+    def amplitudes(
+        self, sources: Parameters, network: DetectorNetwork, nodes: FloatArray
+    ) -> FloatArray:
+        """The size (n, K, F) of each source's strain at 1 Mpc."""
+
+    def strain(
+        self, source: Parameters, network: DetectorNetwork, grid: FloatArray, low: float
+    ) -> ComplexArray:
+        """One source's strain (K, F) on an even grid from zero. Below `low` it is not used."""
+
+
+@dataclass(frozen=True)
+class RomanSignals:
+    """Aligned binaries, which need no LALSimulation."""
+
+    roman: ScaleFreeRoman
+
+    def completed(self, sources: Parameters) -> dict[str, FloatArray]:
+        return complete(sources)
+
+    def amplitudes(
+        self, sources: Parameters, network: DetectorNetwork, nodes: FloatArray
+    ) -> FloatArray:
+        amplitude, _ = self.roman.amplitude_and_phase(sources, nodes)
+        factors = abs(network.arrivals(network.geometry(sources)).factors)
+        return np.asarray(factors.T[..., None] * amplitude[:, None])
+
+    def strain(
+        self, source: Parameters, network: DetectorNetwork, grid: FloatArray, low: float
+    ) -> ComplexArray:
+        modes = self.roman.modes(source, np.maximum(grid, low))._replace(frequencies=grid)
+        return np.asarray(network.project(modes, source)[0])
+
+
+@dataclass(frozen=True)
+class PolarisedSignals:
+    """Precessing binaries."""
+
+    waveform: PolarisedWaveform
+
+    def completed(self, sources: Parameters) -> dict[str, FloatArray]:
+        return with_spin_components(sources)
+
+    def amplitudes(
+        self, sources: Parameters, network: DetectorNetwork, nodes: FloatArray
+    ) -> FloatArray:
+        strain = np.array([self.waveform.at(source, nodes) for source in each_source(sources)])
+        patterns = network.patterns(network.geometry(sources)).factors.T[..., None]
+        return np.asarray(abs(patterns.real * strain[:, :1] + patterns.imag * strain[:, 1:]))
+
+    def strain(
+        self, source: Parameters, network: DetectorNetwork, grid: FloatArray, low: float
+    ) -> ComplexArray:
+        return network.strain(
+            self.waveform.on_grid(each_source(source)[0], grid, low), grid, source
+        )
+
+
 class Injector:
     """Draws events in Gaussian noise, each in its own subset of detectors and noise curves.
 
@@ -56,13 +123,13 @@ class Injector:
 
     def __init__(
         self,
-        roman: ScaleFreeRoman,
+        signals: InjectedSignals,
         prior: Prior,
         band: Band,
         detectors: Sequence[Detector],
         psd: FloatArray | None,
     ) -> None:
-        self._roman = roman
+        self._signals = signals
         self._prior = prior
         self._band = band
         self._detectors = detectors
@@ -73,14 +140,14 @@ class Injector:
     def draw(self, random: np.random.Generator) -> Injection:
         """An event that the search may find."""
         is_on = random.random(len(self._detectors)) < _DUTY
+        # If none is on, one is picked at random.
         is_on[random.integers(len(is_on))] |= not is_on.any()
         network = DetectorNetwork(tuple(np.array(self._detectors)[is_on]), TIME)
         psds = np.array([self._noise_curve(random) for _ in network.detectors])
         psds *= self._rescaling(self._snrs(self._sources(random), network, psds)) ** 2
         source, along_signal = self._detectable(network, psds, random)
-        frequencies = np.maximum(self._grid, self._band.low)
-        modes = self._roman.modes(source, frequencies)._replace(frequencies=self._grid)
-        signals = network.project(modes, source)[0] * (self._grid >= self._band.low)
+        signals = self._signals.strain(source, network, self._grid, self._band.low)
+        signals *= self._grid >= self._band.low
         strain = {}
         curves = {}
         for index, detector in enumerate(network.detectors):
@@ -103,7 +170,7 @@ class Injector:
 
         rows = self._prior.sample(_SOURCES_AT_ONCE, int(random.integers(2**31)))
         varying = dict(zip(self._prior.parameters, rows.T, strict=True))
-        return complete(self._prior.with_fixed(varying)) | {
+        return self._signals.completed(self._prior.with_fixed(varying)) | {
             "ra": uniform(0, 2 * np.pi),
             "dec": np.arcsin(uniform(-1, 1)),
             "theta_jn": np.arccos(uniform(-1, 1)),
@@ -114,12 +181,12 @@ class Injector:
 
     def _snrs(self, sources: Parameters, network: DetectorNetwork, psds: FloatArray) -> FloatArray:
         """The optimal SNR (n, K) in each detector."""
-        amplitude, _ = self._roman.amplitude_and_phase(sources, self._nodes)
-        overhead = np.sqrt(amplitude**2 @ (4 * np.gradient(self._nodes) / psds).T)
-        factors = abs(network.arrivals(network.geometry(sources)).factors)
-        return np.asarray(overhead * (factors / sources["luminosity_distance"]).T)
+        powers = self._signals.amplitudes(sources, network, self._nodes) ** 2
+        at_one_mpc = np.sqrt(np.sum(powers * 4 * np.gradient(self._nodes) / psds, -1))
+        return np.asarray(at_one_mpc / sources["luminosity_distance"][:, None])
 
     def _rescaling(self, snrs: FloatArray) -> float:
+        """The factor on the noise that keeps the median SNR low, and still leaves some to find."""
         median, loudest = np.quantile(np.linalg.norm(snrs, axis=-1), [0.5, 1 - _LEAST_FOUND])
         return float(min(max(1, median / _LOUDEST_MEDIAN), loudest / LEAST_SNR))
 

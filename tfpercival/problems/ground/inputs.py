@@ -33,7 +33,7 @@ def by_detector(
         psd: One curve for all, such a mapping, or `None`. Without one, a series' own is used.
     """
     strains = _strains(data, known)
-    given = _given_curves(psd, list(strains), known)
+    given = _given_curves(psd, list(strains))
     curves = {name: given.get(name) or series.annotations.psd for name, series in strains.items()}
     misjudged = _at_wrong_scale(strains, curves)
     strains |= {name: at_other_scale(series) for name, series in misjudged.items()}
@@ -110,17 +110,26 @@ def _detector_of(series: Series, key: Any, known: Collection[str]) -> str:
     return str(name)
 
 
-def _given_curves(psd: Any, names: list[str], known: Collection[str]) -> dict[str, Psd | None]:
-    curves: dict[str, Psd | None] = {}
-    for key, curve in (psd if isinstance(psd, Mapping) else dict.fromkeys(names, psd)).items():
-        name = _named_by(key, known)
+def by_detector_name(given: Any, names: Collection[str], what: str) -> dict[str, Any]:
+    """One value for all detectors, or a mapping to each one's, under the detectors' own `names`."""
+    found = {}
+    for key, value in (
+        given if isinstance(given, Mapping) else dict.fromkeys(names, given)
+    ).items():
+        name = _named_by(key, names)
         if name is None or name not in names:
             raise InputError(
-                f"A noise curve was given for {key}, but there is strain only from "
-                f"{', '.join(names)}."
+                f"A {what} was given for {key}, but there is strain only from {', '.join(names)}."
             )
-        if name in curves:
-            raise InputError(f"Two noise curves were given for {name}. Keep one.")
+        if name in found:
+            raise InputError(f"Two {what}s were given for {name}. Keep one.")
+        found[name] = value
+    return found
+
+
+def _given_curves(psd: Any, names: list[str]) -> dict[str, Psd | None]:
+    curves: dict[str, Psd | None] = {}
+    for name, curve in by_detector_name(psd, names, "noise curve").items():
         is_file = isinstance(curve, str | os.PathLike)
         curves[name] = read_noise_curve(curve, detector=name) if is_file else as_noise_curve(curve)
     return curves

@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import tensorflow as tf
-from scipy.special import softmax
 
 from tfpercival.core.arrays import ComplexArray, FloatArray
 from tfpercival.core.protocols import Distribution, Parameters, Proposal, Waveform, rows_of
@@ -20,13 +19,13 @@ from tfpercival.inference.importance import NetworkProposal, kernels_around
 from tfpercival.inference.weights import log_mean
 from tfpercival.priors.binary import complete
 from tfpercival.priors.cube import UnitCube
-from tfpercival.priors.distributions import redshift
-from tfpercival.priors.extrinsic import TIME_WINDOW, extrinsic_log_prior, extrinsic_priors
+from tfpercival.priors.extrinsic import TIME_WINDOW, extrinsic_priors
 from tfpercival.priors.prior import Prior
 from tfpercival.problems.ground.checks import time_warnings
+from tfpercival.problems.ground.columns import ALIGNED_COLUMNS, finished_samples
 from tfpercival.problems.ground.distance import DistanceIntegral
 from tfpercival.problems.ground.event import EventObservation
-from tfpercival.problems.ground.extrinsic import draw_pool, pick
+from tfpercival.problems.ground.extrinsic import AlignedGuide, draw_pool, pick
 from tfpercival.problems.ground.fit_checks import coherence_warnings
 from tfpercival.problems.ground.overlaps import Overlaps
 
@@ -42,13 +41,6 @@ _LEAST_INSIDE = 0.05
 _TRIAL_DRAWS = 1000
 # The pool is drawn until it is worth this many times the samples asked for.
 _POOL_MARGIN = 5
-_MASSES = ("chirp_mass", "mass_1", "mass_2", "total_mass")
-_COLUMNS = (
-    "chirp_mass", "mass_ratio", "chi_1", "chi_2", "luminosity_distance", "ra", "dec", "theta_jn",
-    "psi", "phase", "geocent_time", "symmetric_mass_ratio", "mass_1", "mass_2", "total_mass",
-    "chi_eff", "snr", "redshift", *(f"{name}_source" for name in _MASSES),
-    "log_likelihood", "log_prior",
-)  # fmt: skip
 
 
 class _Partner(NamedTuple):
@@ -95,8 +87,8 @@ class EventLikelihood:
         distance = prior.marginals["luminosity_distance"]
         self._integral = DistanceIntegral(distance, self._snr, np.sqrt(overlaps.norms.sum()))
         instrument = self._event.instrument
-        self._pool = draw_pool(overlaps, instrument, self._integral, _POOL_MARGIN * goal, random)
-        self._cumulative = np.cumsum(softmax(self._pool.log_weights))
+        guide = AlignedGuide(overlaps, instrument, self._integral)
+        self._pool = draw_pool(guide, instrument, _POOL_MARGIN * goal, random)
         self.size = cube.size
         self.warnings = observation.warnings + time_warnings(self._pool, instrument.time)
         self.warnings += coherence_warnings(self._event.template.snr, self._pool.best_snr)
@@ -139,14 +131,9 @@ class EventLikelihood:
         samples = self._cube.values(draws.x)
         samples |= self._integral.draw(partner.overlap, partner.norm, random)
         samples |= self._event.instrument.parameters(geometry)
-        samples["redshift"] = redshift(samples["luminosity_distance"])
-        samples |= {f"{name}_source": samples[name] / (1 + samples["redshift"]) for name in _MASSES}
         factor = np.exp(-2j * samples["phase"]) / samples["luminosity_distance"]
         samples["log_likelihood"] = (factor * partner.overlap).real - samples["snr"] ** 2 / 2
-        theta = np.stack([samples[name] for name in self._prior.parameters], -1)
-        samples["log_prior"] = self._prior.log_prob(theta)
-        samples["log_prior"] += extrinsic_log_prior(geometry.dec, geometry.theta_jn)
-        return {name: np.asarray(samples[name], float) for name in _COLUMNS}
+        return finished_samples(samples, self._prior, ALIGNED_COLUMNS)
 
     def _with_waveform(self, waveform: Waveform, draws: Draws) -> Draws:
         """Each draw keeps its partner, so the weights hold no noise from the sum over partners."""
@@ -165,8 +152,7 @@ class EventLikelihood:
     ) -> tuple[FloatArray, _Partner]:
         """The log likelihood (n,) of a block of waveforms, from terms of shape (n, partners)."""
         templates = self._overlaps.templates(parameters)
-        levels = (np.arange(_PARTNERS) + random.random(_PARTNERS)) / _PARTNERS
-        partners = np.searchsorted(self._cumulative, levels * self._cumulative[-1])
+        partners = self._pool.partners(_PARTNERS, random)
         arrivals = pick(self._pool.arrivals, partners)
         overlap = templates.conjugates @ self._overlaps.combined(arrivals).T
         norm = templates.norms @ abs(arrivals.factors) ** 2

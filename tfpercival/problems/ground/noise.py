@@ -28,7 +28,7 @@ _LEAST_RATE = 400.0
 _LATEST_START = 1.5
 _EARLIEST_END = 299.0
 # Strain noise at its best frequency, in 1/sqrt(Hz), lies in this range for any real detector.
-_PLAUSIBLE_ASD = (1e-26, 1e-19)
+_PLAUSIBLE_ASD = (1e-26, 1e-21)
 
 
 def noise_weights(

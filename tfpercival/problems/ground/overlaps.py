@@ -11,7 +11,6 @@ node j, the data are summed against each node once:
 from typing import NamedTuple
 
 import numpy as np
-import scipy.fft
 import scipy.sparse
 
 from tfpercival.core.arrays import ComplexArray, FloatArray
@@ -19,17 +18,11 @@ from tfpercival.core.band import Band
 from tfpercival.core.protocols import Parameters, Waveform
 from tfpercival.instruments.responses import Arrivals
 from tfpercival.instruments.spectra import Spectra
-from tfpercival.problems.ground.search import DETECTOR_WINDOW, without_delay
+from tfpercival.problems.ground.node_sums import OVERLAP_TIMES, neighbouring_times, node_sums
+from tfpercival.problems.ground.search import without_delay
 from tfpercival.waveforms.roman.scale_free import ScaleFreeRoman
 
 _NODES = 256
-# The sums are tabulated at this many times a second.
-OVERLAP_RATE = 8192.0
-# The heterodyned data matter only within this many seconds of the event.
-_HALF_SPAN = 1.0
-# Aligning a waveform with the reference moves it by less than the margin here.
-_REACH = round((DETECTOR_WINDOW + 0.03) * OVERLAP_RATE)
-OVERLAP_TIMES = np.arange(-_REACH, _REACH + 1) / OVERLAP_RATE
 
 
 class Heterodyned(NamedTuple):
@@ -64,8 +57,8 @@ class Overlaps:
         self._unit = amplitude.max()
         _, phase = roman.amplitude_and_phase(reference, np.maximum(spectra.frequencies, band.low))
         heterodyned = spectra.strain * spectra.weights * np.exp(1j * phase) * self._unit
-        self._sums = _node_sums(heterodyned, spectra.nyquist, self._nodes)
         tents = _tents(spectra.frequencies, self._nodes)
+        self._sums = node_sums(heterodyned, spectra.frequencies, tents)
         grams = [(tents * (weights * self._unit**2)) @ tents.T for weights in spectra.weights]
         self._grams = np.transpose([np.r_[gram.diagonal(), 2 * gram.diagonal(1)] for gram in grams])
         self._node_weights = sum(gram.diagonal() for gram in grams)
@@ -106,39 +99,12 @@ class Overlaps:
     def combined(self, arrivals: Arrivals) -> ComplexArray:
         """Rows (m, nodes) whose product with `conjugates` is <d, h> summed over the detectors."""
         detectors, count = arrivals.times.shape
-        place = (arrivals.times - OVERLAP_TIMES[0]) * OVERLAP_RATE
-        cell = np.clip(place.astype(np.intp), 1, len(OVERLAP_TIMES) - 3)
-        weights = arrivals.factors.conj()[..., None] * _cubic_weights(place - cell)
-        weights = weights.astype(np.complex64).transpose(1, 0, 2).reshape(count, 1, -1)
-        # Each of the m sources needs four neighbouring times in each detector's table.
-        firsts = cell + len(OVERLAP_TIMES) * np.arange(detectors)[:, None]
-        rows = (firsts.T[..., None] + np.arange(-1, 3)).reshape(count, -1)
-        return np.asarray(weights @ self._sums.reshape(-1, _NODES)[rows])[:, 0]
-
-
-def _node_sums(heterodyned: ComplexArray, nyquist: float, nodes: FloatArray) -> ComplexArray:
-    """sums_j(t), shape (K, T, nodes). Only a short span of time matters, so the grid is coarse."""
-    length = 2 * heterodyned.shape[1] - 2
-    kept = round(2 * _HALF_SPAN * nyquist)
-    tents = _tents(np.arange(kept) / (2 * _HALF_SPAN), nodes).toarray()
-    sums = []
-    for channel in heterodyned:
-        around_event = np.fft.ifft(channel, length)[np.r_[:kept, -kept:0]]
-        spectrum = np.fft.fft(around_event)[:kept] * length / (2 * kept)
-        terms = (tents * spectrum).astype(np.complex64)
-        samples = round(2 * _HALF_SPAN * OVERLAP_RATE)
-        series = scipy.fft.ifft(terms, samples, norm="forward", workers=-1)
-        sums.append(series[:, np.arange(-_REACH, _REACH + 1)].T)
-    return np.ascontiguousarray(sums)
-
-
-def _cubic_weights(t: FloatArray) -> FloatArray:
-    """Lagrange's weights (..., 4) of the samples at -1, 0, 1 and 2, for the place t."""
-    before = -t * (t - 1) * (t - 2) / 6
-    left = (t + 1) * (t - 1) * (t - 2) / 2
-    right = -(t + 1) * t * (t - 2) / 2
-    after = (t + 1) * t * (t - 1) / 6
-    return np.stack([before, left, right, after], -1)
+        rows, weights = neighbouring_times(arrivals.times)
+        factors = (arrivals.factors.conj()[..., None] * weights).astype(np.complex64)
+        factors = factors.transpose(1, 0, 2).reshape(count, 1, -1)
+        rows += len(OVERLAP_TIMES) * np.arange(detectors)[:, None, None]
+        rows = rows.transpose(1, 0, 2).reshape(count, -1)
+        return np.asarray(factors @ self._sums.reshape(-1, _NODES)[rows])[:, 0]
 
 
 def _tents(frequencies: FloatArray, nodes: FloatArray) -> scipy.sparse.csr_array:

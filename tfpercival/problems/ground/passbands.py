@@ -25,7 +25,8 @@ _RECOVERED = 0.8
 _HOLE = 0.15
 _SIDE_BANDS = 5
 _NARROWEST_HOLE = 0.75
-# Recorded strain has far more than this share of its power in the second band of Hz in the first.
+# Recorded strain is far louder in the first of these bands, in Hz, than in the second. If its PSD
+# there is below this share of that in the second, it was high-passed.
 _SEISMIC = (8.5, 10.0)
 _ABOVE_SEISMIC = (19.0, 23.0)
 _SEISMIC_SHARE = 0.3

@@ -63,18 +63,26 @@ class EventPeakFinder:
 
     def find(self, inputs: Tensor) -> Climb:
         """Climb from the template that inputs (n, N + 3 B) were divided by."""
-        shapes = BinnedData((self.size,), (BINS,), (BINS,), (BINS,))
-        binned = BinnedData(*unpack(tf.cast(inputs, tf.float32), shapes))
+        binned = self._named(inputs)
         data = tf.complex(binned.real, binned.imaginary)
-        curves = self.waveforms.curves(binned.position)
+        curves = self.waveforms.curves(binned.position, with_slopes=False)
         data, reference = self._refer(data, curves.phase.value, curves, binned.log_weights)
         x = self._neutral_start(binned.position, reference)
         for dampings in _DAMPINGS:
             x = climb(functools.partial(self._linearise, reference=reference), x, dampings)
-            curves = self.waveforms.curves(x)
+            curves = self.waveforms.curves(x, with_slopes=False)
             data, reference = self._refer(data, reference.phase, curves, binned.log_weights)
         fit = step(x, self._linearise(x, reference))
         return Climb(x, curves, reference, Laplace(fit.x, fit.covariance))
+
+    def at_template(self, inputs: Tensor) -> Climb:
+        """The same without the climb, for inputs whose template is at the peak already."""
+        binned = self._named(inputs)
+        data = tf.complex(binned.real, binned.imaginary)
+        curves = self.waveforms.curves(binned.position, with_slopes=False)
+        _, reference = self._refer(data, curves.phase.value, curves, binned.log_weights)
+        fit = step(binned.position, self._linearise(binned.position, reference))
+        return Climb(binned.position, curves, reference, Laplace(fit.x, fit.covariance))
 
     def unpack(self, peaks: Tensor) -> tuple[Laplace, Reference]:
         """The peak and the reference that were packed, in that order, into a matrix (n, G)."""
@@ -99,6 +107,10 @@ class EventPeakFinder:
             return reference.snr**2 * _over_bins(excess) / 2
 
         return next_conditional(peak, earlier, previous, refit, fall)
+
+    def _named(self, inputs: Tensor) -> BinnedData:
+        shapes = BinnedData((self.size,), (BINS,), (BINS,), (BINS,))
+        return BinnedData(*unpack(tf.cast(inputs, tf.float32), shapes))
 
     def _neutral_start(self, x: Tensor, reference: Reference) -> Tensor:
         """A start whose loosely measured coordinates are at their centres, with the rest refitted.

@@ -2,70 +2,101 @@
 
 import functools
 import itertools
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, cast
 
 import numpy as np
 
+from tfpercival.core.arrays import ComplexArray, FloatArray
 from tfpercival.core.band import LongBand
 from tfpercival.core.errors import InputError
-from tfpercival.core.protocols import Examples, RefineRequest
+from tfpercival.core.protocols import Examples, Likelihood, RefineRequest
 from tfpercival.core.times import gps_seconds
+from tfpercival.core.warnings import Message
 from tfpercival.instruments.detectors import Detector
 from tfpercival.instruments.responses import DetectorNetwork
 from tfpercival.networks.runtime import TrainedNetwork
+from tfpercival.networks.summary import BestPeak
 from tfpercival.priors.binary import covers, shape_parameters
 from tfpercival.priors.cube import UnitCube
 from tfpercival.priors.extrinsic import check_event_time
+from tfpercival.priors.inclined_cube import InclinedCube
+from tfpercival.priors.precessing_cube import PrecessingCube
 from tfpercival.priors.prior import Prior
+from tfpercival.priors.spins import aligned_part, is_precessing
+from tfpercival.problems.ground.bands import Given, from_lower_frequency, with_minimum_frequencies
 from tfpercival.problems.ground.checks import event_warnings
 from tfpercival.problems.ground.conditioning import condition, stack_segments
 from tfpercival.problems.ground.event import Event, EventObservation
-from tfpercival.problems.ground.injections import LEAST_SNR, TIME, Injector
+from tfpercival.problems.ground.exact.analysis import Analysis
+from tfpercival.problems.ground.exact.choice import chosen_waveform
+from tfpercival.problems.ground.exact.likelihood import ExactLikelihood
+from tfpercival.problems.ground.injections import (
+    LEAST_SNR,
+    TIME,
+    InjectedSignals,
+    Injector,
+    RomanSignals,
+)
 from tfpercival.problems.ground.inputs import by_detector
 from tfpercival.problems.ground.likelihood import EventLikelihood
+from tfpercival.problems.ground.missing_harmonics import missing_harmonics
 from tfpercival.problems.ground.overlaps import Overlaps
-from tfpercival.problems.ground.search import Search
+from tfpercival.problems.ground.search import THOROUGH, Search
 from tfpercival.problems.ground.settings import check_ground_prior, intrinsic_prior
 from tfpercival.problems.protocols import FittedStrain
-from tfpercival.waveforms.functions import waveform_labelled
-
-# The data are binned anew around the peak, and the network climbs again from there.
-_CLIMBS = 2
+from tfpercival.waveforms.functions import LALWaveform, waveform_labelled
 
 
 class GroundProblem:
-    """A `Problem` that can also give its `FittedStrain`."""
+    """A `Problem` that can also give its `FittedStrain`.
+
+    Attributes:
+        detectors: Those that the model serves, by name.
+    """
 
     lacks = "{name} is a ground-based model, which has no {method}. Use posterior or refine."
+    effort = THOROUGH
 
     def __init__(self, network: TrainedNetwork) -> None:
         self.network = network
         self.roman = network.roman
         stored = network.metadata["observatories"]
-        self._detectors = {entry["name"]: Detector(**entry) for entry in stored["detectors"]}
-        self._band = LongBand(**stored["band"])
+        self.detectors = {entry["name"]: Detector(**entry) for entry in stored["detectors"]}
+        self.band = LongBand(**stored["band"])
         self._longest_signal = stored["longest_signal"]
-        self._cube = self._cube_of(network.prior)
-        self._search = Search(self.roman, self._cube, self._band, network.module.bank.numpy())
+        self._cube = self._aligned_cube(network.prior)
+        self._search = Search(self.roman, self._cube, self.band, network.module.bank.numpy())
         # TensorFlow optimises each function at its first call, which should not delay an event.
         state = network.predict(np.full(network.metadata["data_shape"], 0.5)).state[None]
-        theta = network.runtime.transport(state, np.full((1, 1, self._cube.size + 1), 0.5))
-        network.runtime.density(state, theta)
+        deviates = np.full((1, 1, len(network.parameters) + 1), 0.5)
+        network.runtime.density(state, network.runtime.transport(state, deviates))
 
-    def observe(self, data: Any, time: float | None, psd: Any) -> EventObservation:
-        event = self.find_event(data, time, psd)
-        state = self.network.predict(event.template.inputs).state
-        waveform = functools.partial(self._search.waveform_at, event.template.position)
-        messages = event_warnings(event, waveform)
-        return EventObservation(state, messages, event, snr=event.template.snr)
+    def observe(
+        self, data: Any, time: float | None, psd: Any, minimum_frequency: Any = None
+    ) -> EventObservation:
+        given: Given = by_detector(data, psd, self.detectors)
+        if minimum_frequency is not None:
+            given = with_minimum_frequencies(given, minimum_frequency, self.band.low)
+        event = self._find_event(given, time)
+        state = self.network.predict(self.inputs_of(event)).state
+        messages = self._warnings_of_template(event)
+        lows = [series.annotations.low for series, _ in given.values()]
+        is_below_band = minimum_frequency is not None and min(lows) < self.band.low
+        if is_below_band:
+            event = from_lower_frequency(event, given, self.band)
+        return EventObservation(state, messages, event, is_below_band, snr=event.template.snr)
+
+    def inputs_of(self, event: Event) -> FloatArray:
+        """The row that the network reads."""
+        return event.template.inputs
 
     def simulate(self, count: int, seed: int, simulator: Any = None) -> Examples:
         """What the search makes of the strain of `count` events that it finds."""
         inputs = []
         truths = []
         for observation, truth in itertools.islice(self.observe_injections(seed), count):
-            inputs.append(observation.event.template.inputs)
+            inputs.append(self.inputs_of(observation.event))
             truths.append(truth)
         columns = {name: np.array([truth[name] for truth in truths]) for name in truths[0]}
         return Examples(np.array(inputs), columns)
@@ -73,73 +104,128 @@ class GroundProblem:
     def observe_injections(self, seed: int) -> Iterator[tuple[EventObservation, dict[str, float]]]:
         """Without end, what `observe` makes of simulated strain, and the true parameters."""
         psd = self.network.metadata["observatories"].get("psd")
-        detectors = list(self._detectors.values())
-        injector = Injector(self.roman, self.network.prior, self._band, detectors, psd)
+        detectors = list(self.detectors.values())
+        injector = Injector(self._signals(), self.network.prior, self.band, detectors, psd)
         random = np.random.default_rng([seed, 8])
         while True:
             injection = injector.draw(random)
             event = self.find_event(injection.strain, TIME, injection.psd)
             if event.template.snr >= LEAST_SNR:
-                state = self.network.predict(event.template.inputs).state
+                state = self.network.predict(self.inputs_of(event)).state
                 yield EventObservation(state, [], event), injection.truth
 
     def likelihood(
         self, observation: EventObservation, request: RefineRequest, random: np.random.Generator
-    ) -> EventLikelihood:
-        if not isinstance(request.waveform, bool):
-            raise InputError(f"For {self.network.name}, waveform must be True or False.")
+    ) -> Likelihood:
+        """ROMAN's likelihood, which is the fastest, unless the request needs more."""
+        is_plain = isinstance(request.waveform, bool) and not request.calibration
+        if observation.is_below_band or not is_plain:
+            return self.exact_likelihood(observation, request, random)
         waveform = waveform_labelled(self.roman.metadata["waveform"]) if request.waveform else None
-        prior = self.network.prior if request.prior is None else self._checked(request.prior)
-        cube = self._cube if request.prior is None else self._cube_of(prior)
         event = observation.event
-        check_event_time(prior, event.instrument.time)
-        reference = self._cube.values(event.template.position[None])
-        overlaps = Overlaps(self.roman, self._band, event.spectra, reference)
+        prior = self._prior_of(request, event)
+        cube = self._cube if request.prior is None else self._aligned_cube(prior)
+        overlaps = Overlaps(self.roman, self.band, event.spectra, event.source)
         goal = request.effective_sample_size
         return EventLikelihood(observation, overlaps, prior, cube, goal, waveform, random)
+
+    def exact_likelihood(
+        self, observation: EventObservation, request: RefineRequest, random: np.random.Generator
+    ) -> ExactLikelihood:
+        """The likelihood under LALSimulation's waveform, or the user's."""
+        event = observation.event
+        prior = self._prior_of(request, event)
+        waveform = chosen_waveform(request.waveform, self._default_approximant())
+        analysis = Analysis(event, self.roman, prior, self._whole_cube(prior), waveform, request)
+        return ExactLikelihood(analysis, observation.warnings, self._warnings_of_fit, random)
 
     def fitted_strain(self, data: Any, time: float | None, psd: Any) -> FittedStrain:
         return self.find_event(data, time, psd).fitted_strain()
 
     def find_event(self, data: Any, time: float | None, psd: Any) -> Event:
         """Condition the data, search them, and climb to the peak."""
+        return self._find_event(by_detector(data, psd, self.detectors), time)
+
+    def template_of(self, event: Event) -> Callable[[FloatArray], ComplexArray]:
+        """The strain at 1 Mpc of an event's aligned template, as a function of frequency."""
+        return functools.partial(self._search.waveform_at, event.template.position)
+
+    def _find_event(self, given: Given, time: float | None) -> Event:
         if time is None:
             raise InputError(
                 f"{self.network.name} needs the GPS time of the merger, to within 0.1 s: give "
                 "--time, or time=."
             )
         time = gps_seconds(time)
-        given = by_detector(data, psd, self._detectors)
-        detectors = tuple(self._detectors[name] for name in given)
+        detectors = tuple(self.detectors[name] for name in given)
         before = self._longest_signal
-        segments = [condition(s, time, curve, self._band, before) for s, curve in given.values()]
-        spectra = stack_segments(segments, self._band)
+        segments = [condition(s, time, curve, self.band, before) for s, curve in given.values()]
+        spectra = stack_segments(segments, self.band)
         triggers = self._search.triggers(spectra, detectors)
-        templates = [self._search.template_at(x, spectra, detectors) for x in triggers.positions]
-        for _ in range(_CLIMBS):
-            peaks = self.network.find_peaks([template.inputs for template in templates])
+        starts = triggers.positions[: self.effort.climbers]
+        templates = [self._search.template_at(x, spectra, detectors) for x in starts]
+        for _ in range(self.effort.climbs):
+            peaks = self._peaks([template.inputs for template in templates])
             loudest = max(peaks, key=lambda peak: peak.snr)
             position = np.clip(loudest.position, 0, 1)
             templates = [self._search.template_at(position, spectra, detectors)]
-        instrument = DetectorNetwork(detectors, time)
-        return Event(instrument, segments, spectra, triggers, templates[0])
+        source = self._cube.values(position[None])
+        return Event(
+            DetectorNetwork(detectors, time), segments, spectra, triggers, templates[0], source
+        )
 
-    def _cube_of(self, prior: Prior) -> UnitCube:
+    def _prior_of(self, request: RefineRequest, event: Event) -> Prior:
+        """The model's prior or, if the network can serve it, the user's."""
+        prior = request.prior
+        if prior is None:
+            prior = self.network.prior
+        elif not isinstance(prior, Prior) or "luminosity_distance" not in prior:
+            raise InputError("prior must be a Prior on the masses, spins and luminosity_distance.")
+        else:
+            self._check_prior(prior)
+        check_event_time(prior, event.instrument.time)
+        return prior
+
+    # A model of other sources than aligned black holes replaces the methods below.
+
+    def _default_approximant(self) -> str:
+        return cast(LALWaveform, waveform_labelled(self.roman.metadata["waveform"])).approximant
+
+    def _signals(self) -> InjectedSignals:
+        return RomanSignals(self.roman)
+
+    def _warnings_of_template(self, event: Event) -> list[Message]:
+        return self._warnings_of_fit(event)
+
+    def _warnings_of_fit(self, event: Event) -> list[Message]:
+        """Those of an event whose template is the best fit that the model has."""
+        messages = event_warnings(event, self.template_of(event))
+        return messages + missing_harmonics(event, self.roman, self.band, messages)
+
+    def _peaks(self, inputs: Sequence[FloatArray]) -> list[BestPeak]:
+        return self.network.find_peaks(inputs)
+
+    def _aligned_cube(self, prior: Prior) -> UnitCube:
         """The cube of a prior, led by the network's parameters if as many vary."""
         names = shape_parameters(prior)
         if len(names) == len(self.network.parameters):
             names = self.network.parameters
         return UnitCube(intrinsic_prior(prior), names, binary=True, smooth=True)
 
-    def _checked(self, prior: Any) -> Prior:
-        """A user's prior, if the network can serve it."""
-        own = self.network.prior
-        if not isinstance(prior, Prior) or "luminosity_distance" not in prior:
-            raise InputError("prior must be a Prior on the masses, spins and luminosity_distance.")
+    def _whole_cube(self, prior: Prior) -> PrecessingCube | InclinedCube:
+        return InclinedCube(
+            self._cube if prior is self.network.prior else self._aligned_cube(prior)
+        )
+
+    def _check_prior(self, prior: Prior) -> None:
+        if is_precessing(prior):
+            raise InputError(
+                f"{self.network.name} has aligned spins, and this prior has precessing ones. Use "
+                "ligo-precessing."
+            )
         check_ground_prior(prior)
-        if not covers(own, prior):
+        if not covers(aligned_part(self.network.prior), prior):
             raise InputError(
                 f"{prior} reaches beyond the masses and spins of {self.network.name}. Fit a model "
                 "with that prior."
             )
-        return prior

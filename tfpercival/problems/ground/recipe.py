@@ -6,6 +6,8 @@ from typing import cast
 import numpy as np
 import tensorflow as tf
 
+from tfpercival.core.arrays import FloatArray
+from tfpercival.core.band import Band
 from tfpercival.core.errors import InputError
 from tfpercival.core.noise_curves import evaluate_psd
 from tfpercival.core.protocols import Examples, Problem
@@ -37,14 +39,49 @@ _STEPS_PER_EVENT = 10
 _FEWEST_EVENTS = 20
 
 
-class GroundRecipe(Recipe):
+class SearchRecipe(Recipe):
+    """What the recipes of ground-based models share. A subclass also sets these attributes.
+
+    Attributes:
+        longest: The seconds of data before an event that are used.
+        bank: The search's templates, as points of the cube of `waveforms`.
+    """
+
+    band: Band
+    longest: float
+    waveforms: BinnedWaveforms
+    bank: FloatArray
+
+    def __init__(self, request: FitRequest) -> None:
+        super().__init__(request)
+        self.prior = request.prior
+        self.settings = checked_observatories(request.physics)
+
+    def finish(self, network: TrainedNetwork) -> None:
+        network.module.bank = tf.Variable(self.bank)
+        network.metadata["observatories"] = {
+            "detectors": [dataclasses.asdict(cast(Detector, d)) for d in self.settings.detectors],
+            "band": dataclasses.asdict(self.band),
+            "longest_signal": self.longest,
+        }
+        if self.settings.psd is not None:
+            # `check` makes its noise from the curve that training varied.
+            frequencies = self.waveforms.frequencies
+            table = [frequencies.tolist(), evaluate_psd(self.settings.psd, frequencies).tolist()]
+            network.metadata["observatories"]["psd"] = table
+
+    def held_out(self, problem: Problem) -> Examples:
+        affordable = (self.design.training.steps or 0) // _STEPS_PER_EVENT
+        return problem.simulate(int(np.clip(affordable, _FEWEST_EVENTS, HELD_OUT_SIZE)), self.seed)
+
+
+class GroundRecipe(SearchRecipe):
     stream: EventStream
 
     def __init__(self, request: FitRequest) -> None:
         super().__init__(request)
-        self.design = _choose_design(request)
-        self._prior = request.prior
-        self._settings = checked_observatories(request.physics)
+        is_large = len(shape_parameters(request.prior)) > 2
+        self.design = chain_design(request, _LARGE_DEFAULTS if is_large else _SMALL_DEFAULTS)
         intrinsic = intrinsic_prior(request.prior)
         wanted = set(request.parameters)
         if wanted != set(intrinsic.parameters) or not {"chirp_mass", "mass_ratio"} <= wanted:
@@ -54,43 +91,27 @@ class GroundRecipe(Recipe):
                 "parameters."
             )
         self._cube = UnitCube(intrinsic, request.parameters, binary=True, smooth=True)
-        self.roman = scale_free_roman_for(request.prior, self._settings, request.roman, self.seed)
-        self._longest = longest_signal(self.roman, intrinsic, self._settings.low)
-        self._band = band_for(self._settings.low, self._settings.high, self._longest)
-        self._waveforms = BinnedWaveforms(self.roman, self._cube, self._band)
+        self.roman = scale_free_roman_for(request.prior, self.settings, request.roman, self.seed)
+        self.longest = longest_signal(self.roman, intrinsic, self.settings.low)
+        self.band = band_for(self.settings.low, self.settings.high, self.longest)
+        self.waveforms = BinnedWaveforms(self.roman, self._cube, self.band)
         random = np.random.default_rng([self.seed, 7])
-        self._bank = build_bank(self.roman, self._cube, self._band, random)
-        search = SimulatedSearch(self._waveforms, self._band, self._bank)
+        self.bank = build_bank(self.roman, self._cube, self.band, random)
+        search = SimulatedSearch(self.waveforms, self.band, self.bank)
         compiled = is_worth_compiling(self.design.training)
-        self.stream = EventStream(search, self._settings, compiled)
-        unsearched = UnsearchedStream(self._waveforms, self._settings.psd)
+        self.stream = EventStream(search, self.settings, compiled)
+        unsearched = UnsearchedStream(self.waveforms, self.settings.psd)
         self.pilot = draw_examples(unsearched, _PILOT_SIZE, self.seed, PILOT)
 
     def build(self) -> Estimator:
         width = self.design.front_end.width
-        front_end = EventFrontEnd(self._waveforms, self._prior, width, self.random)
+        front_end = EventFrontEnd(self.waveforms, self.prior, width, self.random)
         head = build_head(self.design.head, self._cube.size, front_end.finder, width, self.random)
         return Estimator(front_end, head, self._cube, "log")
 
-    def finish(self, network: TrainedNetwork) -> None:
-        network.module.bank = tf.Variable(self._bank)
-        network.metadata["observatories"] = {
-            "detectors": [dataclasses.asdict(cast(Detector, d)) for d in self._settings.detectors],
-            "band": dataclasses.asdict(self._band),
-            "longest_signal": self._longest,
-        }
-        if self._settings.psd is not None:
-            # `check` makes its noise from the curve that training varied.
-            frequencies = self._waveforms.frequencies
-            table = [frequencies.tolist(), evaluate_psd(self._settings.psd, frequencies).tolist()]
-            network.metadata["observatories"]["psd"] = table
 
-    def held_out(self, problem: Problem) -> Examples:
-        affordable = (self.design.training.steps or 0) // _STEPS_PER_EVENT
-        return problem.simulate(int(np.clip(affordable, _FEWEST_EVENTS, HELD_OUT_SIZE)), self.seed)
-
-
-def _choose_design(request: FitRequest) -> Design:
+def chain_design(request: FitRequest, defaults: Defaults) -> Design:
+    """The user's design with nothing left open, if a ground-based model can have it."""
     design = request.design.with_front_end(MatchedFilter())
     head = design.head or Mixture()
     is_chain = isinstance(head, Mixture) and head.family != "gaussian"
@@ -102,5 +123,4 @@ def _choose_design(request: FitRequest) -> Design:
             "A ground-based model has the matched-filter front end, a chain mixture and the log "
             "loss."
         )
-    is_large = len(shape_parameters(request.prior)) > 2
-    return design.filled(len(request.parameters), _LARGE_DEFAULTS if is_large else _SMALL_DEFAULTS)
+    return design.filled(len(request.parameters), defaults)

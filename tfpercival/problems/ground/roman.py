@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tfpercival.core.arrays import FloatArray
+from tfpercival.core.arrays import ComplexArray, FloatArray
 from tfpercival.core.band import Band
 from tfpercival.core.errors import InputError
 from tfpercival.core.protocols import Parameters, Waveform
@@ -26,6 +26,7 @@ logger = logging.getLogger(__name__)
 _WAVEFORM = LALWaveform("IMRPhenomXAS", scale_free.REFERENCE_FREQUENCY)
 # The approximant ends at M f = 0.3, by when every ringdown has died away.
 _HIGHEST = 0.295
+_MERGER = 0.05
 _NODES = 1024
 _TRAINING_SIZE = 5000
 # The principal components come from this many waveforms, which owe the rest this share of power.
@@ -103,7 +104,7 @@ def _learn(sources: Parameters, band: Band, random: np.random.Generator) -> dict
     frequencies = np.exp(grid) / (scale_free.SAMPLE_MASS * SOLAR_MASS_SECONDS)
     strain = _WAVEFORM.modes(rescaled, frequencies).strain[:, 0]
     log_amplitudes = np.log(np.maximum(abs(strain), 1e-40))
-    phases = unwrapped_phase(strain * 1e20, silent=0)
+    phases = _phases(strain, grid, sources["symmetric_mass_ratio"])
     importance = _importance(grid, log_amplitudes, masses, band, random)
     amplitude = _expand(log_amplitudes, importance)
     phase = _expand(phases - np.average(phases, -1, importance)[:, None], importance)
@@ -117,6 +118,19 @@ def _learn(sources: Parameters, band: Band, random: np.random.Generator) -> dict
         "log_amplitude": np.r_[amplitude.mean[None], amplitude.components, 0 * phase.components],
         "phase": np.r_[phase.mean[None], 0 * amplitude.components, phase.components],
     }
+
+
+def _phases(strain: ComplexArray, grid: FloatArray, eta: FloatArray) -> FloatArray:
+    """The continuous phase (n, nodes) of waveforms on a grid of log(M f).
+
+    Far from the merger it can turn by more than a cycle between nodes, at either end. So its
+    leading term is taken out first, and whole cycles are counted from the merger, where it is slow.
+    """
+    leading = 3 / (128 * eta[:, None]) * (np.pi * np.exp(grid)) ** (-5 / 3)
+    rest = unwrapped_phase(strain * 1e20 * np.exp(1j * leading), silent=0)
+    merger = np.searchsorted(grid, np.log(_MERGER))
+    cycles = np.rint((rest[:, merger + 1] - rest[:, merger]) / (2 * np.pi))
+    return leading + rest - 2 * np.pi * np.outer(cycles, np.arange(len(grid)) - merger)
 
 
 def _expand(curves: FloatArray, importance: FloatArray) -> _Expansion:

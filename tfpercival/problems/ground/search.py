@@ -24,6 +24,7 @@ from tfpercival.priors.binary import covering_draws, covering_unit
 from tfpercival.priors.cube import UnitCube
 from tfpercival.priors.prior import Prior
 from tfpercival.problems.ground.binned import BINS, BinnedData, bin_centres, bin_edges
+from tfpercival.problems.ground.node_sums import DETECTOR_WINDOW
 from tfpercival.waveforms.roman.scale_free import ScaleFreeRoman
 
 # The bank is filtered up to this frequency.
@@ -33,14 +34,10 @@ _LONGEST_SIGNAL = 58.0
 _SHORTEST_STRETCH = 4.0
 _LEAST_MATCH = 0.9
 _CANDIDATES = 12000
-# The best few templates each climb, in case the very best sits on a side peak.
-CLIMBERS = 3
 # A bin with less than this share of the loudest one's power says nothing of its own noise.
 FAINT_BIN = 1e-4
 # No bin's noise weight is less than this share of the largest, so that its logarithm is finite.
 LEAST_WEIGHT = 1e-13
-# A detector sees the signal within this many seconds of the given time.
-DETECTOR_WINDOW = 0.125
 # The bank is filtered against these seconds of data, which begin this long before the event.
 _SPAN = 4.0
 _LEAD = 3.0
@@ -49,6 +46,23 @@ _FADE = 0.2
 # A louder signal is looked for this many seconds to each side, in blocks of this many samples.
 _WIDE_WINDOW = 0.75
 _BLOCK = 64
+
+
+class Effort(NamedTuple):
+    """How hard the search tries to reach the likelihood's peak.
+
+    Attributes:
+        climbers: The best few templates each climb, in case the very best sits on a side peak.
+        climbs: After each climb the data are binned anew around the best end.
+    """
+
+    climbers: int
+    climbs: int
+
+
+THOROUGH = Effort(climbers=3, climbs=2)
+# This serves a network that reads the residual too, and so needs only a template near the peak.
+QUICK = Effort(climbers=1, climbs=1)
 
 
 def without_delay(
@@ -126,6 +140,7 @@ class Template:
         position: Its place in the cube.
         snrs: Its SNR in each detector, shape (K,).
         times: When it arrives in each detector, relative to the given time, shape (K,).
+        gains: The complex factor on its waveform at 1 Mpc in each detector, shape (K,).
         strains: It, as each detector sees it, shape (K, F).
         inputs: The row of `BinnedData` that the network reads.
     """
@@ -133,6 +148,7 @@ class Template:
     position: FloatArray
     snrs: FloatArray
     times: FloatArray
+    gains: ComplexArray
     strains: ComplexArray
     inputs: FloatArray
 
@@ -171,7 +187,7 @@ class Search:
         by_block = [snrs.reshape(len(snrs), -1, _BLOCK).max(-1) for snrs in series]
         blocks = np.sum(by_block, 0).max(0)
         return Triggers(
-            positions=self._bank[np.argsort(-coincident)[:CLIMBERS]],
+            positions=self._bank[np.argsort(-coincident)[: THOROUGH.climbers]],
             snr=float(np.sqrt(coincident.max())),
             own_snrs=np.sqrt([snrs[:, near].max() for snrs in series]),
             loudest_time=float((blocks.argmax() + 0.5) * _BLOCK / rate - _WIDE_WINDOW),
@@ -223,14 +239,14 @@ class Search:
         products *= advances
         gains = products.sum(-1) / norms
         squared_gains = abs(gains) ** 2
-        in_bins = functools.partial(_sum_in_bins, spectra.frequencies, self._band)
+        in_bins = functools.partial(sum_in_bins, spectra.frequencies, self._band)
         power = in_bins(squared_gains @ powers)
         data = in_bins(gains.conj() @ products) / np.sqrt(np.maximum(power, 1e-30 * power.max()))
         weights = self._bin_weights(parameters, power, in_bins(squared_gains @ spectra.weights))
         log_weights = np.log(weights * norms.sum() / power.sum()) / 2
         inputs = np.concatenate(BinnedData(position, data.real, data.imag, log_weights))
         strains = gains[:, None] * waveform * advances.conj()
-        return Template(position, np.sqrt(squared_gains * norms), times, strains, inputs)
+        return Template(position, np.sqrt(squared_gains * norms), times, gains, strains, inputs)
 
     def _bin_weights(
         self, parameters: Parameters, power: FloatArray, summed: FloatArray
@@ -245,7 +261,8 @@ class Search:
         return np.maximum(weights, LEAST_WEIGHT * weights.max())
 
 
-def _sum_in_bins(frequencies: FloatArray, band: Band, values: np.ndarray) -> np.ndarray:
+def sum_in_bins(frequencies: FloatArray, band: Band, values: np.ndarray) -> np.ndarray:
+    """The sums (B,) of values (F,) over each of the network's bins."""
     return np.add.reduceat(values, np.searchsorted(frequencies, bin_edges(band)))[:BINS]
 
 

@@ -19,16 +19,16 @@ from tfpercival.core.band import Band
 from tfpercival.networks.front_ends.batch_last import pack
 from tfpercival.problems.ground.binned import BINS, BinnedData, BinnedWaveforms
 from tfpercival.problems.ground.peaks import EventPeakFinder, turned
-from tfpercival.problems.ground.search import CLIMBERS, FAINT_BIN, LEAST_WEIGHT
+from tfpercival.problems.ground.search import FAINT_BIN, LEAST_WEIGHT, THOROUGH, Effort
 
 # Each of the network's bins is split into this many. It is odd, so that one lies at the centre.
 _SPLIT = 3
 _CENTRES = slice(_SPLIT // 2, None, _SPLIT)
 _NEAREST_TEMPLATES = 24
 # The arrival times that are tried, in seconds from the true one.
-_TIME_STEP = 1e-3
-_TIMES = _TIME_STEP * np.arange(-15, 16)
-# Amplitudes are multiplied by this, and noise weights divided by it, to stay within float32.
+TIME_STEP = 1e-3
+_TIMES = TIME_STEP * np.arange(-15, 16)
+# This is added to log amplitudes, and taken from log noise weights, to stay within float32.
 _LOG_UNIT = 46.0
 
 
@@ -57,7 +57,10 @@ class SimulatedSearch:
         fine: The waveforms in the fine bins.
     """
 
-    def __init__(self, waveforms: BinnedWaveforms, band: Band, bank: FloatArray) -> None:
+    def __init__(
+        self, waveforms: BinnedWaveforms, band: Band, bank: FloatArray, effort: Effort = THOROUGH
+    ) -> None:
+        self._effort = effort
         self.fine = BinnedWaveforms(waveforms.roman, waveforms.cube, band, _SPLIT * BINS)
         self._finder = EventPeakFinder(waveforms)
         self._bank = bank.astype(np.float32)
@@ -76,7 +79,9 @@ class SimulatedSearch:
 
         ends, snrs = tf.map_fn(climbed, starts, fn_output_signature=(tf.float32, tf.float32))
         is_loudest = tf.one_hot(tf.argmax(snrs, 0), starts.shape[0], axis=0)
-        position, _ = climbed(tf.reduce_sum(is_loudest[:, None] * ends, 0))
+        position = tf.reduce_sum(is_loudest[:, None] * ends, 0)
+        for _ in range(self._effort.climbs - 1):
+            position, _ = climbed(position)
         return self.binned_at(position, data)
 
     def binned_at(self, position: Tensor, data: SimulatedData) -> Tensor:
@@ -89,7 +94,8 @@ class SimulatedSearch:
         true_power = tf.reduce_sum(data.signal**2, 0)
         offset = _without_delay(phase.value - data.true_phase, true_power, self._frequencies)
         products = turned(data.strain, offset) * tf.complex(tf.sqrt(powers), 0.0)
-        products = turned(products, 2 * np.pi * self._frequencies * self._arrival_times(products))
+        times = best_time(squared_overlaps(products, _TIMES, self.fine.frequencies), _TIMES)
+        products = turned(products, 2 * np.pi * self._frequencies * times)
         gains = tf.reduce_sum(products, 1, keepdims=True) / tf.complex(norms, 0.0)
         squared_gains = tf.abs(gains) ** 2
         power = _in_bins(squared_gains * powers)
@@ -107,27 +113,8 @@ class SimulatedSearch:
         real = scale * tf.math.real(summed)
         return pack(BinnedData(position, real, scale * tf.math.imag(summed), log_weights))
 
-    def _arrival_times(self, products: Tensor) -> Tensor:
-        """Each detector's best time (K, 1, n), from data times conj(template), shape (K, F, n)."""
-        angles = 2 * np.pi * np.outer(_TIMES, self.fine.frequencies)
-        cosine = np.cos(angles)
-        sine = np.sin(angles)
-        rotation = np.block([[cosine, -sine], [sine, cosine]]).astype(np.float32)
-        parts = tf.concat([tf.math.real(products), tf.math.imag(products)], 1)
-        real, imaginary = tf.split(tf.matmul(rotation, parts), 2, 1)
-        series = real**2 + imaginary**2
-        is_top = tf.one_hot(tf.argmax(series[:, 1:-1], 1), len(_TIMES) - 2, axis=1)
-
-        def at_top(values: Tensor) -> Tensor:
-            return tf.reduce_sum(is_top * values, 1, keepdims=True)
-
-        # A parabola through three samples places the top between them.
-        left, middle, right = map(at_top, (series[:, :-2], series[:, 1:-1], series[:, 2:]))
-        offset = (right - left) / (2 * tf.maximum(2 * middle - left - right, 1e-9))
-        return at_top(_TIMES[1:-1, None]) + _TIME_STEP * tf.clip_by_value(offset, -1.0, 1.0)
-
     def _best_templates(self, data: SimulatedData) -> Tensor:
-        """The points (CLIMBERS, N, n) of the bank that fit the detectors' coherent sum best."""
+        """The points (climbers, N, n) of the bank that fit the detectors' coherent sum best."""
         true_phase = data.true_phase[_CENTRES]
         power = _in_bins(data.signal**2)
         summed = _in_bins(tf.complex(data.signal, 0.0) * data.strain)
@@ -144,7 +131,8 @@ class SimulatedSearch:
         offset = _without_delay(offset, power, self._frequencies[_CENTRES])
         overlaps = tf.reduce_sum(tf.complex(ratio, 0.0) * turned(summed, offset), 1)
         squared_snrs = tf.abs(overlaps) ** 2 / tf.reduce_sum(ratio**2 * power, 1)
-        best = tf.math.top_k(tf.transpose(squared_snrs), min(CLIMBERS, len(self._bank))).indices
+        count = min(self._effort.climbers, len(self._bank))
+        best = tf.math.top_k(tf.transpose(squared_snrs), count).indices
         positions = tf.gather(self._bank, tf.gather(nearest, best, batch_dims=1))
         return tf.transpose(positions, [1, 2, 0])
 
@@ -169,6 +157,31 @@ class SimulatedSearch:
         return tf.math.top_k(closeness, min(_NEAREST_TEMPLATES, len(bank))).indices
 
 
+def squared_overlaps(products: Tensor, times: FloatArray, frequencies: FloatArray) -> Tensor:
+    """|<d, h>|^2 (K, T, n) at these times, from data times conj(template), shape (K, F, n)."""
+    angles = 2 * np.pi * np.outer(times, frequencies)
+    cosine = np.cos(angles)
+    sine = np.sin(angles)
+    rotation = np.block([[cosine, -sine], [sine, cosine]]).astype(np.float32)
+    parts = tf.concat([tf.math.real(products), tf.math.imag(products)], 1)
+    real, imaginary = tf.split(tf.matmul(rotation, parts), 2, 1)
+    return real**2 + imaginary**2
+
+
+def best_time(series: Tensor, times: FloatArray, is_allowed: Tensor = True) -> Tensor:
+    """The time (K, 1, n) of the top of each series (K, T, n), among those that are allowed."""
+    candidates = tf.where(is_allowed, series, 0.0)[:, 1:-1]
+    is_top = tf.one_hot(tf.argmax(candidates, 1), len(times) - 2, axis=1)
+
+    def at_top(values: Tensor) -> Tensor:
+        return tf.reduce_sum(is_top * values, 1, keepdims=True)
+
+    # A parabola through three samples places the top between them.
+    left, middle, right = map(at_top, (series[:, :-2], series[:, 1:-1], series[:, 2:]))
+    offset = (right - left) / (2 * tf.maximum(2 * middle - left - right, 1e-9))
+    return at_top(times[1:-1, None]) + TIME_STEP * tf.clip_by_value(offset, -1.0, 1.0)
+
+
 def _in_bins(values: Tensor) -> Tensor:
     """Sums (B, n) of values (K, F, n) over the detectors and over each bin's fine bins."""
     return tf.reduce_sum(tf.reshape(tf.reduce_sum(values, 0), [BINS, _SPLIT, -1]), 1)
@@ -179,8 +192,13 @@ def _mean(values: Tensor, power: Tensor) -> Tensor:
     return tf.reduce_sum(power * values, -2, keepdims=True) / tf.reduce_sum(power, 0)
 
 
+def delay_of(phase: Tensor, power: Tensor, frequencies: FloatArray) -> Tensor:
+    """The slope (..., 1, n), in radians per Hz, that fits phases (..., F, n) under `power`."""
+    offset = frequencies - _mean(frequencies, power)
+    return _mean((phase - _mean(phase, power)) * offset, power) / _mean(offset**2, power)
+
+
 def _without_delay(phase: Tensor, power: Tensor, frequencies: FloatArray) -> Tensor:
     """Phases (..., F, n) less the constant and the time shift that fit them best under `power`."""
     offset = frequencies - _mean(frequencies, power)
-    phase -= _mean(phase, power)
-    return phase - offset * _mean(phase * offset, power) / _mean(offset**2, power)
+    return phase - _mean(phase, power) - offset * delay_of(phase, power, frequencies)

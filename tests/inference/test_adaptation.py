@@ -1,0 +1,66 @@
+import numpy as np
+import pytest
+import scipy.special
+import scipy.stats
+
+from tfpercival.core.sampling import SHARED, Adaptation, Draws, Schedule, Strategy
+from tfpercival.inference.importance import UniformProposal
+from tfpercival.inference.refinement import refine
+from tfpercival.inference.student_mixture import fit_mixture
+
+
+class TwoPeaks:
+    """A normalised likelihood: two peaks, and a third coordinate whose peak straddles its ends."""
+
+    size = 3
+    warnings = ()
+
+    def __init__(self, groups=None, final=None):
+        self._groups = groups
+        schedule = Schedule(
+            first=1000, margin=1.05, fewest=200, growth=0.3, most_per_sample=20, least_samples=10
+        )
+        adaptation = Adaptation(periodic=(2,), focus=lambda draws, efficiency: None)
+        self.strategy = Strategy(schedule=schedule, adaptation=adaptation, final=final)
+
+    def evaluate(self, x, random):
+        peaks = [scipy.stats.norm.logpdf(x[:, :2], centre, 0.03).sum(-1) for centre in (0.25, 0.7)]
+        around = scipy.stats.vonmises.logpdf(2 * np.pi * x[:, 2], 8) + np.log(2 * np.pi)
+        log_likelihood = scipy.special.logsumexp(peaks, 0, [[0.3], [0.7]]) + around
+        latent = {SHARED: random.integers(self._groups, size=len(x))} if self._groups else {}
+        return Draws(x, log_likelihood, np.zeros(len(x)), latent)
+
+
+def refined(likelihood):
+    return refine(likelihood, UniformProposal(3), 2000, np.random.default_rng(0))
+
+
+def test_both_peaks_get_their_weight_from_a_poor_start():
+    estimate = refined(TwoPeaks())
+    assert estimate.efficiency < 0.02 and estimate.effective_size >= 2000
+    assert estimate.log_bayes_factor == pytest.approx(0, abs=0.08)
+    assert np.mean(estimate.draws.x[:, 0] < 0.5) == pytest.approx(0.3, abs=0.03)
+    assert np.mean(estimate.draws.x[:, 2] < 0.5) == pytest.approx(0.5, abs=0.04)
+
+
+def test_draws_that_share_their_random_numbers_count_once():
+    assert refined(TwoPeaks(groups=100)).effective_size < 100
+
+
+def test_sampling_goes_on_if_the_final_likelihood_costs_too_much():
+    def final(draws):
+        change = np.where(draws.x[:, 0] < 0.5, 0.0, -np.inf)
+        return Draws(draws.x, draws.log_likelihood + change, draws.log_prior, {})
+
+    estimate = refined(TwoPeaks(final=final))
+    assert estimate.effective_size >= 2000 and estimate.draws.x[:, 0].max() < 0.5
+    assert estimate.log_bayes_factor == pytest.approx(np.log(0.3), abs=0.08)
+
+
+def test_a_mixtures_density_is_that_of_its_draws():
+    random = np.random.default_rng(0)
+    x = np.c_[random.beta(2, 5, 2000), random.vonmises(0, 2, 2000) / (2 * np.pi) % 1]
+    mixture = fit_mixture(x, np.zeros(len(x)), (1,), random)
+    draws, log_density = mixture.sample(50_000, random)
+    in_box = np.all((draws > [0.1, 0.7]) & (draws < [0.5, 1.0]), -1)
+    assert np.sum(np.exp(-log_density[in_box])) / 50_000 == pytest.approx(0.12, rel=0.04)

@@ -1,0 +1,70 @@
+import bilby
+import numpy as np
+import pytest
+import scipy.stats
+
+import tfpercival as tp
+from tests.instruments.envelopes import write_envelope
+from tests.problems.ground import precessing_event
+from tests.problems.ground.injections import TIME, psd
+
+
+def test_it_agrees_with_romans_likelihood_under_the_same_waveform(ligo, clean):
+    data, expected = clean
+    found = ligo.refine(
+        data, time=TIME, psd=psd, seed=0, effective_sample_size=1000, waveform="IMRPhenomXAS"
+    )
+    assert found.log_bayes_factor == pytest.approx(expected.log_bayes_factor, abs=0.15)
+    assert list(found.samples) == list(expected.samples) and not found.warnings
+    for name in (
+        "chirp_mass",
+        "chi_eff",
+        "luminosity_distance",
+        "theta_jn",
+        "ra",
+        "psi",
+        "geocent_time",
+    ):
+        assert scipy.stats.ks_2samp(found.samples[name], expected.samples[name]).statistic < 0.08
+
+
+def test_calibration_and_each_detectors_band_give_bilbys_likelihood(ligo, tmp_path):
+    detectors = precessing_event.interferometers(low=14.0)
+    result = ligo.refine(
+        detectors,
+        time=TIME,
+        seed=0,
+        effective_sample_size=100,
+        waveform="IMRPhenomXHM",
+        calibration={"H1": write_envelope(tmp_path / "H1.txt")},
+        minimum_frequency={"H1": 16, "L1": 30},
+    )
+    band = [result.samples[f"recalib_H1_frequency_{node}"][0] for node in (0, 9)]
+    detectors[0].calibration_model = bilby.gw.calibration.CubicSpline("recalib_H1_", *band, 10)
+    detectors[0].minimum_frequency = 16
+    detectors[1].minimum_frequency = 30
+    differences = precessing_event.differences_from_bilby(result, detectors, "IMRPhenomXHM", 16.0)
+    assert band[0] == 16 and abs(differences).max() < 0.2
+    assert np.std(result.samples["recalib_H1_amplitude_4"]) > 0.02
+    assert "recalib_L1_phase_0" not in result.samples
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"minimum_frequency": 3}, "10 Hz or more"),
+        ({"minimum_frequency": {"V1": 30}}, "given for V1"),
+        ({"calibration": "H1.txt"}, "each detector its own file"),
+        ({"calibration_correction": "both"}, '"data" or "template"'),
+        ({"prior": tp.precessing_prior(chirp_mass=(10, 30))}, "Use ligo-precessing"),
+    ],
+)
+def test_bad_options_are_refused(ligo, clean, options, message):
+    with pytest.raises(tp.InputError, match=message):
+        ligo.refine(clean[0], time=TIME, psd=psd, **options)
+
+
+def test_ligo_bbh_names_the_model_that_a_precessing_signal_needs(ligo, clean):
+    posterior = ligo.posterior(precessing_event.interferometers(), time=TIME)
+    text = posterior.warnings[posterior.warning_codes.index("missing-harmonics")]
+    assert "ligo-precessing" in text and "missing-harmonics" not in clean[1].warning_codes

@@ -1,0 +1,35 @@
+"""Work that is shared among processes, because LALSimulation holds Python's global lock."""
+
+import itertools
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, TypeVar
+
+import joblib
+
+_Outcome = TypeVar("_Outcome")
+
+
+def on_all_cores(
+    function: Callable[..., _Outcome],
+    jobs: Iterable[tuple[Any, ...]],
+    is_worth_sharing: bool = True,
+) -> Iterator[_Outcome]:
+    """function(*job) for each job, in order, with one process for each core that may be used.
+
+    The processes last from one call to the next. They import the modules of the function and of
+    its arguments, so none of those may import TensorFlow.
+    """
+    parallel = joblib.Parallel(
+        n_jobs=-1 if is_worth_sharing else 1, backend="loky", return_as="generator", batch_size=1
+    )
+    yield from parallel(joblib.delayed(function)(*job) for job in jobs)
+
+
+def pieces_for_cores(count: int, longest: int) -> list[slice]:
+    """Equal pieces of `count` rows: the fewest of at most `longest`, in an even number.
+
+    They do not depend on the number of cores, so neither do the random numbers that each one gets.
+    """
+    pieces = min(2 * -(-count // (2 * longest)), count)
+    edges = [count * piece // max(pieces, 1) for piece in range(pieces + 1)]
+    return [slice(*pair) for pair in itertools.pairwise(edges)]

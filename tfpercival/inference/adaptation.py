@@ -1,0 +1,93 @@
+"""Importance sampling whose proposal learns from its own weights, for a dear likelihood.
+
+The network's draws come first. After each round a mixture is fitted to all the draws so far, and
+the next round comes from it and from the network. While few draws hold the weight, the weights are
+tempered: that aims the mixture between the proposals and the posterior, where there are draws
+enough to fit it.
+"""
+
+import logging
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import softmax
+from tqdm.auto import tqdm
+
+from tfpercival.core.protocols import Likelihood, Proposal
+from tfpercival.core.sampling import SHARED
+from tfpercival.inference import weights
+from tfpercival.inference.importance import ImportanceSampler
+from tfpercival.inference.student_mixture import fit_mixture
+
+logger = logging.getLogger(__name__)
+
+# Weights are tempered until they are worth this many samples.
+_FEWEST_TO_FIT = 300
+_FOCUS_DRAWS = 64
+# The network keeps this share of each round or more, for the sake of peaks that the mixture lacks.
+_NETWORK_SHARES = (0.1, 0.7)
+
+
+class AdaptiveSampler:
+    """Draws in rounds, and can be asked for more.
+
+    Args:
+        progress: Whether to show a bar. With `None`, it is shown on a terminal.
+    """
+
+    def __init__(
+        self,
+        likelihood: Likelihood,
+        network: Proposal,
+        random: np.random.Generator,
+        progress: bool | None,
+    ) -> None:
+        assert likelihood.strategy.adaptation is not None
+        self._adaptation = likelihood.strategy.adaptation
+        self._schedule = likelihood.strategy.schedule
+        self._network = network
+        self._random = random
+        self._is_hidden = None if progress is None else not progress
+        self._sampler = ImportanceSampler(likelihood, random)
+        self._sampler.draw(network, self._schedule.first)
+        self._first = self._sampler.estimate()
+        self._estimate = self._allowing_for_shared(self._first)
+        self._efficiency = self._first.efficiency
+
+    def extend_to(self, wanted: int) -> weights.Estimate:
+        """Add draws until they are worth `wanted`, or the budget is spent."""
+        budget = self._schedule.most_per_sample * max(wanted, self._schedule.least_samples)
+        with tqdm(total=wanted, desc="Refining", unit="sample", disable=self._is_hidden) as bar:
+            while 0 < self._estimate.effective_size < wanted and self._sampler.count < budget:
+                self._round(wanted)
+                bar.n = min(int(self._estimate.effective_size), wanted)
+                bar.set_postfix(waveforms=self._sampler.count)
+        pareto_k = weights.pareto_shape(self._estimate.log_weights)
+        return replace(self._estimate, efficiency=self._first.efficiency, pareto_k=pareto_k)
+
+    def _round(self, wanted: int) -> None:
+        before = self._estimate
+        log_weights = weights.tempered(before.log_weights, _FEWEST_TO_FIT)
+        typical = before.draws.take(weights.resample(log_weights, _FOCUS_DRAWS, self._random))
+        self._adaptation.focus(typical, self._efficiency)
+        mixture = fit_mixture(before.draws.x, log_weights, self._adaptation.periodic, self._random)
+        needed = self._schedule.margin * (wanted - before.effective_size) / self._efficiency
+        most = max(self._schedule.growth * self._sampler.count, self._schedule.first)
+        count = int(np.clip(needed, self._schedule.fewest, most))
+        share = np.clip(1.5 * self._first.efficiency, *_NETWORK_SHARES)
+        self._sampler.draw(self._network, int(share * count))
+        self._sampler.draw(mixture, count - int(share * count))
+        self._estimate = self._allowing_for_shared(self._sampler.estimate())
+        gain = (self._estimate.effective_size - before.effective_size) / count
+        self._efficiency = float(np.clip(gain, self._estimate.efficiency, 1))
+        logger.debug("%d draws are worth %.0f", self._sampler.count, self._estimate.effective_size)
+
+    def _allowing_for_shared(self, estimate: weights.Estimate) -> weights.Estimate:
+        """The same with draws that share their random numbers counted as one."""
+        if SHARED not in estimate.draws.latent or not estimate.effective_size:
+            return estimate
+        _, groups = np.unique(estimate.draws.latent[SHARED], return_inverse=True)
+        size = float(1 / np.sum(np.bincount(groups, softmax(estimate.log_weights)) ** 2))
+        return replace(
+            estimate, effective_size=size, error=weights.sampling_error(size, self._sampler.count)
+        )

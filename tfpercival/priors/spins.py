@@ -1,0 +1,102 @@
+"""Precessing spins: their names, and the aligned and effective spins that they imply."""
+
+from collections.abc import Container, Mapping
+
+import numpy as np
+
+from tfpercival.core.arrays import FloatArray
+from tfpercival.core.errors import InputError
+from tfpercival.priors import distributions
+from tfpercival.priors.marginals import Marginal
+from tfpercival.priors.masses import with_all_masses
+from tfpercival.priors.prior import Prior
+
+# Each spin's size and its tilt from the orbit's axis, the angle between the two in the orbit's
+# plane, and the angle by which the orbit's axis has precessed around the total angular momentum.
+PRECESSING_SPINS = ("a_1", "a_2", "tilt_1", "tilt_2", "phi_12", "phi_jl")
+PRECESSING_PARAMETERS = ("chirp_mass", "mass_ratio", *PRECESSING_SPINS, "theta_jn")
+BODIES = (1, 2)
+ISOTROPIC_TILT = Marginal.from_density(np.sin, 0.0, np.pi, "Sine")
+FULL_TURN = Marginal.uniform(0, 2 * np.pi)
+# This lets a prior write 2 pi as 6.283.
+_ANGLE_ROUNDING = 4e-3
+_TILT_GRID = 2**12
+
+
+def is_precessing(names: Container[str]) -> bool:
+    """Whether a prior, or some values, state spins that may be tilted."""
+    return any(name in names for name in PRECESSING_SPINS)
+
+
+def isotropic_spins(largest: float) -> dict[str, Marginal]:
+    """The entries of a `Prior` in which each spin has any direction, and a uniform size."""
+    size = Marginal.uniform(0, largest)
+    marginals = (size, size, ISOTROPIC_TILT, ISOTROPIC_TILT, FULL_TURN, FULL_TURN)
+    return dict(zip(PRECESSING_SPINS, marginals, strict=True))
+
+
+def check_precessing_spins(prior: Prior) -> None:
+    """Refuse a prior unless all six vary, with both azimuths uniform over a full turn."""
+    if aligned := [name for name in ("chi_1", "chi_2") if name in prior]:
+        raise InputError(f"A prior with precessing spins takes no {aligned[0]}.")
+    for name in PRECESSING_SPINS:
+        if name not in prior.parameters:
+            raise InputError(
+                f"With precessing spins each of {', '.join(PRECESSING_SPINS)} needs a range, and "
+                f"{name} has none. For a body with almost no spin, give its size a narrow one."
+            )
+    for name in ("phi_12", "phi_jl"):
+        marginal = prior.marginals[name]
+        is_turn = np.allclose(marginal.bounds, FULL_TURN.bounds, rtol=0, atol=_ANGLE_ROUNDING)
+        if not (is_turn and marginal.is_uniform):
+            raise InputError(f"{name} must be uniform from 0 to 2 pi.")
+
+
+def tilt_from_cosine(cosine: Marginal) -> Marginal:
+    """The distribution of a tilt whose cosine has this one."""
+    if cosine.is_uniform and cosine.bounds == (-1, 1):
+        return ISOTROPIC_TILT
+    if np.max(np.abs(cosine.bounds)) > 1:
+        raise InputError("the cosine of a tilt lies between -1 and 1.")
+    highest, lowest = np.arccos(cosine.bounds)
+    tilts = np.linspace(lowest, highest, _TILT_GRID)
+    return Marginal.tabulate(tilts, 1 - cosine.cdf(np.cos(tilts)), "Tilt")
+
+
+def aligned_part(prior: Prior) -> Prior:
+    """The same prior with each spin's component along the orbit's axis in place of the spins."""
+    if not is_precessing(prior):
+        return prior
+    entries = {k: v for k, v in prior.to_json().items() if k not in PRECESSING_SPINS}
+    for body in BODIES:
+        tilt = prior.marginals[f"tilt_{body}"]
+        tilts = np.linspace(*tilt.bounds[::-1], _TILT_GRID)
+        cosine = Marginal(np.cos(tilts), 1 - tilt.cdf(tilts), "Cosine")
+        entries[f"chi_{body}"] = distributions.projected_spin(prior.marginals[f"a_{body}"], cosine)
+    return Prior(**entries)
+
+
+def with_spin_components(values: Mapping[str, FloatArray]) -> dict[str, FloatArray]:
+    """Add every mass, and the spins that precessing ones imply. With q the mass ratio,
+
+    chi_eff = (chi_1 + q chi_2) / (1 + q)
+    chi_p = max(chi_1_in_plane, q (4 q + 3) / (4 + 3 q) chi_2_in_plane)      (arXiv:1408.1810)
+    """
+    full = with_all_masses(values)
+    for body in BODIES:
+        full[f"chi_{body}"] = full[f"a_{body}"] * np.cos(full[f"tilt_{body}"])
+        full[f"chi_{body}_in_plane"] = full[f"a_{body}"] * np.sin(full[f"tilt_{body}"])
+    q = full["mass_ratio"]
+    full["chi_eff"] = (full["chi_1"] + q * full["chi_2"]) / (1 + q)
+    of_lighter = q * (4 * q + 3) / (4 + 3 * q) * full["chi_2_in_plane"]
+    full["chi_p"] = np.maximum(full["chi_1_in_plane"], of_lighter)
+    return full
+
+
+def as_precessing(values: Mapping[str, FloatArray]) -> dict[str, FloatArray]:
+    """The same binaries with only the aligned parts of their spins, stated as sizes and tilts."""
+    spins = dict.fromkeys(("phi_12", "phi_jl"), np.zeros_like(values["chi_1"]))
+    for body in BODIES:
+        spins[f"a_{body}"] = abs(values[f"chi_{body}"])
+        spins[f"tilt_{body}"] = np.where(values[f"chi_{body}"] < 0, np.pi, 0.0)
+    return with_spin_components({**values, **spins})

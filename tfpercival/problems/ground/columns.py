@@ -1,0 +1,35 @@
+"""The columns of an event's refined samples."""
+
+import numpy as np
+
+from tfpercival.core.arrays import FloatArray
+from tfpercival.core.protocols import Parameters
+from tfpercival.priors.distributions import redshift
+from tfpercival.priors.extrinsic import extrinsic_log_prior
+from tfpercival.priors.prior import Prior
+from tfpercival.priors.spins import PRECESSING_PARAMETERS
+
+_MASSES = ("chirp_mass", "mass_1", "mass_2", "total_mass")
+_DERIVED = (
+    "symmetric_mass_ratio", "mass_1", "mass_2", "total_mass", "chi_eff", "snr", "redshift",
+    *(f"{name}_source" for name in _MASSES),
+)  # fmt: skip
+ALIGNED_COLUMNS = (
+    "chirp_mass", "mass_ratio", "chi_1", "chi_2", "luminosity_distance", "ra", "dec", "theta_jn",
+    "psi", "phase", "geocent_time", *_DERIVED,
+)  # fmt: skip
+PRECESSING_COLUMNS = (
+    *PRECESSING_PARAMETERS, "luminosity_distance", "ra", "dec", "psi", "phase", "geocent_time",
+    "chi_1", "chi_2", "chi_p", *_DERIVED,
+)  # fmt: skip
+
+
+def finished_samples(
+    samples: Parameters, prior: Prior, names: tuple[str, ...]
+) -> dict[str, FloatArray]:
+    """The columns `names` and both log densities, from all parameters and `log_likelihood`."""
+    full = {**samples, "redshift": redshift(samples["luminosity_distance"])}
+    full |= {f"{name}_source": full[name] / (1 + full["redshift"]) for name in _MASSES}
+    full["log_prior"] = prior.log_prob(np.stack([full[name] for name in prior.parameters], -1))
+    full["log_prior"] += extrinsic_log_prior(full["dec"], full["theta_jn"])
+    return {name: np.asarray(full[name], float) for name in (*names, "log_likelihood", "log_prior")}

@@ -1,0 +1,172 @@
+"""What stays fixed while one event is refined: its data, prior, waveform and calibration."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import scipy.interpolate
+
+from tfpercival.core.arrays import FloatArray
+from tfpercival.core.errors import InputError
+from tfpercival.core.protocols import Distribution, Parameters, RefineRequest
+from tfpercival.instruments.calibration import SplineCalibration
+from tfpercival.io.calibration import read_envelope
+from tfpercival.priors.binary import complete
+from tfpercival.priors.extrinsic import extrinsic_priors
+from tfpercival.priors.inclined_cube import InclinedCube
+from tfpercival.priors.precessing_cube import PrecessingCube
+from tfpercival.priors.prior import Prior
+from tfpercival.priors.spins import aligned_part, as_precessing, is_precessing, with_spin_components
+from tfpercival.problems.ground.columns import ALIGNED_COLUMNS, PRECESSING_COLUMNS, finished_samples
+from tfpercival.problems.ground.distance import DistanceAtPhase, DistanceIntegral
+from tfpercival.problems.ground.event import Event
+from tfpercival.problems.ground.exact.choice import probe
+from tfpercival.problems.ground.exact.full import FullLikelihood
+from tfpercival.problems.ground.exact.heterodyne import Heterodyne, Reference
+from tfpercival.problems.ground.exact.marginal import Marginaliser
+from tfpercival.problems.ground.harmonics import harmonic_phases
+from tfpercival.problems.ground.inputs import by_detector_name
+from tfpercival.waveforms.polarised import PolarisedWaveform
+from tfpercival.waveforms.roman.scale_free import ScaleFreeRoman
+
+# Precession and higher modes can raise the SNR by this factor over the aligned template's.
+_SNR_MARGIN = 1.5
+# Nodes are evenly spaced in this power of the frequency, so they crowd where a signal is longest.
+_NODE_POWER = -0.3
+# The reference's phase is a spline through this many frequencies.
+_PHASE_KNOTS = 24
+
+
+class Analysis:
+    """Builds the parts of an `ExactLikelihood`.
+
+    Attributes:
+        over_phase: The integral over distance and phase of the order 2 alone.
+    """
+
+    def __init__(
+        self,
+        event: Event,
+        roman: ScaleFreeRoman,
+        prior: Prior,
+        cube: PrecessingCube | InclinedCube,
+        waveform: PolarisedWaveform,
+        request: RefineRequest,
+    ) -> None:
+        self.event = event
+        self.cube = cube
+        self._prior = prior
+        spectra = event.spectra
+        bands = [tuple(spectra.frequencies[weights > 0][[0, -1]]) for weights in spectra.weights]
+        self._band = (np.min(bands), np.max(bands))
+        self._calibrations = _calibrations(event, bands, request)
+        total_mass = event.source["total_mass"].item()
+        self.waveform, self._orders = probe(
+            waveform, total_mass, spectra.frequencies, self._band[0]
+        )
+        frequencies = np.maximum(spectra.frequencies, self._band[0])
+        (amplitude,), _ = roman.amplitude_and_phase(event.source, frequencies)
+        phases = _smooth_phases(roman, event.source, frequencies, self._orders)
+        self._reference = Reference(
+            phases, event.template.gains, event.template.times, event.template.snr, amplitude.max()
+        )
+        self._snr = _SNR_MARGIN * event.template.snr
+        at_one_mpc = np.sqrt(np.sum(spectra.weights * amplitude**2))
+        distance = prior.marginals["luminosity_distance"]
+        self.over_phase = DistanceIntegral(distance, self._snr, at_one_mpc)
+        self._at_phase = DistanceAtPhase(distance, self._snr, at_one_mpc)
+        self.full = FullLikelihood(
+            self.waveform, spectra, self._band[0], event.instrument, self._calibrations
+        )
+
+    def marginaliser(self, count: int) -> Marginaliser:
+        """The one that evaluates waveforms at about `count` nodes."""
+        grid = self.event.spectra.frequencies
+        first, last = np.power(self._band, _NODE_POWER)
+        nodes = np.linspace(first, last, count) ** (1 / _NODE_POWER)
+        nodes = grid[np.unique(np.rint(nodes / grid[1]).astype(int))]
+        heterodyne = Heterodyne(self.event.spectra, self._reference, self._orders, nodes)
+        return Marginaliser(
+            self.waveform, heterodyne, self._at_phase, self._calibrations, self._snr / _SNR_MARGIN
+        )
+
+    def sources(self, x: FloatArray) -> dict[str, FloatArray]:
+        """What the waveform is given at points (n, N) of the cube."""
+        return self.sources_of(self.cube.values(x))
+
+    def sources_of(self, values: dict[str, FloatArray]) -> dict[str, FloatArray]:
+        """An aligned waveform gets only the aligned parts of the spins."""
+        return as_precessing(values) if self.waveform.is_aligned else values
+
+    def nearest_points(
+        self, posterior: Distribution, count: int, random: np.random.Generator
+    ) -> FloatArray:
+        """Points (count, N) of the cube near a network's draws. Any that it lacks are uniform."""
+        theta = posterior.sample(count, int(random.integers(2**62)))
+        values = dict(zip(posterior.parameters, theta.T, strict=True))
+        values = with_spin_components(values) if is_precessing(values) else complete(values)
+        leading = self.cube.aligned.encode(values).numpy()
+        # A draw outside the cube is moved to within its own scatter of the nearest face.
+        depth = np.minimum(leading.std(0), 1) * random.random(leading.shape)
+        leading = np.where(leading < 0, depth, np.where(leading > 1, 1 - depth, leading))
+        return np.c_[leading, random.random((count, self.cube.size - leading.shape[1]))]
+
+    def finished(self, samples: Parameters, calibration: FloatArray) -> dict[str, FloatArray]:
+        """The columns of a result, from all parameters and the calibration (n, K, 2, NODES)."""
+        names = PRECESSING_COLUMNS if is_precessing(self._prior) else ALIGNED_COLUMNS
+        columns = finished_samples(samples, self._sampled_prior, names)
+        for detector, each in enumerate(self._calibrations):
+            if each is not None:
+                columns |= each.named(calibration[:, detector])
+                columns["log_prior"] += each.log_prob(calibration[:, detector])
+        return columns
+
+    def provenance(self) -> dict[str, Any]:
+        calibrations = {
+            each.detector: {
+                name: getattr(each, name).tolist() for name in ("nodes", "means", "deviations")
+            }
+            for each in self._calibrations
+            if each is not None
+        }
+        return {
+            "data": self.event.describe(),
+            "prior": self._sampled_prior.to_json(),
+            "extrinsic_prior": extrinsic_priors(self.event.instrument.time),
+            "waveform": self.waveform.label,
+            "calibration": calibrations,
+        }
+
+    @property
+    def _sampled_prior(self) -> Prior:
+        return aligned_part(self._prior) if self.waveform.is_aligned else self._prior
+
+
+def _smooth_phases(
+    roman: ScaleFreeRoman, source: Parameters, frequencies: FloatArray, orders: tuple[int, ...]
+) -> FloatArray:
+    """`harmonic_phases` (M, F) without the kinks of ROMAN's tables, which no spline follows."""
+    knots = np.geomspace(frequencies.min(), frequencies.max(), _PHASE_KNOTS)
+    # Less its Newtonian fall with frequency, a phase varies slowly.
+    slow = harmonic_phases(roman, source, knots, orders) * knots ** (5 / 3)
+    spline = scipy.interpolate.CubicSpline(np.log(knots), slow, axis=-1)
+    return np.asarray(spline(np.log(frequencies)) * frequencies ** (-5 / 3))
+
+
+def _calibrations(
+    event: Event, bands: list[tuple[float, float]], request: RefineRequest
+) -> tuple[SplineCalibration | None, ...]:
+    """Each detector's, over the band in which it is used, or `None` if it was given no envelope."""
+    names = [detector.name for detector in event.instrument.detectors]
+    if request.calibration is None:
+        return (None,) * len(names)
+    if not isinstance(request.calibration, Mapping):
+        raise InputError("calibration must give each detector its own file: {'H1': FILE, ...}.")
+    files = by_detector_name(request.calibration, names, "calibration envelope")
+    correction = request.calibration_correction
+    return tuple(
+        SplineCalibration.from_envelope(name, read_envelope(files[name]), band, correction)
+        if name in files
+        else None
+        for name, band in zip(names, bands, strict=True)
+    )

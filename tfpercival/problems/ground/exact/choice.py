@@ -1,0 +1,88 @@
+"""Which waveform a user asked for, and what it takes to evaluate it at a few frequencies."""
+
+import inspect
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tfpercival.core.arrays import FloatArray
+from tfpercival.core.errors import InputError
+from tfpercival.waveforms.functions import LALWaveform
+from tfpercival.waveforms.polarised import (
+    REFERENCE_FREQUENCY,
+    Approximant,
+    DominantMode,
+    GridOnly,
+    PolarisedWaveform,
+    Source,
+    SourceModel,
+    WaveformError,
+)
+
+# The orders are found from a waveform at this many phases, for a binary that excites all of them.
+_PHASES = 12
+_PROBE = {"a_1": 0.4, "a_2": 0.3, "tilt_1": 1.0, "tilt_2": 2.0, "phi_12": 1.0, "phi_jl": 2.0}
+_ALIGNED_PROBE = _PROBE | {"tilt_1": 0.0, "tilt_2": 0.0}
+_PROBE_RATIO = 0.4
+_PROBE_NODES = 40
+# An order is left out if it is this much fainter than the dominant one.
+_FAINTEST_ORDER = 1e-3
+# A waveform needs its whole grid if a few frequencies alone come out this different.
+_MOST_DIFFERENCE = 0.03
+
+
+class Probed(NamedTuple):
+    """A waveform that can be evaluated at any of the grid's frequencies, and its orders m."""
+
+    waveform: PolarisedWaveform
+    orders: tuple[int, ...]
+
+
+def chosen_waveform(choice: Any, default: str) -> PolarisedWaveform:
+    """The waveform that the argument of `refine` stands for."""
+    if isinstance(choice, bool | str):
+        return Approximant(choice if isinstance(choice, str) else default)
+    if isinstance(choice, LALWaveform):
+        if choice.reference_frequency != REFERENCE_FREQUENCY:
+            raise InputError(f"A ground-based reference frequency is {REFERENCE_FREQUENCY:g} Hz.")
+        return Approximant(choice.approximant)
+    if not callable(choice):
+        raise InputError(
+            f"waveform must be True, an approximant's name or a function, not {choice!r}."
+        )
+    arguments = inspect.signature(choice).parameters
+    takes_any = any(each.kind is each.VAR_KEYWORD for each in arguments.values())
+    return SourceModel(choice) if takes_any or "mass_1" in arguments else DominantMode(choice)
+
+
+def probe(waveform: PolarisedWaveform, total_mass: float, grid: FloatArray, low: float) -> Probed:
+    """Try a waveform on one binary of about the event's mass. If it fails there, this raises."""
+    mass_1 = total_mass / (1 + _PROBE_RATIO)
+    source = {"mass_1": mass_1, "mass_2": total_mass - mass_1, "theta_jn": 1.0, "phase": 0.5}
+    source |= _ALIGNED_PROBE if waveform.is_aligned else _PROBE
+    indices = np.unique(np.searchsorted(grid, np.geomspace(low, grid[-2], _PROBE_NODES)))
+    if not _agrees_with_grid(waveform, source, grid, indices):
+        waveform = GridOnly(waveform, grid, low)
+    phases = 2 * np.pi * np.arange(_PHASES) / _PHASES
+    strains = [waveform.at(source | {"phase": phase}, grid[indices]) for phase in phases]
+    sizes = np.linalg.norm(np.fft.fft(strains, axis=0), axis=(1, 2))
+    if not (np.isfinite(sizes).all() and sizes.any()):
+        raise InputError(f"The waveform ({waveform.label}) gives only zeros, or NaN, for {source}.")
+    if sizes.argmax() != 2:
+        raise InputError(
+            f"The waveform ({waveform.label}) must depend on phase mainly as exp(2 i phase), as "
+            "LALSimulation's do."
+        )
+    orders = [m for m in range(1, _PHASES // 2) if sizes[m] > _FAINTEST_ORDER * sizes[2]]
+    return Probed(waveform, tuple(range(orders[0], orders[-1] + 1)))
+
+
+def _agrees_with_grid(
+    waveform: PolarisedWaveform, source: Source, grid: FloatArray, indices: np.ndarray
+) -> bool:
+    expected = waveform.on_grid(source, grid, grid[indices[0]])[:, indices]
+    try:
+        found = waveform.at(source, grid[indices])
+    except WaveformError:
+        return False
+    return bool(np.linalg.norm(found - expected) <= _MOST_DIFFERENCE * np.linalg.norm(expected))

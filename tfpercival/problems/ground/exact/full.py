@@ -1,0 +1,54 @@
+"""The likelihood on the data's whole grid, with no approximation. It is bilby's.
+
+Worker processes import this module, so it must not import TensorFlow.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tfpercival.core.arrays import ComplexArray, FloatArray
+from tfpercival.core.protocols import Parameters
+from tfpercival.instruments.calibration import SplineCalibration
+from tfpercival.instruments.responses import DetectorNetwork
+from tfpercival.instruments.spectra import Spectra
+from tfpercival.problems.ground.exact.marginal import calibration_factors
+from tfpercival.waveforms.polarised import PolarisedWaveform, WaveformError, each_source
+
+
+@dataclass(frozen=True, eq=False)
+class FullLikelihood:
+    """Takes samples of all the parameters by name, and their calibration's values (n, K, 2, NODES).
+
+    Attributes:
+        low: The lowest frequency that any detector uses, in Hz.
+    """
+
+    waveform: PolarisedWaveform
+    spectra: Spectra
+    low: float
+    instrument: DetectorNetwork
+    calibrations: tuple[SplineCalibration | None, ...]
+
+    def strain(self, samples: Parameters, calibration: FloatArray, row: int) -> ComplexArray:
+        """One sample's strain (K, F) in each detector."""
+        sample = {name: values[row : row + 1] for name, values in samples.items()}
+        frequencies = self.spectra.frequencies
+        polarisations = self.waveform.on_grid(each_source(sample)[0], frequencies, self.low)
+        strain = self.instrument.strain(polarisations, frequencies, sample)
+        factors = calibration_factors(self.calibrations, calibration[row : row + 1], frequencies)
+        return np.asarray(strain if factors is None else strain * factors[0])
+
+    def __call__(self, samples: Parameters, calibration: FloatArray) -> FloatArray:
+        """Each sample's log likelihood ratio and optimal SNR, shape (n, 2)."""
+        found = np.full((len(calibration), 2), [-np.inf, 0])
+        for row in range(len(found)):
+            try:
+                strain = self.strain(samples, calibration, row)
+            except WaveformError:
+                continue
+            weighted = strain * self.spectra.weights
+            norm = np.vdot(weighted, strain).real
+            if np.isfinite(norm):
+                found[row] = np.vdot(weighted, self.spectra.strain).real - norm / 2, np.sqrt(norm)
+        return found

@@ -1,0 +1,83 @@
+"""The few posterior waveforms that guide the pool of sky positions, times and polarisations.
+
+With precession no one waveform can: face-on and edge-on sources, for example, put the same data at
+different places on the sky. So the pool follows a mixture of several waveforms' posteriors.
+"""
+
+import numpy as np
+
+from tfpercival.core.arrays import FloatArray
+from tfpercival.instruments.responses import Arrivals, DetectorNetwork, Geometry
+from tfpercival.problems.ground.distance import DistanceIntegral
+from tfpercival.problems.ground.exact.heterodyne import (
+    Heterodyne,
+    Templates,
+    best_squared_snr,
+    pattern_pairs,
+)
+from tfpercival.problems.ground.extrinsic import POOL_BETA, GuideFit, pick
+from tfpercival.problems.ground.node_sums import OVERLAP_RATE, OVERLAP_TIMES
+
+# Pieces of this many samples stay in the cache.
+_PIECE = 4096
+
+
+class MixtureGuide:
+    """A `Guide` made of the order 2 of G templates, whose phase has a closed integral."""
+
+    def __init__(
+        self,
+        heterodyne: Heterodyne,
+        templates: Templates,
+        instrument: DetectorNetwork,
+        integral: DistanceIntegral,
+    ) -> None:
+        self._instrument = instrument
+        self._integral = integral
+        self._tops: FloatArray | None = None
+        is_dominant = (heterodyne.orders == 2)[:, None, None]
+        self._products = heterodyne.products(templates.coefficients * is_dominant)[0]
+        conjugates = templates.coefficients[:, :, heterodyne.dominant].conj()
+        columns = conjugates.transpose(1, 3, 2, 0).reshape(
+            conjugates.shape[1], conjugates.shape[3], -1
+        )
+        series = heterodyne.sums[:, heterodyne.dominant] @ columns
+        # Each template's overlap has the axes (K, T, 2, G).
+        self._series = series.reshape(*series.shape[:2], 2, -1)
+
+    def squared_snrs(self) -> FloatArray:
+        """The most that any template has, less its own top, so that each one's best times count."""
+        grams = self._products.transpose(1, 0, 2, 3)
+        each = np.array(list(map(best_squared_snr, self._series.transpose(0, 3, 2, 1), grams)))
+        tops = each.max(-1, keepdims=True)
+        return np.asarray((each - tops).max(1) + tops.mean(1))
+
+    def fit(self, geometry: Geometry) -> GuideFit:
+        arrivals = self._instrument.patterns(geometry)
+        pieces = [slice(start, start + _PIECE) for start in range(0, len(geometry.time), _PIECE)]
+        parts = [self._fit(pick(arrivals, piece)) for piece in pieces]
+        each, snrs = np.concatenate(parts, 1)
+        if self._tops is None:
+            # Dividing by its top among the first samples gives each template a like share.
+            self._tops = each.max(0)
+        terms = np.exp(np.maximum(POOL_BETA * (each - self._tops), -80))
+        return GuideFit(arrivals, np.log(terms.sum(-1), dtype=float) / POOL_BETA, snrs.max(-1))
+
+    def _fit(self, arrivals: Arrivals) -> FloatArray:
+        """Each template's log likelihood and SNR, shape (2, m, G)."""
+        place = (arrivals.times - OVERLAP_TIMES[0]) * OVERLAP_RATE
+        cells = np.clip(place.astype(np.intp), 0, len(OVERLAP_TIMES) - 2)
+        fractions = np.clip(place - cells, 0, 1).astype(np.float32)[..., None, None]
+        patterns = arrivals.factors.astype(np.complex64)[..., None]
+        overlap = np.zeros((cells.shape[1], self._series.shape[-1]), np.complex64)
+        for series, cell, fraction, pattern in zip(
+            self._series, cells, fractions, patterns, strict=True
+        ):
+            before = series[cell]
+            both = before + fraction * (series[cell + 1] - before)
+            overlap += pattern.conj() * both[:, 0] + pattern * both[:, 1]
+        norm = (
+            pattern_pairs(arrivals.factors).T @ self._products.reshape(len(self._products), -1).T
+        ).real
+        norm = np.maximum(norm, 1e-20)
+        return np.array([self._integral(overlap, norm), abs(overlap) / np.sqrt(norm)], np.float32)

@@ -1,0 +1,226 @@
+"""Overlaps and norms of waveforms with several harmonics, from their values at a few nodes.
+
+In a detector with the pattern P = F+ + i Fx, a source's strain is
+
+    h(f) = sum_m exp(i m phase) [P a_m(f) + conj(P) b_m(f)] C(f) exp(-2 pi i f t) / distance,
+
+where a, b = (plus -/+ i cross) / 2 are the circular polarisations and C is the calibration. Times
+exp(i times a reference's phase of the order m), each a_m and b_m is slow, and a cubic spline with
+some hundred coefficients c_j holds it. So the data are summed against each B-spline B_j once:
+
+    <d, h> = sum_mj exp(-i m phase) conj(P c_mj) <d exp(i reference_m), B_j>(t)
+    <h, h> = sum_mjm'j' exp(i (m - m') phase) P c_mj conj(P c_m'j')
+                        * <B_j exp(-i reference_m), B_j' exp(-i reference_m')>
+
+with a further sum over the two polarisations. Both use the same spline, so its error enters the
+likelihood as that of a slightly different waveform, and is not multiplied by the squared SNR.
+
+Worker processes import this module, so it must not import TensorFlow.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import scipy.interpolate
+import scipy.sparse
+
+from tfpercival.core.arrays import ComplexArray, FloatArray
+from tfpercival.instruments.responses import Arrivals
+from tfpercival.instruments.spectra import Spectra
+from tfpercival.problems.ground.node_sums import neighbouring_times, node_sums
+
+# The times by which a waveform may be moved to meet the reference, in seconds.
+_LAG_STEP = 5e-4
+_LAGS = _LAG_STEP * np.arange(-200, 201)
+# The fainter polarisation counts in that fit once it has this share of the power.
+_FAINT_POLARISATION = 0.02
+
+
+class Reference(NamedTuple):
+    """The best aligned template.
+
+    Attributes:
+        phases: Its phase for each order on the data's grid, shape (M, F).
+        gains: The complex factor on its waveform at 1 Mpc in each detector, shape (K,).
+        times: When it arrives in each, shape (K,).
+        snr: Its SNR in all of them.
+        size: A typical amplitude at 1 Mpc. Working in this unit keeps everything within float32.
+    """
+
+    phases: FloatArray
+    gains: ComplexArray
+    times: FloatArray
+    snr: float
+    size: float
+
+
+class Templates(NamedTuple):
+    """n waveforms at 1 Mpc, moved and turned so that all suit the same sky, times and psi.
+
+    Attributes:
+        coefficients: c, shape (n, K, M, 2, J). K is 1 unless there is a calibration error.
+        lag: The seconds by which each was advanced, shape (n,).
+        turn: The angle by which its polarisation was turned, shape (n,).
+        snr: Roughly its SNR in the sum of the detectors, at the best polarisation, shape (n,).
+    """
+
+    coefficients: ComplexArray
+    lag: FloatArray
+    turn: FloatArray
+    snr: FloatArray
+
+
+class Heterodyne:
+    """The data of K detectors, summarised for waveforms of these `orders` at J `nodes` in Hz.
+
+    The nodes lie on the data's grid.
+
+    Attributes:
+        dominant: The place of the order 2 among them.
+        sums: <d exp(i reference_m), B_j>(t) at `OVERLAP_TIMES`, shape (K, M, T, J).
+    """
+
+    def __init__(
+        self, spectra: Spectra, reference: Reference, orders: Sequence[int], nodes: FloatArray
+    ) -> None:
+        self.orders = np.array(orders)
+        self.dominant = list(orders).index(2)
+        self.nodes = nodes
+        self._squared_snr = reference.snr**2
+        identity = scipy.interpolate.make_interp_spline(nodes, np.eye(len(nodes)))
+        self._to_coefficients = identity.c.T.astype(np.float32)
+        splines = _b_splines(identity.t, spectra.frequencies)
+        phasors = np.exp(1j * reference.phases)
+        on_nodes = phasors[:, np.rint(nodes / spectra.frequencies[1]).astype(int)]
+        self._unwinding = on_nodes / reference.size
+        data = (spectra.strain * spectra.weights * reference.size)[:, None] * phasors
+        sums = node_sums(data.reshape(-1, data.shape[-1]), spectra.frequencies, splines)
+        self.sums = sums.reshape(*data.shape[:2], *sums.shape[1:])
+        weights = spectra.weights * reference.size**2
+        self._grams = [_grams(splines, own, phasors) for own in weights]
+        gains = reference.gains / np.linalg.norm(reference.gains)
+        at_arrival = self._sums_at(reference.times[:, None])[:, :, 0]
+        coherent = np.tensordot(gains.conj(), at_arrival, 1) @ self._to_coefficients.T
+        delays = np.exp(-2j * np.pi * np.outer(nodes, _LAGS))
+        self._by_lag = (coherent[..., None] * delays).astype(np.complex64)
+        self._node_weights = (splines @ (abs(gains) ** 2 @ weights)).astype(np.float32)
+
+    def templates(self, harmonics: ComplexArray, calibration: ComplexArray | None) -> Templates:
+        """From plus and cross (n, M, 2, J) at the nodes, and any calibration factors (n, K, J)."""
+        plus, cross = np.moveaxis(harmonics * self._unwinding[:, None], 2, 0)
+        slow = (np.stack([plus - 1j * cross, plus + 1j * cross], 2) / 2).astype(np.complex64)
+        lag, turn, snr = self._alignment(slow)
+        angles = 2 * np.pi * lag[:, None, None] * self.nodes + np.outer(turn, [-2, 2])[..., None]
+        slow = (slow * np.exp(1j * angles).astype(np.complex64)[:, None])[:, None]
+        if calibration is not None:
+            slow = slow * calibration.astype(np.complex64)[:, :, None, None]
+        flat = slow.reshape(-1, len(self.nodes))
+        coefficients = flat.real @ self._to_coefficients + 1j * (flat.imag @ self._to_coefficients)
+        return Templates(coefficients.reshape(slow.shape), lag, turn, snr)
+
+    def overlaps(self, templates: Templates, arrivals: Arrivals) -> ComplexArray:
+        """The terms (M, n, P) of <d, h> that exp(-i m phase) multiplies, for P arrivals."""
+        count, channels, orders = templates.coefficients.shape[:3]
+        patterns = _circular(arrivals.factors).conj().transpose(0, 2, 1)
+        data = self._sums_at(arrivals.times)[:, :, :, None] * patterns[:, None, :, :, None]
+        data = data.sum(0, keepdims=True) if channels == 1 else data
+        data = data.transpose(1, 2, 0, 3, 4).reshape(orders, patterns.shape[1], -1)
+        conjugates = (
+            templates.coefficients.conj().transpose(2, 0, 1, 3, 4).reshape(orders, count, -1)
+        )
+        return np.asarray(conjugates @ data.transpose(0, 2, 1))
+
+    def products(self, coefficients: ComplexArray) -> ComplexArray:
+        """The inner products (M, n, K, 2, 2) of the polarisations, summed by m - m' from 0 up."""
+        count, channels, orders, _, size = coefficients.shape
+        columns = coefficients.transpose(1, 2, 4, 0, 3).reshape(channels, orders * size, count * 2)
+        products = np.empty((orders, count, len(self._grams), 2, 2), np.complex64)
+        for detector, grams in enumerate(self._grams):
+            own = columns[detector % channels]
+            conjugates = own.conj().reshape(-1, count, 2).transpose(1, 0, 2).copy()
+            for step, gram in enumerate(grams):
+                weighted = (gram @ own[step * size :]).reshape(-1, count, 2).transpose(1, 2, 0)
+                products[step, :, detector] = weighted @ conjugates[:, : gram.shape[0]]
+        return products
+
+    def norms(self, templates: Templates, patterns: ComplexArray) -> ComplexArray:
+        """The terms t (M, n, P) of <h, h> = Re sum_j t_j exp(i j phase), with j from 0."""
+        products = self.products(templates.coefficients)
+        products[1:] *= 2
+        return np.asarray(products.reshape(*products.shape[:2], -1) @ pattern_pairs(patterns))
+
+    def _sums_at(self, times: FloatArray) -> ComplexArray:
+        """The sums (K, M, P, J) at each detector's times (K, P)."""
+        rows, weights = neighbouring_times(times)
+        factors = weights.astype(np.complex64)[:, :, None]
+        return np.array(
+            [(w @ sums[:, r])[:, :, 0] for sums, r, w in zip(self.sums, rows, factors, strict=True)]
+        )
+
+    def _alignment(self, slow: ComplexArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """The `lag`, `turn` and `snr` of slow waveforms (n, M, 2, J), fitted by order."""
+        by_order = slow.transpose(1, 0, 2, 3)
+        orders, count, _, size = by_order.shape
+        overlaps = by_order.conj().reshape(orders, -1, size) @ self._by_lag
+        overlaps = overlaps.reshape(orders, count, 2, -1)
+        grams = (by_order * self._node_weights) @ by_order.conj().transpose(0, 1, 3, 2)
+        # An order that the waveform hardly has would otherwise count with the SNR of its noise.
+        powers = np.einsum("mnpp->mn", grams).real
+        expected = self._squared_snr * powers / (powers.sum(0) + 1e-30)
+        each = map(best_squared_snr, overlaps, grams)
+        squared = np.einsum("mn,mnt->nt", expected / (expected + 2), list(each))
+        top = squared[:, 1:-1].argmax(-1)
+        rows = np.arange(len(top))
+        # A parabola through three samples places the top between them.
+        left, middle, right = (squared[rows, top + offset] for offset in range(3))
+        offset = np.clip((right - left) / (2 * np.maximum(2 * middle - left - right, 1e-9)), -1, 1)
+        first, second = overlaps[self.dominant, rows, :, top + 1].T
+        turn = -np.angle(first * second.conj()) / 4
+        return _LAGS[top + 1] + _LAG_STEP * offset, turn.astype(float), np.sqrt(middle)
+
+
+def best_squared_snr(overlaps: ComplexArray, gram: ComplexArray) -> FloatArray:
+    """That (n, T) of the best mixture of two polarisations.
+
+    Args:
+        overlaps: Of the data with each, shape (n, 2, T).
+        gram: Their inner products, shape (n, 2, 2).
+    """
+    floor = _FAINT_POLARISATION * (gram[:, 0, 0] + gram[:, 1, 1]).real[:, None] + 1e-30
+    first = gram[:, 0, :1].real + floor
+    shared = gram[:, 1, :1] / first
+    second = gram[:, 1, 1:].real + floor - abs(shared) ** 2 * first
+    rest = overlaps[:, 1] - shared.conj() * overlaps[:, 0]
+    return np.asarray(abs(overlaps[:, 0]) ** 2 / first + abs(rest) ** 2 / second)
+
+
+def pattern_pairs(patterns: ComplexArray) -> ComplexArray:
+    """The factors (K * 2 * 2, P) on the polarisations' inner products, from patterns (K, P)."""
+    circular = _circular(patterns)
+    return np.asarray(circular[:, :, None] * circular.conj()[:, None]).reshape(
+        -1, patterns.shape[1]
+    )
+
+
+def _circular(patterns: ComplexArray) -> ComplexArray:
+    """Each detector's response (K, 2, P) to the two circular polarisations."""
+    return np.stack([patterns, patterns.conj()], 1).astype(np.complex64)
+
+
+def _b_splines(knots: FloatArray, frequencies: FloatArray) -> scipy.sparse.csr_array:
+    """The cubic B-splines (J, F), held constant beyond their ends."""
+    inside = np.clip(frequencies, knots[0], knots[-1])
+    return scipy.sparse.csr_array(scipy.interpolate.BSpline.design_matrix(inside, knots, 3).T)
+
+
+def _grams(
+    splines: scipy.sparse.csr_array, weights: FloatArray, phasors: ComplexArray
+) -> list[scipy.sparse.csr_array]:
+    """For each step s, a banded block for each m: the inner products of orders m + s and m."""
+    grams = []
+    for step in range(len(phasors)):
+        beats = phasors[step:].conj() * phasors[: len(phasors) - step]
+        blocks = [(splines * (weights * beat)) @ splines.T for beat in beats]
+        grams.append(scipy.sparse.csr_array(scipy.sparse.block_diag(blocks), dtype=np.complex64))
+    return grams

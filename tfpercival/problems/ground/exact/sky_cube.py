@@ -1,0 +1,61 @@
+"""Coordinates for sky position, time and psi in which an event's posterior is simple."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from tfpercival.core.arrays import FloatArray
+from tfpercival.instruments.detectors import Detector, local_axes
+from tfpercival.instruments.responses import Geometry
+from tfpercival.problems.ground.node_sums import OVERLAP_TIMES
+
+_TURN = 2 * np.pi
+_QUARTER_TURN = np.pi / 2
+
+
+class SkyCube:
+    """The prior is uniform in all four coordinates:
+
+    - the arrival time in the first detector;
+    - the cosine of the angle from the baseline to the second, which their delay measures;
+    - the angle around that baseline;
+    - psi modulo a quarter turn, which only changes the strain's sign.
+
+    Args:
+        detectors: The loudest first.
+    """
+
+    periodic = (2, 3)
+    duration = float(np.ptp(OVERLAP_TIMES))
+
+    def __init__(self, detectors: Sequence[Detector]) -> None:
+        self._first = detectors[0]
+        baseline = self._first.position - (detectors[1].position if detectors[1:] else 0)
+        self._axes = np.linalg.svd(baseline[None]).Vh
+
+    def points(self, geometry: Geometry) -> FloatArray:
+        """Shape (m, 4)."""
+        direction = local_axes(geometry.longitude, geometry.dec).up
+        along, first, second = self._axes @ direction
+        arrival = geometry.time + self._first.delay(direction)
+        columns = [
+            (arrival - OVERLAP_TIMES[0]) / self.duration,
+            (1 + along) / 2,
+            np.arctan2(second, first) / _TURN % 1,
+            geometry.psi / _QUARTER_TURN % 1,
+        ]
+        return np.clip(np.transpose(columns), 0, 1)
+
+    def geometry(self, x: FloatArray, random: np.random.Generator) -> Geometry:
+        """The sources at points (m, 4), with either of the two values of psi and no inclination."""
+        arrival, height, around, psi = x.T
+        along = 2 * height - 1
+        across = np.sqrt(1 - along**2) * np.array([np.cos(_TURN * around), np.sin(_TURN * around)])
+        direction = self._axes.T @ np.vstack([along, across])
+        return Geometry(
+            longitude=np.arctan2(direction[1], direction[0]),
+            dec=np.arcsin(np.clip(direction[2], -1, 1)),
+            psi=_QUARTER_TURN * (psi + random.integers(2, size=len(x))),
+            theta_jn=np.full(len(x), np.nan),
+            time=OVERLAP_TIMES[0] + self.duration * arrival - self._first.delay(direction),
+        )

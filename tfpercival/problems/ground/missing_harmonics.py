@@ -1,0 +1,63 @@
+"""The warning that a signal holds precession or higher modes, which an aligned model lacks.
+
+Either shows as a few faint harmonics beside the dominant one, whose SNR can be measured without
+sampling (arXiv:2304.03731). Here it is the power of the residual in the terms that they fill.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+import scipy.stats
+import tensorflow as tf
+
+from tfpercival.core.band import Band
+from tfpercival.core.warnings import Code, Message
+from tfpercival.problems.ground.binned import bin_centres
+from tfpercival.problems.ground.coherent import coherent_sum, cosine_terms
+from tfpercival.problems.ground.event import Event
+from tfpercival.problems.ground.harmonics import ORDERS, BinnedHarmonics, binned_harmonics
+from tfpercival.waveforms.roman.scale_free import ScaleFreeRoman
+
+# The cosine terms that each effect fills, by order. The template has taken the order 2's first.
+_TERMS = {
+    "precession": {2: slice(1, 9)},
+    "higher modes": {3: slice(0, 3), 4: slice(0, 2)},
+}
+_LEAST_P_VALUE = 0.002
+# With one of these faults the residual says nothing of harmonics.
+_OTHER_CAUSES = (
+    Code.NO_SIGNAL, Code.LOUDER_NEARBY, Code.TIME_OFFSET, Code.DUPLICATE_DATA, Code.MISSING_DATA,
+    Code.NOISE_MISMATCH,
+)  # fmt: skip
+
+
+def missing_harmonics(
+    event: Event, roman: ScaleFreeRoman, band: Band, others: Sequence[Message]
+) -> list[Message]:
+    """A warning if what the event's template leaves has a significant SNR in those terms."""
+    if any(message.code in _OTHER_CAUSES for message in others):
+        return []
+    names = [detector.name for detector in event.instrument.detectors]
+    binned = binned_harmonics(event, roman, band, names)
+    batch = BinnedHarmonics(*(tf.constant(field[..., None], tf.float32) for field in binned))
+    frequencies = bin_centres(band)
+    amplitude, _ = roman.amplitude_and_phase(event.source, frequencies)
+    log_amplitude = tf.constant(np.log(np.maximum(amplitude.T, 1e-40)), tf.float32)
+    coherent = coherent_sum(batch, log_amplitude, frequencies)
+    # Noise that is louder than its curve has a warning of its own, and is allowed for here.
+    level = max(1, *(segment.level for segment in event.segments))
+    found = []
+    for effect, kept in _TERMS.items():
+        terms = []
+        for order, part in kept.items():
+            index = ORDERS.index(order)
+            each = cosine_terms(coherent.residual[None, index], coherent.profiles[index], part.stop)
+            terms += list(each.numpy().ravel()[part])
+        power = np.sum(np.abs(terms) ** 2) / level**2
+        if scipy.stats.chi2.sf(power, 2 * len(terms)) < _LEAST_P_VALUE:
+            found.append(f"{effect} with SNR about {np.sqrt(power - 2 * len(terms)):.0f}")
+    text = (
+        f"The signal seems to hold {' and '.join(found)}, which this model's waveform lacks, so "
+        "every parameter may be biased. Use ligo-precessing."
+    )
+    return [Message(Code.MISSING_HARMONICS, text)] if found else []

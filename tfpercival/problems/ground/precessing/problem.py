@@ -1,0 +1,72 @@
+"""The `Problem` of a model of precessing black holes. It finds an event as an aligned one does."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from tfpercival.core.arrays import FloatArray
+from tfpercival.core.protocols import Likelihood, RefineRequest
+from tfpercival.core.warnings import Message
+from tfpercival.networks.summary import BestPeak
+from tfpercival.priors.cube import UnitCube
+from tfpercival.priors.inclined_cube import InclinedCube
+from tfpercival.priors.precessing_cube import PrecessingCube
+from tfpercival.priors.prior import Prior
+from tfpercival.priors.spins import aligned_part, is_precessing
+from tfpercival.problems.ground.checks import event_warnings
+from tfpercival.problems.ground.event import Event, EventObservation
+from tfpercival.problems.ground.harmonics import binned_harmonics
+from tfpercival.problems.ground.injections import InjectedSignals, PolarisedSignals
+from tfpercival.problems.ground.precessing.settings import check_precessing_prior
+from tfpercival.problems.ground.problem import GroundProblem
+from tfpercival.problems.ground.search import QUICK
+from tfpercival.problems.ground.settings import intrinsic_prior
+from tfpercival.waveforms.polarised import XPHM, Approximant
+
+# The aligned template may miss this share of a precessing signal's squared SNR. The tests of its
+# residual allow for that, and `refine` repeats them strictly with its own best fit.
+_MISSED_BY_TEMPLATE = 0.3
+
+
+class PrecessingProblem(GroundProblem):
+    effort = QUICK
+
+    def inputs_of(self, event: Event) -> FloatArray:
+        harmonics = binned_harmonics(event, self.roman, self.band, list(self.detectors))
+        return np.r_[event.template.inputs, harmonics.row()]
+
+    def likelihood(
+        self, observation: EventObservation, request: RefineRequest, random: np.random.Generator
+    ) -> Likelihood:
+        return self.exact_likelihood(observation, request, random)
+
+    def _default_approximant(self) -> str:
+        return XPHM
+
+    def _signals(self) -> InjectedSignals:
+        return PolarisedSignals(Approximant(XPHM))
+
+    def _warnings_of_template(self, event: Event) -> list[Message]:
+        return event_warnings(event, self.template_of(event), _MISSED_BY_TEMPLATE)
+
+    def _warnings_of_fit(self, event: Event) -> list[Message]:
+        return event_warnings(event, self.template_of(event))
+
+    def _peaks(self, inputs: Sequence[FloatArray]) -> list[BestPeak]:
+        rows = self.network.module.climb(np.array(inputs)).numpy().astype(float)
+        return [BestPeak.unpack(row) for row in rows]
+
+    def _aligned_cube(self, prior: Prior) -> UnitCube:
+        if is_precessing(prior):
+            return PrecessingCube(intrinsic_prior(prior)).aligned
+        return super()._aligned_cube(prior)
+
+    def _whole_cube(self, prior: Prior) -> PrecessingCube | InclinedCube:
+        if is_precessing(prior):
+            return PrecessingCube(intrinsic_prior(prior), self.network.parameters)
+        return super()._whole_cube(prior)
+
+    def _check_prior(self, prior: Prior) -> None:
+        if is_precessing(prior):
+            check_precessing_prior(prior)
+        super()._check_prior(aligned_part(prior))

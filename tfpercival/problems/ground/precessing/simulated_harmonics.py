@@ -1,0 +1,176 @@
+"""The twin of `harmonics.binned_harmonics`, and the search before it, on simulated signals.
+
+A fine bin holds each order's value at the bin's centre. Real data are averaged over the bin, which
+erases an order whose phase runs away from the one that they were divided by. So each order sees the
+others only as far as it would in real data.
+
+Arrays have the axes detectors (K), orders (M), fine bins (F) and events (n).
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+import tensorflow as tf
+
+from tfpercival.core.arrays import Tensor
+from tfpercival.core.band import Band
+from tfpercival.instruments.detectors import Detector
+from tfpercival.networks.front_ends.batch_last import pack
+from tfpercival.problems.ground.binned import BINS, BinnedWaveforms
+from tfpercival.problems.ground.harmonics import DOMINANT, ORDERS, BinnedHarmonics
+from tfpercival.problems.ground.peaks import turned, unit_amplitude
+from tfpercival.problems.ground.precessing.signals import Signals
+from tfpercival.problems.ground.search import LEAST_WEIGHT
+from tfpercival.problems.ground.simulated_search import (
+    TIME_STEP,
+    SimulatedData,
+    SimulatedSearch,
+    best_time,
+    delay_of,
+    squared_overlaps,
+)
+
+# The arrival times that are tried, in seconds from the true one. The loudest detector's lies within
+# the nearer reach, and the others' within a light travel time of that.
+_TIMES = TIME_STEP * np.arange(-60, 61)
+_NEARER_REACH = 0.015
+# The true amplitude is smoothed over this many fine bins and kept above zero, since the search
+# divides by it.
+_SMOOTHED_BINS = 2.0
+_FAINTEST_POWER = 1e-6
+
+
+class SimulatedHarmonics:
+    """Turns `Signals` and noise into the network's inputs."""
+
+    def __init__(self, search: SimulatedSearch, band: Band, detectors: Sequence[Detector]) -> None:
+        self._search = search
+        fine = search.fine
+        self._frequencies = fine.frequencies[:, None].astype(np.float32)
+        self._by_order = [
+            BinnedWaveforms(fine.roman, fine.cube, _scaled(band, 2 / order), len(fine.frequencies))
+            for order in ORDERS
+        ]
+        positions = np.array([detector.position for detector in detectors])
+        travel = np.linalg.norm(positions[:, None] - positions, axis=-1) + TIME_STEP
+        self._travel = travel.astype(np.float32)
+
+    def inputs(self, signals: Signals, noise: Tensor, truth: Tensor) -> Tensor:
+        """Rows of `BinnedData` followed by `BinnedHarmonics`.
+
+        Args:
+            noise: Complex, shape (K, F, n).
+            truth: The sources' aligned parts, as points (N, n) of the search's cube.
+        """
+        _, phase = self._search.fine.curves(truth, with_slopes=False)
+        leakage = tf.complex(_leakage(phase.value), 0.0)
+        shared = leakage * tf.reduce_sum(signals.strain, 1) + noise
+        own = (1 - leakage) * signals.strain
+        dominant = shared + own[:, DOMINANT]
+        data = _for_search(signals, dominant, dominant - noise, phase.value)
+        binned = self._search.inputs(data)
+        position = tf.transpose(binned[:, : truth.shape[0]])
+        curves = [each.curves(position, with_slopes=False) for each in self._by_order]
+        phases = tf.stack([m / 2 * c.phase.value for m, c in zip(ORDERS, curves, strict=True)])
+        power = tf.reduce_sum(data.signal**2, 0)
+        lag = delay_of(data.true_phase - phases[DOMINANT], power, self._frequencies)
+        phases += lag * self._frequencies
+        template = _unit_templates(curves[DOMINANT].log_amplitude.value, signals)
+        times, is_loudest = self._arrival_times(
+            template * turned(dominant, phases[DOMINANT]), signals
+        )
+        phases = phases + (2 * np.pi * self._frequencies * times[:, None])[:, None]
+        phasors = tf.complex(tf.cos(phases), tf.sin(phases))
+        snrs = tf.reduce_sum(template * dominant * phasors[:, DOMINANT], 1)
+        fit = snrs[:, None] * template * tf.math.conj(phasors[:, DOMINANT])
+        is_dominant = np.eye(len(ORDERS), dtype=np.complex64)[DOMINANT, :, None, None]
+        visible = is_dominant + (1 - is_dominant) * leakage
+        residual = (shared[:, None] + own - visible * fit[:, None]) * phasors
+        arrivals = times + signals.delays
+        arrivals -= tf.reduce_sum(is_loudest * arrivals, 0)
+        return tf.concat([binned, pack(_in_bins(signals, residual, snrs, arrivals))], -1)
+
+    def _arrival_times(self, products: Tensor, signals: Signals) -> tuple[Tensor, Tensor]:
+        """Each detector's best time (K, n) from the true one, and a mask (K, n) of the loudest."""
+        series = squared_overlaps(products, _TIMES, self._frequencies[:, 0])
+        grid = _TIMES[:, None].astype(np.float32)
+        is_near = abs(grid) <= _NEARER_REACH
+        heights = tf.reduce_max(tf.where(is_near, series, 0.0), 1)
+        is_loudest = tf.one_hot(tf.argmax(heights, 0), len(self._travel), axis=0)
+        nearest = best_time(series, _TIMES, is_near)[:, 0] + signals.delays
+        centres = tf.reduce_sum(is_loudest * nearest, 0) - signals.delays
+        is_allowed = abs(grid - centres[:, None]) <= (self._travel @ is_loudest)[:, None]
+        return best_time(series, _TIMES, is_allowed)[:, 0], is_loudest
+
+
+def _scaled(band: Band, factor: float) -> Band:
+    return type(band)(factor * band.low, factor * band.high, band.df)
+
+
+def _leakage(phase: Tensor) -> Tensor:
+    """The share (F, n) of one order that is left in a fine bin after division by the next order.
+
+    Across a bin their phases part by about twice as much as the dominant one's changes. The mean
+    of such a phasor is a sinc, of which this keeps the main lobe.
+    """
+    change = tf.concat([phase[1:] - phase[:-1], phase[-1:] - phase[-2:-1]], 0)
+    return tf.exp(-((2 * change) ** 2) / 24)
+
+
+def _unit_templates(log_amplitude: Tensor, signals: Signals) -> Tensor:
+    """The whitened amplitude (K, F, n) in each detector that is on, as complex numbers."""
+    each = [unit_amplitude(log_amplitude + own)[0] for own in tf.unstack(signals.log_weights)]
+    return tf.complex(signals.is_on * tf.stack(each), 0.0)
+
+
+def _for_search(signals: Signals, strain: Tensor, signal: Tensor, phase: Tensor) -> SimulatedData:
+    """Data (K, F, n) as `SimulatedSearch` takes them, which tries only templates near the truth.
+
+    Precession can add many radians to the aligned `phase`, and the heaviest binaries are heard only
+    in their higher modes. So the true phase is taken from the loudest detector's noiseless
+    `signal`, and the true amplitude from all of theirs.
+    """
+    slow = turned(signal, phase)
+    powers = tf.math.real(slow * tf.math.conj(slow))
+    is_loudest = tf.one_hot(tf.argmax(tf.reduce_sum(powers, 1), 0), powers.shape[0], axis=0)
+    loudest = tf.reduce_sum(tf.complex(is_loudest[:, None], 0.0) * slow, 0)
+    steps = tf.math.angle(loudest[1:] * tf.math.conj(loudest[:-1]))
+    bins = np.arange(phase.shape[0], dtype=np.float32)
+    excess = -tf.matmul(np.float32(bins[:, None] > bins[:-1]), steps)
+    weights = tf.exp(2 * (signals.log_weights - tf.reduce_max(signals.log_weights, [0, 1])))
+    smoothing = np.exp(-(((bins[:, None] - bins) / _SMOOTHED_BINS) ** 2))
+    power, weight = (tf.matmul(smoothing, tf.reduce_sum(each, 0)) for each in (powers, weights))
+    log_amplitude = tf.math.log((power + _FAINTEST_POWER) / (weight + _FAINTEST_POWER)) / 2
+    template = _unit_templates(log_amplitude, signals)
+    gains = tf.reduce_sum(template * turned(slow, excess), 1, keepdims=True)
+    return SimulatedData(
+        strain=turned(strain, phase + excess - tf.math.angle(gains)),
+        log_weights=signals.log_weights,
+        true_phase=phase + excess,
+        true_log_amplitude=log_amplitude,
+        signal=tf.abs(gains) * tf.math.real(template),
+    )
+
+
+def _in_bins(signals: Signals, residual: Tensor, snrs: Tensor, times: Tensor) -> BinnedHarmonics:
+    log_best = tf.reduce_max(signals.log_weights, 1, keepdims=True)
+    weights = tf.exp(signals.log_weights - log_best)
+
+    def summed(values: Tensor) -> Tensor:
+        return tf.reduce_sum(
+            tf.reshape(values, [*values.shape[:-2], BINS, -1, values.shape[-1]]), -2
+        )
+
+    totals = summed(weights**2)
+    totals = tf.maximum(totals, LEAST_WEIGHT * tf.reduce_max(totals, 1, keepdims=True))
+    scale = (signals.is_on * tf.math.rsqrt(totals))[:, None]
+    is_on = signals.is_on[:, 0]
+    return BinnedHarmonics(
+        is_on=is_on,
+        snr_real=tf.math.real(snrs),
+        snr_imaginary=tf.math.imag(snrs),
+        times=is_on * times,
+        log_weights=signals.is_on * (log_best + tf.math.log(totals) / 2),
+        real=scale * summed(weights[:, None] * tf.math.real(residual)),
+        imaginary=scale * summed(weights[:, None] * tf.math.imag(residual)),
+    )

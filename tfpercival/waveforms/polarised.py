@@ -1,0 +1,289 @@
+"""Both polarisations of a binary at 1 Mpc, from LALSimulation or from a user's function.
+
+Sources are stated by bilby's `SOURCE_PARAMETERS`. With those held, the orbital phase enters a
+waveform through a few harmonics, each of which sums the modes (l, m) of one order m in the frame
+that precesses with the orbit:
+
+    h(f; phase) = sum_m h_m(f) exp(i m phase)
+"""
+
+import abc
+import functools
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from tfpercival.core.arrays import ComplexArray, FloatArray
+from tfpercival.core.errors import InputError, require
+from tfpercival.core.protocols import Parameters
+from tfpercival.priors.spins import with_spin_components
+from tfpercival.waveforms.functions import FunctionWaveform
+
+REFERENCE_FREQUENCY = 20.0
+SOURCE_PARAMETERS = (
+    "mass_1", "mass_2", "a_1", "a_2", "tilt_1", "tilt_2", "phi_12", "phi_jl", "theta_jn", "phase",
+)  # fmt: skip
+XPHM = "IMRPhenomXPHM"
+# The degrees l of its modes, by their order m.
+XPHM_MODES = {1: (2,), 2: (2, 3), 3: (3,), 4: (4,)}
+Source = Mapping[str, float]
+
+
+class PolarisedWaveform(abc.ABC):
+    """A source for which the waveform fails gets NaN, so that the others are not lost.
+
+    Attributes:
+        is_aligned: Whether it takes only spins along the orbit's axis.
+    """
+
+    is_aligned = False
+
+    @property
+    @abc.abstractmethod
+    def label(self) -> str:
+        """What results record as their waveform."""
+
+    @abc.abstractmethod
+    def at(self, source: Source, frequencies: FloatArray) -> ComplexArray:
+        """Plus and cross (2, F) at any rising frequencies. Not every waveform can give this."""
+
+    @abc.abstractmethod
+    def on_grid(self, source: Source, grid: FloatArray, low: float) -> ComplexArray:
+        """Plus and cross (2, F) on an even grid from zero. Those below `low` are not used."""
+
+    def harmonics(
+        self, sources: Parameters, frequencies: FloatArray, orders: Sequence[int]
+    ) -> ComplexArray:
+        """h_m (n, M, 2, F), solved from the waveform at M phases. `orders` are consecutive."""
+        phases = 2 * np.pi * np.arange(len(orders)) / len(orders)
+        strain = np.full(
+            (len(sources["mass_1"]), len(orders), 2, len(frequencies)), np.nan, complex
+        )
+        for row, source in enumerate(each_source(sources)):
+            try:
+                strain[row] = [self.at(source | {"phase": phase}, frequencies) for phase in phases]
+            except WaveformError:
+                continue
+        transform = np.exp(-1j * np.outer(orders, phases)) / len(orders)
+        return np.asarray(np.einsum("mj,njpf->nmpf", transform, strain))
+
+
+class WaveformError(InputError):
+    """A waveform could not be made for one source."""
+
+
+def each_source(sources: Parameters) -> list[dict[str, float]]:
+    """The `SOURCE_PARAMETERS` of each source. The phase is zero unless it is given."""
+    given = {"phase": np.zeros(len(sources["mass_1"])), **sources}
+    rows = np.transpose([given[name] for name in SOURCE_PARAMETERS]).tolist()
+    return [dict(zip(SOURCE_PARAMETERS, row, strict=True)) for row in rows]
+
+
+@dataclass(frozen=True)
+class Approximant(PolarisedWaveform):
+    """A frequency-domain approximant with LALSimulation's defaults, called as bilby calls it."""
+
+    name: str
+
+    def __post_init__(self) -> None:
+        simulation = _simulation()
+        number = getattr(simulation, self.name, None)
+        names = _approximant_names()
+        if self.name not in names or not simulation.SimInspiralImplementedFDApproximants(number):
+            raise InputError(
+                f"{self.name!r} is not a frequency-domain approximant of LALSimulation, such as "
+                f"{XPHM}, IMRPhenomXO4a or IMRPhenomXHM."
+            )
+
+    @property
+    def label(self) -> str:
+        return f"LALSimulation {self.name} at {REFERENCE_FREQUENCY!r} Hz"
+
+    @property
+    def is_aligned(self) -> bool:  # type: ignore[override]
+        simulation = _simulation()
+        support = simulation.SimInspiralGetSpinSupportFromApproximant(self._number)
+        return bool(support == simulation.SIM_INSPIRAL_ALIGNEDSPIN)
+
+    @property
+    def _number(self) -> int:
+        return int(getattr(_simulation(), self.name))
+
+    def at(self, source: Source, frequencies: FloatArray) -> ComplexArray:
+        return self._sequence(_LalSource(source), _lal_vector(frequencies), None)
+
+    def on_grid(self, source: Source, grid: FloatArray, low: float) -> ComplexArray:
+        binary = _LalSource(source)
+        series = self._called(
+            _simulation().SimInspiralChooseFDWaveform,
+            *binary.masses_and_spins, binary.distance, binary.inclination, binary.phase, 0, 0, 0,
+            grid[1], low, grid[-1], REFERENCE_FREQUENCY, None, self._number,
+        )  # fmt: skip
+        strain = np.zeros((2, len(grid)), complex)
+        for row, each in zip(strain, series, strict=True):
+            row[: each.data.length] = each.data.data[: len(grid)]
+        return strain
+
+    def harmonics(
+        self, sources: Parameters, frequencies: FloatArray, orders: Sequence[int]
+    ) -> ComplexArray:
+        """IMRPhenomXPHM can make each order alone, which is four times as fast."""
+        if self.name != XPHM:
+            return super().harmonics(sources, frequencies, orders)
+        vector = _lal_vector(frequencies)
+        settings = [_only_order(order) for order in orders]
+        strain = np.full(
+            (len(sources["mass_1"]), len(orders), 2, len(frequencies)), np.nan, complex
+        )
+        for row, source in enumerate(each_source(sources)):
+            binary = _LalSource(source | {"phase": 0.0})
+            try:
+                strain[row] = [self._sequence(binary, vector, each) for each in settings]
+            except WaveformError:
+                continue
+        return strain
+
+    def _sequence(self, binary: "_LalSource", frequencies: Any, settings: Any) -> ComplexArray:
+        plus, cross = self._called(
+            _simulation().SimInspiralChooseFDWaveformSequence,
+            binary.phase, *binary.masses_and_spins, REFERENCE_FREQUENCY, binary.distance,
+            binary.inclination, settings, self._number, frequencies,
+        )  # fmt: skip
+        return np.array([plus.data.data, cross.data.data])
+
+    def _called(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        try:
+            return function(*arguments)
+        except RuntimeError as error:
+            raise WaveformError(f"LALSimulation cannot make {self.name}: {error}.") from error
+
+
+@dataclass(frozen=True)
+class SourceModel(PolarisedWaveform):
+    """A user's function in the form of bilby's source models:
+
+        function(frequencies, mass_1=..., ..., phase=..., luminosity_distance=1.0)
+
+    It takes `SOURCE_PARAMETERS` as numbers, and returns {"plus": ..., "cross": ...}.
+    """
+
+    function: Callable[..., Any]
+
+    @property
+    def label(self) -> str:
+        return f"custom: {getattr(self.function, '__name__', type(self.function).__name__)}"
+
+    def at(self, source: Source, frequencies: FloatArray) -> ComplexArray:
+        try:
+            found = self.function(frequencies, **source, luminosity_distance=1.0)
+        except (TypeError, ValueError, ArithmeticError, IndexError, RuntimeError) as error:
+            raise WaveformError(
+                f"The waveform function failed with {error!r}. It is called with frequencies, and "
+                f"the keywords {', '.join(SOURCE_PARAMETERS)} and luminosity_distance."
+            ) from error
+        is_usable = isinstance(found, Mapping) and all(
+            np.shape(found.get(name, 0)) == frequencies.shape for name in ("plus", "cross")
+        )
+        if not is_usable:
+            raise WaveformError(
+                'The waveform function must return {"plus": ..., "cross": ...}, each with one '
+                f"value for each of the {len(frequencies)} frequencies."
+            )
+        return np.array([found["plus"], found["cross"]], complex)
+
+    def on_grid(self, source: Source, grid: FloatArray, low: float) -> ComplexArray:
+        with np.errstate(all="ignore"):
+            return np.where(grid >= low, self.at(source, grid), 0)
+
+
+class DominantMode(SourceModel):
+    """A `WaveformFunction` that gives the face-on plus polarisation of an aligned (2, 2) mode."""
+
+    is_aligned = True
+
+    def at(self, source: Source, frequencies: FloatArray) -> ComplexArray:
+        values = {name: np.array([value]) for name, value in source.items()}
+        face_on = FunctionWaveform(self.function).modes(with_spin_components(values), frequencies)
+        cosine = np.cos(source["theta_jn"])
+        factors = np.exp(2j * source["phase"]) * np.array([(1 + cosine**2) / 2, -1j * cosine])
+        return np.outer(factors, face_on.strain[0, 0])
+
+
+@dataclass(frozen=True, eq=False)
+class GridOnly(PolarisedWaveform):
+    """Serves a waveform that needs a whole even grid at a few of that grid's frequencies."""
+
+    waveform: PolarisedWaveform
+    grid: FloatArray
+    low: float
+
+    @property
+    def label(self) -> str:
+        return self.waveform.label
+
+    @property
+    def is_aligned(self) -> bool:  # type: ignore[override]
+        return self.waveform.is_aligned
+
+    def at(self, source: Source, frequencies: FloatArray) -> ComplexArray:
+        indices = np.rint(frequencies / self.grid[1]).astype(int)
+        return self.waveform.on_grid(source, self.grid, self.low)[:, indices]
+
+    def on_grid(self, source: Source, grid: FloatArray, low: float) -> ComplexArray:
+        return self.waveform.on_grid(source, grid, low)
+
+
+class _LalSource:
+    """A source in LALSimulation's units and frame, whose z axis is the orbit's."""
+
+    def __init__(self, source: Source) -> None:
+        lal = require("lal", "lal")
+        masses = (source["mass_1"] * lal.MSUN_SI, source["mass_2"] * lal.MSUN_SI)
+        tilts = (source["tilt_1"], source["tilt_2"])
+        sizes = (source["a_1"], source["a_2"])
+        self.phase = source["phase"]
+        self.distance = 1e6 * lal.PC_SI
+        if all(tilt in (0, np.pi) for tilt in tilts):
+            # The general rotation would leave rounding errors, which aligned approximants refuse.
+            self.inclination = source["theta_jn"]
+            spins = [0, 0, sizes[0] * np.cos(tilts[0]), 0, 0, sizes[1] * np.cos(tilts[1])]
+        else:
+            rotate = _simulation().SimInspiralTransformPrecessingNewInitialConditions
+            self.inclination, *spins = rotate(
+                source["theta_jn"], source["phi_jl"], *tilts, source["phi_12"], *sizes, *masses,
+                REFERENCE_FREQUENCY, self.phase,
+            )  # fmt: skip
+        self.masses_and_spins = (*masses, *spins)
+
+
+@functools.cache
+def _simulation() -> Any:
+    return require("lalsimulation", "lal")
+
+
+@functools.cache
+def _approximant_names() -> set[str]:
+    simulation = _simulation()
+    numbers = range(simulation.NumApproximants)
+    known = filter(simulation.SimInspiralImplementedFDApproximants, numbers)
+    return set(map(simulation.GetStringFromApproximant, known))
+
+
+def _lal_vector(values: FloatArray) -> Any:
+    vector = require("lal", "lal").CreateREAL8Vector(len(values))
+    vector.data = values
+    return vector
+
+
+def _only_order(order: int) -> Any:
+    """LALSimulation's settings under which IMRPhenomXPHM holds the modes of this order alone."""
+    simulation = _simulation()
+    modes = simulation.SimInspiralCreateModeArray()
+    for degree in XPHM_MODES[order]:
+        simulation.SimInspiralModeArrayActivateMode(modes, degree, order)
+        simulation.SimInspiralModeArrayActivateMode(modes, degree, -order)
+    settings = require("lal", "lal").CreateDict()
+    simulation.SimInspiralWaveformParamsInsertModeArray(settings, modes)
+    return settings
