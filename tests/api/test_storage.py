@@ -128,8 +128,8 @@ def test_shipped_models_are_small_and_described():
             "versions",
             "accuracy",
         } <= set(metadata)
-    assert len(sizes) == 5
-    assert max(sizes) < 10e6 and sum(sizes) < 30e6
+    assert len(sizes) == 6
+    assert max(sizes) < 10e6 and sum(sizes) < 60e6
 
 
 @pytest.mark.parametrize("name", shipped_models())

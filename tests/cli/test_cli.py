@@ -31,6 +31,22 @@ def test_help_and_import_leave_tensorflow_alone():
     assert "--refine" in output and "lisa-wide" in output
 
 
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ("--waveform IMRPhenomXO4a", "need --refine"),
+        ("--refine --waveform nowhere:function", "cannot be found"),
+        ("--refine --calibration strain.txt", "needs its detector"),
+        ("--refine --calibration H1=strain.txt", "not a calibration envelope"),
+        ("--refine --minimum-frequency H1=low", "a number of Hz"),
+        ("--refine --minimum-frequency 30", "need a ground-based model"),
+    ],
+)
+def test_bad_options_of_refine_are_refused(strain_file, capsys, options, message):
+    assert main(["infer", "lisa-nonspinning", strain_file, *options.split()]) == 2
+    assert message in capsys.readouterr().err
+
+
 def test_infer_prints_one_json_object_and_no_chatter(strain_file):
     command = [
         sys.executable,

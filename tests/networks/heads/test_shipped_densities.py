@@ -16,8 +16,8 @@ from tfpercival.networks.front_ends.phase_map import ChirpMassRescaling, PhaseMa
 from tfpercival.networks.heads.histogram import HistogramHead
 from tfpercival.networks.layers import Constants
 from tfpercival.problems.channel.front_end import cube_for
-from tfpercival.problems.ground.recipe import GroundRecipe
 from tfpercival.problems.ground.settings import is_ground_based
+from tfpercival.problems.registry import kind_for
 from tfpercival.training.design import Design, FitRequest
 from tfpercival.waveforms.roman.regression import Regression
 
@@ -30,7 +30,7 @@ def design_of(network):
     settings = {k: v for k, v in network.metadata["head"].items() if k != "kind"}
     front_end = tp.MatchedFilter(width=network.metadata["front_end"]["width"])
     return Design(
-        front_end, getattr(tp, network.metadata["head"]["kind"])(**settings), tp.Training()
+        front_end, getattr(tp, network.metadata["head"]["kind"])(**settings), tp.Training(steps=1)
     )
 
 
@@ -61,12 +61,16 @@ def tfp_posterior(network, examples, state):
         return HistogramHead(1, design.head.bins, None).distribution(state), cube
     if is_ground_based(network.prior):
         request = FitRequest(
-            prior=network.prior, parameters=network.parameters, seed=0, design=design
+            prior=network.prior,
+            parameters=network.parameters,
+            seed=0,
+            design=design,
+            roman=network.roman,
         )
-        estimator = GroundRecipe(request).build()
+        recipe = kind_for(network.prior).recipe(request)
+        estimator = recipe.build().make_weights(recipe.pilot)
     else:
-        estimator = matched_filter_like(network, state.shape[-1])
-    estimator.make_weights(examples)
+        estimator = matched_filter_like(network, state.shape[-1]).make_weights(examples)
     for variable, weight in zip(estimator.variables, network.module.weights, strict=True):
         variable.assign(weight)
     if is_ground_based(network.prior):
