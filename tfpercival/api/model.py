@@ -141,8 +141,8 @@ class Model:
         seed = _recordable(seed)
         random = generator(seed)
         request = RefineRequest(goal, prior, waveform, calibration, calibration_correction)
-        is_by_detector = kind_of_model(self._network.metadata, self.name).by_detector
-        if not is_by_detector and (calibration is not None or minimum_frequency is not None):
+        needs_detectors = calibration is not None or minimum_frequency is not None
+        if needs_detectors and not kind_of_model(self._network.metadata, self.name).by_detector:
             raise InputError(
                 f"calibration and minimum_frequency need a ground-based model, not {self.name}."
             )
