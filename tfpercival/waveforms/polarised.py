@@ -19,7 +19,7 @@ from tfpercival.core.arrays import ComplexArray, FloatArray
 from tfpercival.core.errors import InputError, require
 from tfpercival.core.protocols import Parameters
 from tfpercival.priors.spins import with_spin_components
-from tfpercival.waveforms.functions import FunctionWaveform
+from tfpercival.waveforms.functions import FunctionWaveform, LALWaveform
 
 REFERENCE_FREQUENCY = 20.0
 SOURCE_PARAMETERS = (
@@ -88,10 +88,7 @@ class Approximant(PolarisedWaveform):
     name: str
 
     def __post_init__(self) -> None:
-        simulation = _simulation()
-        number = getattr(simulation, self.name, None)
-        names = _approximant_names()
-        if self.name not in names or not simulation.SimInspiralImplementedFDApproximants(number):
+        if self.name not in _approximant_names():
             raise InputError(
                 f"{self.name!r} is not a frequency-domain approximant of LALSimulation, such as "
                 f"{XPHM}, IMRPhenomXO4a or IMRPhenomXHM."
@@ -99,7 +96,7 @@ class Approximant(PolarisedWaveform):
 
     @property
     def label(self) -> str:
-        return f"LALSimulation {self.name} at {REFERENCE_FREQUENCY!r} Hz"
+        return LALWaveform(self.name, REFERENCE_FREQUENCY).label
 
     @property
     def is_aligned(self) -> bool:  # type: ignore[override]

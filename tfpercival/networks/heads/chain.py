@@ -7,23 +7,14 @@ the cube however it bends, and is sampled one coordinate after another.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 import tensorflow as tf
 
 from tfpercival.core.arrays import Tensor
-from tfpercival.networks.heads.truncated import TruncatedNormal, choose, take
+from tfpercival.networks.heads.truncated import TruncatedMixture, TruncatedNormal
 from tfpercival.networks.layers import BuiltLayer, bounded_exp, dense, silu
 from tfpercival.networks.summary import Approximation, Conditional
-
-
-class _Normals(NamedTuple):
-    """One factor of a chain. Each field has shape (n, J)."""
-
-    logits: Tensor
-    means: Tensor
-    scales: Tensor
 
 
 class _Correction(BuiltLayer):
@@ -43,13 +34,13 @@ class _Correction(BuiltLayer):
         start = np.array([logits, np.r_[shifts, 0.0], log_scales])
         self.start = start[:, :normals].ravel().astype(np.float32)
 
-    def normals(self, embedding: Tensor, approximate: Conditional) -> _Normals:
+    def normals(self, embedding: Tensor, approximate: Conditional) -> TruncatedMixture:
         hidden = silu(self.first(tf.concat([embedding, approximate.features], -1)))
         hidden += silu(self.hidden(hidden))
         logits, shifts, log_scales = tf.split(self.last(hidden) + self.start, 3, -1)
         scale = approximate.scale[:, None]
         scales = scale * bounded_exp(log_scales)
-        return _Normals(logits, approximate.mean[:, None] + scale * shifts, scales)
+        return TruncatedMixture(logits, approximate.mean[:, None] + scale * shifts, scales)
 
 
 class ChainComponents(BuiltLayer):
@@ -89,12 +80,12 @@ class ChainComponents(BuiltLayer):
 
     def _factor(
         self, state: Tensor, earlier: Sequence[Tensor], previous: Conditional | None
-    ) -> tuple[_Normals, Conditional]:
+    ) -> tuple[TruncatedMixture, Conditional]:
         """The factor that follows the `earlier` coordinates, and the approximation behind it."""
         first, embedding, peaks = tf.split(state, list(self.sections), -1)
         approximate = self.approximation.conditional(tf.stop_gradient(peaks), earlier, previous)
         if not earlier:
-            return _Normals(*tf.split(first, 3, -1)), approximate
+            return TruncatedMixture(*tf.split(first, 3, -1)), approximate
         return self.corrections[len(earlier)].normals(embedding, approximate), approximate
 
     def log_prob(self, state: Tensor, x: Tensor, for_loss: bool) -> Tensor:
@@ -104,8 +95,7 @@ class ChainComponents(BuiltLayer):
         approximate = None
         for index, column in enumerate(columns):
             factor, approximate = self._factor(state, columns[:index], approximate)
-            each = TruncatedNormal(factor.means, factor.scales).log_prob(column[:, None])
-            total += tf.reduce_logsumexp(tf.nn.log_softmax(factor.logits) + each, -1)
+            total += factor.log_prob(column[:, None])
         return total
 
     def transport(self, state: Tensor, uniform: Tensor) -> Tensor:
@@ -114,9 +104,8 @@ class ChainComponents(BuiltLayer):
         approximate = None
         for deviate in tf.unstack(uniform, self.size, -1):
             factor, approximate = self._factor(state, columns, approximate)
-            chosen, rest = choose(tf.nn.softmax(factor.logits), deviate)
-            normal = TruncatedNormal(take(factor.means, chosen), take(factor.scales, chosen))
-            columns.append(normal.transport(rest))
+            column, _ = factor.transport(deviate)
+            columns.append(column)
         return tf.stack(columns, -1)
 
     def sigma_points(self, state: Tensor) -> tuple[Tensor, Tensor]:

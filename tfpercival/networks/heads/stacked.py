@@ -12,7 +12,7 @@ import numpy as np
 import tensorflow as tf
 
 from tfpercival.core.arrays import Tensor
-from tfpercival.networks.heads.truncated import TruncatedNormal, choose, take
+from tfpercival.networks.heads.truncated import TruncatedMixture, take
 from tfpercival.networks.layers import BuiltLayer, bounded_exp, dense, silu, unit_scale
 from tfpercival.networks.summary import Approximation, Conditional
 
@@ -20,25 +20,21 @@ _TURN = 2 * np.pi
 
 
 class _Factor(NamedTuple):
-    """A mixture of J normals on [0, 1]. Each array has shape (n, J).
+    """One factor of the chain.
 
     Attributes:
-        turns: How far each normal is moved around the circle, if the coordinate is periodic.
+        turns: How far (n, J) each normal is moved around the circle, if the coordinate is periodic.
     """
 
-    logits: Tensor
-    means: Tensor
-    scales: Tensor
+    normals: TruncatedMixture
     turns: Tensor | None = None
 
     def log_prob(self, x: Tensor) -> Tensor:
         place = x[:, None] if self.turns is None else (x[:, None] - self.turns) % 1
-        each = TruncatedNormal(self.means, self.scales).log_prob(place)
-        return tf.reduce_logsumexp(tf.nn.log_softmax(self.logits) + each, -1)
+        return self.normals.log_prob(place)
 
     def transport(self, deviate: Tensor) -> Tensor:
-        chosen, rest = choose(tf.nn.softmax(self.logits), deviate)
-        x = TruncatedNormal(take(self.means, chosen), take(self.scales, chosen)).transport(rest)
+        x, chosen = self.normals.transport(deviate)
         return x if self.turns is None else (x + take(self.turns, chosen)) % 1
 
 
@@ -71,7 +67,7 @@ class _Block(BuiltLayer):
         scale = approximate.scale[:, None]
         # Precession can move a posterior by many of the approximation's deviations.
         means = approximate.mean[:, None] + scale * tf.sinh(shifts + self._places)
-        return _Factor(logits, means, scale * bounded_exp(log_scales))
+        return _Factor(TruncatedMixture(logits, means, scale * bounded_exp(log_scales)))
 
     def _on_circle(self, outputs: Tensor, centre: Tensor) -> _Factor:
         """Each normal points along a vector, and narrows as that grows.
@@ -84,7 +80,7 @@ class _Block(BuiltLayer):
         length = tf.sqrt(along**2 + across**2 + 1e-4)
         scales = tf.math.rsqrt(length + length**2) / _TURN
         turns = centre + (tf.atan2(across, along) + shifts) / _TURN
-        return _Factor(logits, 0.5 + 0 * scales, scales, turns)
+        return _Factor(TruncatedMixture(logits, 0.5 + 0 * scales, scales), turns)
 
 
 class StackedChain(BuiltLayer):

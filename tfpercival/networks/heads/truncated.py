@@ -6,6 +6,7 @@ interval, as it does at a prior's edge (benchmarks/twins.py).
 """
 
 import itertools
+from typing import NamedTuple
 
 import numpy as np
 import tensorflow as tf
@@ -66,6 +67,25 @@ def _standard_ends(mean: Tensor, scale: Tensor) -> tuple[Tensor, Tensor]:
 
 def _normal_cdf(score: Tensor) -> Tensor:
     return 0.5 * tf.math.erfc(score * -(0.5**0.5))
+
+
+class TruncatedMixture(NamedTuple):
+    """A mixture of J `TruncatedNormal`s for each of n rows. Each field has shape (n, J)."""
+
+    logits: Tensor
+    means: Tensor
+    scales: Tensor
+
+    def log_prob(self, x: Tensor) -> Tensor:
+        """The log density (n,), where `x` (n, 1) or (n, J) is the place in each normal."""
+        each = TruncatedNormal(self.means, self.scales).log_prob(x)
+        return tf.reduce_logsumexp(tf.nn.log_softmax(self.logits) + each, -1)
+
+    def transport(self, deviate: Tensor) -> tuple[Tensor, Tensor]:
+        """Draws (n,) from uniform deviates (n,), and the normal that each came from."""
+        chosen, rest = choose(tf.nn.softmax(self.logits), deviate)
+        normal = TruncatedNormal(take(self.means, chosen), take(self.scales, chosen))
+        return normal.transport(rest), chosen
 
 
 def choose(weights: Tensor, uniform: Tensor) -> tuple[Tensor, Tensor]:

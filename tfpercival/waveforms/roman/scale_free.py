@@ -18,10 +18,10 @@ import tensorflow as tf
 from tfpercival.core.arrays import ComplexArray, FloatArray, Tensor
 from tfpercival.core.protocols import Modes, Parameters
 from tfpercival.priors.binary import WAVEFORM_PARAMETERS, complete, named_columns
+from tfpercival.waveforms.polarised import REFERENCE_FREQUENCY
 from tfpercival.waveforms.roman.network import StoredNetwork
 from tfpercival.waveforms.taylorf2 import SOLAR_MASS_SECONDS
 
-REFERENCE_FREQUENCY = 20.0
 # LALSimulation's phase at the reference frequency, for any binary at zero orbital phase.
 _REFERENCE_PHASE = 0.75 * np.pi
 # The tables hold the amplitude of a binary of this many solar masses, at 1 Mpc.
