@@ -2,7 +2,7 @@
 
 A fine bin holds each order's value at the bin's centre. Real data are averaged over the bin, which
 erases an order whose phase runs away from the one that they were divided by. So each order sees the
-others only as far as it would in real data.
+others, and shares their noise, only as far as it would in real data.
 
 Arrays have the axes detectors (K), orders (M), fine bins (F) and events (n).
 """
@@ -38,6 +38,10 @@ _NEARER_REACH = 0.015
 # divides by it.
 _SMOOTHED_BINS = 2.0
 _FAINTEST_POWER = 1e-6
+# What leaks into the dominant order is mostly the order 3, whose inspiral has (3 / 2)^(8/3) times
+# its phase.
+_GAP_TO_ORDER_3 = 1.5 ** (8 / 3) - 1
+_IS_DOMINANT = np.eye(len(ORDERS), dtype=bool)[DOMINANT, :, None, None]
 
 
 class SimulatedHarmonics:
@@ -59,15 +63,15 @@ class SimulatedHarmonics:
         """Rows of `BinnedData` followed by `BinnedHarmonics`.
 
         Args:
-            noise: Complex, shape (K, F, n).
+            noise: Complex and independent, shape (K, M, F, n).
             truth: The sources' aligned parts, as points (N, n) of the search's cube.
         """
         _, phase = self._search.fine.curves(truth, with_slopes=False)
-        leakage = tf.complex(_leakage(phase.value), 0.0)
-        shared = leakage * tf.reduce_sum(signals.strain, 1) + noise
-        own = (1 - leakage) * signals.strain
-        dominant = shared + own[:, DOMINANT]
-        data = _for_search(signals, dominant, dominant - noise, phase.value)
+        leakage = tf.complex(_leakage(_GAP_TO_ORDER_3 * phase.value), 0.0)
+        signal = signals.strain[:, DOMINANT]
+        signal += leakage * (tf.reduce_sum(signals.strain, 1) - signal)
+        dominant = signal + noise[:, DOMINANT]
+        data = _for_search(signals, dominant, signal, phase.value)
         binned = self._search.inputs(data)
         position = tf.transpose(binned[:, : truth.shape[0]])
         curves = [each.curves(position, with_slopes=False) for each in self._by_order]
@@ -79,13 +83,11 @@ class SimulatedHarmonics:
         times, is_loudest = self._arrival_times(
             template * turned(dominant, phases[DOMINANT]), signals
         )
-        phases = phases + (2 * np.pi * self._frequencies * times[:, None])[:, None]
-        phasors = tf.complex(tf.cos(phases), tf.sin(phases))
+        delayed = phases + (2 * np.pi * self._frequencies * times[:, None])[:, None]
+        phasors = tf.complex(tf.cos(delayed), tf.sin(delayed))
         snrs = tf.reduce_sum(template * dominant * phasors[:, DOMINANT], 1)
         fit = snrs[:, None] * template * tf.math.conj(phasors[:, DOMINANT])
-        is_dominant = np.eye(len(ORDERS), dtype=np.complex64)[DOMINANT, :, None, None]
-        visible = is_dominant + (1 - is_dominant) * leakage
-        residual = (shared[:, None] + own - visible * fit[:, None]) * phasors
+        residual = _residuals(signals, noise, fit, dominant, phases) * phasors
         arrivals = times + signals.delays
         arrivals -= tf.reduce_sum(is_loudest * arrivals, 0)
         return tf.concat([binned, pack(_in_bins(signals, residual, snrs, arrivals))], -1)
@@ -108,13 +110,29 @@ def _scaled(band: Band, factor: float) -> Band:
 
 
 def _leakage(phase: Tensor) -> Tensor:
-    """The share (F, n) of one order that is left in a fine bin after division by the next order.
+    """The share (..., F, n) of a signal that a fine bin keeps, if this phase is left in it.
 
-    Across a bin their phases part by about twice as much as the dominant one's changes. The mean
-    of such a phasor is a sinc, of which this keeps the main lobe.
+    A phasor that turns by 2 x across the bin has a mean of sin(x) / x times its central value.
     """
-    change = tf.concat([phase[1:] - phase[:-1], phase[-1:] - phase[-2:-1]], 0)
-    return tf.exp(-((2 * change) ** 2) / 24)
+    differences = np.gradient(np.eye(phase.shape[-2], dtype=np.float32), axis=0)
+    x = tf.maximum(tf.abs(tf.matmul(differences, phase)) / 2, 1e-4)
+    return tf.sin(x) / x
+
+
+def _residuals(
+    signals: Signals, noise: Tensor, fit: Tensor, dominant: Tensor, phases: Tensor
+) -> Tensor:
+    """The data less the template's `fit` (K, F, n) as each order sees them, shape (K, M, F, n).
+
+    Args:
+        dominant: The data (K, F, n) that the dominant order sees.
+        phases: The template's, of each order, shape (M, F, n).
+    """
+    leakage = _leakage(phases - phases[DOMINANT])
+    whole = tf.reduce_sum(signals.strain, 1) + noise[:, DOMINANT] - fit
+    shared = tf.complex(leakage, 0.0) * (whole[:, None] - signals.strain)
+    own_noise = tf.complex(tf.sqrt(tf.nn.relu(1 - leakage**2)), 0.0) * noise
+    return tf.where(_IS_DOMINANT, (dominant - fit)[:, None], signals.strain + shared + own_noise)
 
 
 def _unit_templates(log_amplitude: Tensor, signals: Signals) -> Tensor:

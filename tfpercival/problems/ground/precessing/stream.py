@@ -54,10 +54,8 @@ class PrecessingStream:
         signal_seed, noise_seed = independent_seeds(seed, 2)
         waveforms = self._library.draw(seed, count)
         signals = self._signals.signals(waveforms, signal_seed)
-        shape = [2, *signals.log_weights.shape]
-        noise = tf.complex(
-            *tf.unstack(signals.is_on * tf.random.stateless_normal(shape, noise_seed))
-        )
+        parts = tf.random.stateless_normal([2, *signals.strain.shape], noise_seed)
+        noise = tf.complex(*tf.unstack(signals.is_on[:, None] * parts))
         truths = dict(
             zip(PRECESSING_PARAMETERS, tf.unstack(waveforms.parameters, axis=-1), strict=True)
         )
