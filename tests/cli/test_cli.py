@@ -102,7 +102,10 @@ def test_fit_info_check_and_forecast(strain_file, tmp_path, capsys):
     (tmp_path / "prior.toml").write_text(
         "chirp_mass = [3e5, 3.3e5]\nsymmetric_mass_ratio = 0.225\nsnr = [8, 16]\n"
     )
-    assert main(["fit", "prior.toml", "--out", "mine", "--steps", "100"]) == 0
+    assert (
+        main(["fit", "prior.toml", "--out", "mine", "--steps", "100", "--batch-size", "400"]) == 0
+    )
+    assert tp.load("mine").metadata["training"]["simulations"] == 100 * 400
     assert main(["info", "mine"]) == 0
     assert "chirp_mass = (300000, 330000)" in capsys.readouterr().out
     assert main(["check", "mine", "--signals", "100", "--json", "--plot", "pp.png"]) == 0

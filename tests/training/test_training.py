@@ -60,6 +60,17 @@ def test_interrupt_and_full_disk_lose_nothing_and_resume_to_the_same_model(
     assert history.epoch == [1, 2]
 
 
+def test_weight_decay_shrinks_the_weights(toy):
+    def size_after(weight_decay):
+        callback = keras.callbacks.Callback()
+        fit(toy, [callback], steps=100, weight_decay=weight_decay)
+        return sum(np.sum(weight.numpy() ** 2) for weight in callback.model.trainable_variables)
+
+    assert size_after(10.0) < 0.5 * size_after(None)
+    with pytest.raises(tp.InputError, match="weight_decay must be zero or positive"):
+        tp.Training(weight_decay=-1)
+
+
 def test_checkpoint_never_replaces_another_file(toy, tmp_path):
     (tmp_path / "notes").write_text("mine")
     with pytest.raises(tp.InputError, match="not a tfpercival checkpoint"):

@@ -127,7 +127,8 @@ def _train(
         "training": trainer.summary() | dataclasses.asdict(recipe.count(history)),
         "versions": versions(),
     }
-    return TrainedNetwork(export(estimator, data_shape, recipe.roman), metadata, roman=recipe.roman)
+    module = export(recipe.for_export(estimator), data_shape, recipe.roman)
+    return TrainedNetwork(module, metadata, roman=recipe.roman)
 
 
 def _settle_scaling(estimator: Estimator, path: PathLike, pilot: FloatArray) -> dict[str, str]:

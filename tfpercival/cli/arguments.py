@@ -37,6 +37,7 @@ def _fit(command: ArgumentParser) -> None:
     add("--out", metavar="DIR", required=True, help="the SavedModel folder to write")
     add("--parameters", nargs="+", metavar="NAME", help="those whose posterior is wanted")
     add("--steps", type=_count, help="training steps")
+    add("--batch-size", type=_count, default=512, help="examples in each step (default: 512)")
     add("--preset", choices=["paper"], help="train the paper's own network")
     reason = "train a ROMAN even if a shipped one covers the prior"
     add("--new-roman", action="store_true", help=reason)

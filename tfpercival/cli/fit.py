@@ -25,7 +25,10 @@ def run(options: Namespace) -> None:
     psd = tp.read_noise_curve(options.psd, kind=options.psd_kind) if options.psd else None
     physics = kind_for(prior).physics_from_flags(PhysicsFlags(psd, options.band, options.detectors))
     training = tp.Training(
-        steps=options.steps, checkpoint=options.checkpoint, tensorboard=options.tensorboard
+        steps=options.steps,
+        batch_size=options.batch_size,
+        checkpoint=options.checkpoint,
+        tensorboard=options.tensorboard,
     )
     with _strategy_scope(options.distribute), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", tp.PosteriorWarning)

@@ -62,6 +62,12 @@ def check_choice(settings: Any, name: str, allowed: tuple[Any, ...]) -> None:
         raise InputError(f"{kind}.{name} must be one of {allowed}, not {value!r}.")
 
 
+def parabola_top(left: FloatArray, middle: FloatArray, right: FloatArray) -> FloatArray:
+    """Where a parabola through three evenly spaced samples peaks, in steps from the middle one."""
+    curvature = np.maximum(2 * middle - left - right, 1e-9)
+    return np.asarray(np.clip((right - left) / (2 * curvature), -1, 1))
+
+
 def runs_of(mask: np.ndarray) -> np.ndarray:
     """The start and the end (n, 2) of each run of true values."""
     return np.flatnonzero(np.diff(np.r_[False, mask, False])).reshape(-1, 2)

@@ -8,11 +8,11 @@ import numpy as np
 from tfpercival.core.arrays import FloatArray
 from tfpercival.core.protocols import Parameters
 from tfpercival.core.warnings import Code, Message
-from tfpercival.priors.binary import SPINS, complete, covering_draws
+from tfpercival.priors.binary import SPINS, covering_draws
 from tfpercival.priors.masses import MASS_NAMES, MASS_PAIRS
 from tfpercival.priors.names import PARAMETERS, Parameter
 from tfpercival.priors.prior import Prior
-from tfpercival.priors.spins import is_precessing, with_spin_components
+from tfpercival.priors.spins import with_implied
 
 # A posterior piles up at an edge if its median lies nearer to the edge than this many times its
 # inward spread. For a normal curve, that is when its top lies less than 0.25 deviations inside.
@@ -72,12 +72,10 @@ class PriorEdges:
         values = self._prior.with_fixed(dict(zip(names, rows.T, strict=True)))
         if set(values) & set(MASS_NAMES) not in MASS_PAIRS:
             return values
-        if is_precessing(values):
-            return with_spin_components(values)
         # A spin that is left out of the rows is not zero, but unknown.
         unknown = {spin for spin in SPINS if spin in self._prior and spin not in values}
         hidden = unknown | {"chi_eff"} if unknown else unknown
-        return {name: column for name, column in complete(values).items() if name not in hidden}
+        return {name: column for name, column in with_implied(values).items() if name not in hidden}
 
     def warnings(self, samples: Parameters, others: Sequence[Message]) -> list[Message]:
         """A warning for each edge that cuts these posterior samples, which have `others` too."""
@@ -120,8 +118,7 @@ def _message(edge: _Edge, verb: str) -> Message:
 
 def left_out(prior: Prior, own_posterior: Parameters) -> list[Message]:
     """A warning if a user's prior misses the posterior that the model's own prior gives."""
-    draws = covering_draws(prior, _PRIOR_DRAWS, np.random.default_rng(0))
-    allowed = with_spin_components(draws) if is_precessing(prior) else complete(draws)
+    allowed = with_implied(covering_draws(prior, _PRIOR_DRAWS, np.random.default_rng(0)))
     stated = [*prior.parameters, *prior.fixed, *prior.constraints, "chi_eff"]
     for name in (name for name in stated if name in own_posterior):
         low = allowed[name].min()

@@ -27,6 +27,8 @@ def write_bilby_result(
     for name, entry in figures["provenance"].get("extrinsic_prior", {}).items():
         kind = getattr(bilby.core.prior, entry["kind"])
         priors[name] = kind(minimum=entry["minimum"], maximum=entry["maximum"], name=name)
+    for detector, splines in figures["provenance"].get("calibration", {}).items():
+        priors.update(_calibration_priors(bilby.core.prior, detector, splines))
     free = [name for name in priors if not priors[name].is_fixed]
     with atomic_file(path) as partial:
         result = bilby.core.result.Result(
@@ -48,6 +50,23 @@ def write_bilby_result(
         )
         folder = str(partial.parent)
         result.save_to_file(str(partial), outdir=folder, extension=extension, overwrite=True)
+
+
+def _calibration_priors(module: Any, detector: str, splines: Mapping[str, Any]) -> dict[str, Any]:
+    """A normal prior on the amplitude and the phase at each node, whose frequency is fixed."""
+    priors = {}
+    for node, frequency in enumerate(splines["nodes"]):
+        name = f"recalib_{detector}_frequency_{node}"
+        priors[name] = module.DeltaFunction(frequency, name)
+        for row, kind in enumerate(("amplitude", "phase")):
+            name = f"recalib_{detector}_{kind}_{node}"
+            mean = splines["means"][row][node]
+            deviation = splines["deviations"][row][node]
+            if deviation:
+                priors[name] = module.Gaussian(mean, deviation, name)
+            else:
+                priors[name] = module.DeltaFunction(mean, name)
+    return priors
 
 
 def _bilby_priors(module: Any, entries: Mapping[str, Any]) -> Any:

@@ -102,7 +102,7 @@ class Estimator(keras.Model):
         if hasattr(self.front_end, "log_example_weights"):
             return -log_prob * tf.exp(self.front_end.log_example_weights(summary, x))
         if LOG_WEIGHT in self.columns:
-            return self.front_end.weighted(-log_prob, summary, theta[:, -1])
+            return self.front_end.weighted(-log_prob, summary, theta[:, -1], training)
         return -log_prob
 
 

@@ -17,12 +17,23 @@ def layer_seed(random: np.random.Generator) -> int:
 
 
 def dense(
-    units: int, random: np.random.Generator, gain: float = 1.0, use_bias: bool = True
+    units: int,
+    random: np.random.Generator,
+    gain: float = 1.0,
+    use_bias: bool = True,
+    stored: str = "float32",
 ) -> keras.layers.Dense:
-    """A dense layer whose outputs start `gain` times as large as its inputs."""
+    """A dense layer whose outputs start `gain` times as large as its inputs.
+
+    It computes in float32, whichever type its weights are `stored` in.
+    """
     initializer = keras.initializers.VarianceScaling(gain**2, seed=layer_seed(random))
     return keras.layers.Dense(
-        units, kernel_initializer=initializer, use_bias=use_bias, dtype="float32"
+        units,
+        kernel_initializer=initializer,
+        use_bias=use_bias,
+        dtype=stored,
+        autocast=stored == "float32",
     )
 
 
@@ -48,11 +59,13 @@ class Constants(BuiltLayer):
 class GatedResidual(keras.layers.Layer):
     """A linear map to `width` units, followed by `depth` gated residual blocks."""
 
-    def __init__(self, width: int, depth: int, random: np.random.Generator) -> None:
+    def __init__(
+        self, width: int, depth: int, random: np.random.Generator, stored: str = "float32"
+    ) -> None:
         super().__init__()
-        self.first = dense(width, random)
-        self.expand = [dense(2 * width, random) for _ in range(depth)]
-        self.contract = [dense(width, random, 0.5) for _ in range(depth)]
+        self.first = dense(width, random, stored=stored)
+        self.expand = [dense(2 * width, random, stored=stored) for _ in range(depth)]
+        self.contract = [dense(width, random, 0.5, stored=stored) for _ in range(depth)]
 
     def build(self, input_shape: tuple[int, ...]) -> None:
         self.first.build(input_shape)

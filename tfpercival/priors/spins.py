@@ -7,6 +7,7 @@ import numpy as np
 from tfpercival.core.arrays import FloatArray
 from tfpercival.core.errors import InputError
 from tfpercival.priors import distributions
+from tfpercival.priors.binary import complete
 from tfpercival.priors.marginals import Marginal
 from tfpercival.priors.masses import with_all_masses
 from tfpercival.priors.prior import Prior
@@ -91,6 +92,11 @@ def with_spin_components(values: Mapping[str, FloatArray]) -> dict[str, FloatArr
     of_lighter = q * (4 * q + 3) / (4 + 3 * q) * full["chi_2_in_plane"]
     full["chi_p"] = np.maximum(full["chi_1_in_plane"], of_lighter)
     return full
+
+
+def with_implied(values: Mapping[str, FloatArray]) -> dict[str, FloatArray]:
+    """Add every mass and spin that these imply, whether the spins are aligned or precess."""
+    return with_spin_components(values) if is_precessing(values) else complete(values)
 
 
 def as_precessing(values: Mapping[str, FloatArray]) -> dict[str, FloatArray]:

@@ -36,6 +36,8 @@ class Defaults:
     steps: int
     components: int
     width: int | None = None
+    learning_rate: float = _LEARNING_RATE
+    weight_decay: float | None = None
 
 
 # For a front end that knows no waveform.
@@ -89,10 +91,12 @@ class Design:
             head: Any = _filled_histogram(self.head, size)
         else:
             head = _filled_mixture(self.head or Mixture(), self.training.loss, defaults)
+        decay = self.training.weight_decay
         training = replace(
             self.training,
             steps=self.training.steps or defaults.steps,
-            learning_rate=self.training.learning_rate or _LEARNING_RATE,
+            learning_rate=self.training.learning_rate or defaults.learning_rate,
+            weight_decay=defaults.weight_decay if decay is None else decay,
             optimizer=self.training.optimizer or "muon",
         )
         return Design(front_end, head, training)
@@ -157,7 +161,7 @@ class Recipe(abc.ABC):
         stream: Turns a seed into a training batch.
         pilot: Examples on which the network is set up.
         roman: The ROMAN to store in the model, if there is one.
-        validation: Held-out examples, if training is on a finite set and should stop early.
+        validation: Held-out examples, if training should stop once their loss no longer falls.
     """
 
     design: Design
@@ -173,6 +177,10 @@ class Recipe(abc.ABC):
     @abc.abstractmethod
     def build(self) -> Estimator:
         """A new network, whose weights and fixed arrays are drawn from `self.random`."""
+
+    def for_export(self, trained: Estimator) -> Estimator:
+        """The trained network in the form in which it is saved."""
+        return trained
 
     @abc.abstractmethod
     def finish(self, network: TrainedNetwork) -> None:

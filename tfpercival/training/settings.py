@@ -16,6 +16,7 @@ class Training:
         steps: Optimiser steps. Training on a finite set may stop earlier.
         batch_size: Examples in a step, over all replicas.
         learning_rate: Its peak, after a short warm-up and before a decay to zero.
+        weight_decay: Each step shrinks the weights by this times the learning rate.
         loss: "log" is the negative log density, which for a histogram is the cross-entropy.
             "squared" is the squared distance between densities.
         optimizer: "muon" orthogonalises the steps of the hidden layers; "adam" is the paper's.
@@ -26,6 +27,7 @@ class Training:
     steps: int | None = None
     batch_size: int = 512
     learning_rate: float | None = None
+    weight_decay: float | None = None
     loss: Literal["log", "squared"] = "log"
     optimizer: Literal["muon", "adam"] | None = None
     checkpoint: PathLike | None = None
@@ -41,3 +43,5 @@ class Training:
         check_choice(self, "optimizer", ("muon", "adam", None))
         if self.learning_rate is not None and not 0 < self.learning_rate < float("inf"):
             raise InputError(f"learning_rate must be positive, not {self.learning_rate}.")
+        if self.weight_decay is not None and not 0 <= self.weight_decay < float("inf"):
+            raise InputError(f"weight_decay must be zero or positive, not {self.weight_decay}.")

@@ -108,7 +108,10 @@ class Stepper:
             )
         self.weights = estimator.trainable_variables
         kind = Muon if settings.optimizer == "muon" else keras.optimizers.Adam
-        self.optimizer = estimator.optimizer = kind(settings.learning_rate, beta_2=0.99)
+        self.optimizer = kind(
+            settings.learning_rate, beta_2=0.99, weight_decay=settings.weight_decay or None
+        )
+        estimator.optimizer = self.optimizer
         self.optimizer.build(self.weights)
         self.average = copies(self.weights) if averaged else []
 

@@ -42,14 +42,14 @@ class _Block(BuiltLayer):
     """The layers of one coordinate: a gated residual step, and the factor that follows from it."""
 
     def __init__(
-        self, width: int, normals: int, is_periodic: bool, random: np.random.Generator
+        self, width: int, normals: int, is_periodic: bool, random: np.random.Generator, stored: str
     ) -> None:
         super().__init__()
         self.is_periodic = is_periodic
         # With a bias, TensorFlow 2.22 fuses this layer and its sum into an operation that it lacks.
-        self.intake = dense(width, random, 0.5, use_bias=False)
-        self.expand = dense(width, random)
-        self.contract = dense(width, random, 0.5)
+        self.intake = dense(width, random, 0.5, use_bias=False, stored=stored)
+        self.expand = dense(width, random, stored=stored)
+        self.contract = dense(width, random, 0.5, stored=stored)
         self.last = dense((4 if is_periodic else 3) * normals, random, 0.05)
         # The normals start side by side, so that they learn different things.
         self._places = np.linspace(-1, 1, normals, dtype=np.float32) * (normals > 1)
@@ -90,6 +90,7 @@ class StackedChain(BuiltLayer):
         periodic: The coordinates whose two ends are one point.
         width: That of the embedding.
         normals: J.
+        stored: The type of the hidden layers' weights.
     """
 
     per_peak = 1
@@ -102,13 +103,14 @@ class StackedChain(BuiltLayer):
         width: int,
         normals: int,
         random: np.random.Generator,
+        stored: str = "float32",
     ) -> None:
         super().__init__()
         # The front end owns the approximation's arrays, so Keras must not track them here too.
         object.__setattr__(self, "approximation", approximation)
         self.size = size
         self.width = width
-        self.blocks = [_Block(width, normals, i in periodic, random) for i in range(size)]
+        self.blocks = [_Block(width, normals, i in periodic, random, stored) for i in range(size)]
         # Each has thousands of operations, which a SavedModel then holds once, under short names.
         self._traced_log_prob = tf.function(self._log_prob, autograph=False)
         self._traced_transport = tf.function(self._transport, autograph=False)

@@ -170,7 +170,8 @@ class ExtrinsicPool:
         log_factors: Times a picked sample's likelihood, an unbiased estimate of the integral.
         log_posterior: The weights that give the reference waveform's posterior.
         effective_size: What the pool is worth for the reference waveform.
-        best_snr: The highest SNR that the reference has as one source, at any distance.
+        best_snr: The highest SNR that the reference has as one source, at any distance. A pool
+            that has no one reference lacks it.
     """
 
     geometry: Geometry
@@ -179,7 +180,7 @@ class ExtrinsicPool:
     log_factors: FloatArray
     log_posterior: FloatArray
     effective_size: float
-    best_snr: float
+    best_snr: float = np.nan
 
     @functools.cached_property
     def _cumulative(self) -> FloatArray:

@@ -18,10 +18,9 @@ from tfpercival.core.series import TimeSeries
 from tfpercival.instruments.detectors import Detector
 from tfpercival.instruments.noise import ground_psd
 from tfpercival.instruments.responses import DetectorNetwork
-from tfpercival.priors.binary import complete
 from tfpercival.priors.extrinsic import TIME_WINDOW
 from tfpercival.priors.prior import Prior
-from tfpercival.priors.spins import with_spin_components
+from tfpercival.priors.spins import with_implied
 from tfpercival.problems.ground.conditioning import grid_of
 from tfpercival.waveforms.polarised import PolarisedWaveform, each_source
 from tfpercival.waveforms.roman.scale_free import ScaleFreeRoman
@@ -53,9 +52,6 @@ class Injection(NamedTuple):
 class InjectedSignals(Protocol):
     """The waveform that is injected."""
 
-    def completed(self, sources: Parameters) -> dict[str, FloatArray]:
-        """The sources with the parameters that they imply."""
-
     def amplitudes(
         self, sources: Parameters, network: DetectorNetwork, nodes: FloatArray
     ) -> FloatArray:
@@ -72,9 +68,6 @@ class RomanSignals:
     """Aligned binaries, which need no LALSimulation."""
 
     roman: ScaleFreeRoman
-
-    def completed(self, sources: Parameters) -> dict[str, FloatArray]:
-        return complete(sources)
 
     def amplitudes(
         self, sources: Parameters, network: DetectorNetwork, nodes: FloatArray
@@ -95,9 +88,6 @@ class PolarisedSignals:
     """Precessing binaries."""
 
     waveform: PolarisedWaveform
-
-    def completed(self, sources: Parameters) -> dict[str, FloatArray]:
-        return with_spin_components(sources)
 
     def amplitudes(
         self, sources: Parameters, network: DetectorNetwork, nodes: FloatArray
@@ -170,7 +160,7 @@ class Injector:
 
         rows = self._prior.sample(_SOURCES_AT_ONCE, int(random.integers(2**31)))
         varying = dict(zip(self._prior.parameters, rows.T, strict=True))
-        return self._signals.completed(self._prior.with_fixed(varying)) | {
+        return with_implied(self._prior.with_fixed(varying)) | {
             "ra": uniform(0, 2 * np.pi),
             "dec": np.arcsin(uniform(-1, 1)),
             "theta_jn": np.arccos(uniform(-1, 1)),

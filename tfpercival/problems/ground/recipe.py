@@ -40,7 +40,7 @@ _FEWEST_EVENTS = 20
 
 
 class SearchRecipe(Recipe):
-    """What the recipes of ground-based models share. A subclass also sets these attributes.
+    """What the recipes of ground-based models share. A subclass sets `roman` and the search.
 
     Attributes:
         longest: The seconds of data before an event that are used.
@@ -56,6 +56,13 @@ class SearchRecipe(Recipe):
         super().__init__(request)
         self.prior = request.prior
         self.settings = checked_observatories(request.physics)
+
+    def _prepare_search(self, cube: UnitCube, longest: float) -> None:
+        """Set the attributes above, for aligned templates on this cube."""
+        self.longest = longest
+        self.band = band_for(self.settings.low, self.settings.high, longest)
+        self.waveforms = BinnedWaveforms(self.roman, cube, self.band)
+        self.bank = build_bank(self.roman, cube, self.band, np.random.default_rng([self.seed, 7]))
 
     def finish(self, network: TrainedNetwork) -> None:
         network.module.bank = tf.Variable(self.bank)
@@ -92,11 +99,7 @@ class GroundRecipe(SearchRecipe):
             )
         self._cube = UnitCube(intrinsic, request.parameters, binary=True, smooth=True)
         self.roman = scale_free_roman_for(request.prior, self.settings, request.roman, self.seed)
-        self.longest = longest_signal(self.roman, intrinsic, self.settings.low)
-        self.band = band_for(self.settings.low, self.settings.high, self.longest)
-        self.waveforms = BinnedWaveforms(self.roman, self._cube, self.band)
-        random = np.random.default_rng([self.seed, 7])
-        self.bank = build_bank(self.roman, self._cube, self.band, random)
+        self._prepare_search(self._cube, longest_signal(self.roman, intrinsic, self.settings.low))
         search = SimulatedSearch(self.waveforms, self.band, self.bank)
         compiled = is_worth_compiling(self.design.training)
         self.stream = EventStream(search, self.settings, compiled)

@@ -13,7 +13,7 @@ import numpy as np
 import scipy.fft
 import scipy.ndimage
 
-from tfpercival.core.arrays import ComplexArray, FloatArray
+from tfpercival.core.arrays import ComplexArray, FloatArray, parabola_top
 from tfpercival.core.band import Band
 from tfpercival.core.errors import InputError
 from tfpercival.core.protocols import Parameters
@@ -280,10 +280,7 @@ def _arrival_times(
     for snrs, detector in zip(series, detectors, strict=True):
         near = abs(np.arange(len(snrs)) - first) <= _travel(detectors[0], detector, rate)
         top = int(np.clip(np.where(near, snrs, 0).argmax(), 1, len(snrs) - 2))
-        # A parabola through three samples places the top between them.
-        left, middle, right = snrs[top - 1 : top + 2]
-        offset = (right - left) / (2 * max(2 * middle - left - right, 1e-9))
-        samples.append(top - reach + np.clip(offset, -1, 1))
+        samples.append(top - reach + parabola_top(*snrs[top - 1 : top + 2]))
     return np.array(samples, float) / rate
 
 

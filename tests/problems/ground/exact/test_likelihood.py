@@ -47,6 +47,9 @@ def test_calibration_and_each_detectors_band_give_bilbys_likelihood(ligo, tmp_pa
     assert band[0] == 16 and abs(differences).max() < 0.2
     assert np.std(result.samples["recalib_H1_amplitude_4"]) > 0.02
     assert "recalib_L1_phase_0" not in result.samples
+    result.to_bilby(tmp_path / "result.json")
+    prior = bilby.read_in_result(tmp_path / "result.json").priors["recalib_H1_amplitude_4"]
+    assert prior.sigma == pytest.approx(np.std(result.samples["recalib_H1_amplitude_4"]), rel=0.3)
 
 
 @pytest.mark.parametrize(

@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 
@@ -5,6 +8,28 @@ import tfpercival as tp
 from tests.problems.ground import precessing_event
 from tests.problems.ground.injections import TIME
 from tests.problems.ground.precessing_event import TRUTH
+
+OWN_PRIOR = """
+chirp_mass = Uniform(minimum=22, maximum=40)
+mass_ratio = Uniform(minimum=0.2, maximum=1)
+a_1 = Uniform(minimum=0, maximum=0.9)
+a_2 = Uniform(minimum=0, maximum=0.5)
+tilt_1 = Sine()
+tilt_2 = Sine()
+phi_12 = Uniform(minimum=0, maximum=2 * np.pi, boundary='periodic')
+phi_jl = Uniform(minimum=0, maximum=2 * np.pi, boundary='periodic')
+luminosity_distance = PowerLaw(alpha=2, minimum=100, maximum=4000)
+"""
+WITHOUT_LAL = """
+import sys
+sys.modules["lal"] = sys.modules["lalsimulation"] = None
+import numpy as np
+import tfpercival as tp
+strain = {{
+    name: tp.read(name + ".npy", start={start}, sample_rate={rate}) for name in ("H1", "L1")
+}}
+np.save("draws", tp.load("model").posterior(strain, time={time}).sample(2000, seed=0))
+"""
 
 
 @pytest.fixture(scope="module")
@@ -33,3 +58,24 @@ def test_refined_samples_have_bilbys_likelihood_and_hold_the_truth(precessing):
 def test_fit_needs_all_nine_parameters():
     with pytest.raises(tp.InputError, match="posterior of all of"):
         tp.fit("ligo-precessing", parameters=["chirp_mass"])
+
+
+def test_fit_for_a_bilby_file_saves_a_model_that_needs_no_lalsimulation(tmp_path):
+    (tmp_path / "own.prior").write_text(OWN_PRIOR)
+    model = tp.fit(
+        tp.read_prior(tmp_path / "own.prior"),
+        physics=tp.Observatories(detectors=["H1", "L1"]),
+        front_end=tp.MatchedFilter(width=16),
+        training=tp.Training(steps=10, batch_size=16),
+        progress=False,
+    )
+    assert model.metadata["training"]["validation_curve"]
+    model.save(tmp_path / "model")
+    detectors = precessing_event.interferometers()
+    for detector in detectors:
+        np.save(tmp_path / detector.name, detector.time_domain_strain)
+    script = WITHOUT_LAL.format(start=detectors.start_time, rate=precessing_event.RATE, time=TIME)
+    subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)
+    draws = dict(zip(model.parameters, np.load(tmp_path / "draws.npy").T, strict=True))
+    assert 0.8 < draws["a_1"].max() <= 0.9 and draws["a_2"].max() <= 0.5
+    assert draws["chirp_mass"].min() >= 22 and draws["chirp_mass"].std() < 4

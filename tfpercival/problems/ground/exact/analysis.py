@@ -11,12 +11,11 @@ from tfpercival.core.errors import InputError
 from tfpercival.core.protocols import Distribution, Parameters, RefineRequest
 from tfpercival.instruments.calibration import SplineCalibration
 from tfpercival.io.calibration import read_envelope
-from tfpercival.priors.binary import complete
 from tfpercival.priors.extrinsic import extrinsic_priors
 from tfpercival.priors.inclined_cube import InclinedCube
 from tfpercival.priors.precessing_cube import PrecessingCube
 from tfpercival.priors.prior import Prior
-from tfpercival.priors.spins import aligned_part, as_precessing, is_precessing, with_spin_components
+from tfpercival.priors.spins import aligned_part, as_precessing, is_precessing, with_implied
 from tfpercival.problems.ground.columns import ALIGNED_COLUMNS, PRECESSING_COLUMNS, finished_samples
 from tfpercival.problems.ground.distance import DistanceAtPhase, DistanceIntegral
 from tfpercival.problems.ground.event import Event
@@ -103,8 +102,7 @@ class Analysis:
     ) -> FloatArray:
         """Points (count, N) of the cube near a network's draws. Any that it lacks are uniform."""
         theta = posterior.sample(count, int(random.integers(2**62)))
-        values = dict(zip(posterior.parameters, theta.T, strict=True))
-        values = with_spin_components(values) if is_precessing(values) else complete(values)
+        values = with_implied(dict(zip(posterior.parameters, theta.T, strict=True)))
         leading = self.cube.aligned.encode(values).numpy()
         # A draw outside the cube is moved to within its own scatter of the nearest face.
         depth = np.minimum(leading.std(0), 1) * random.random(leading.shape)

@@ -25,7 +25,7 @@ import numpy as np
 import scipy.interpolate
 import scipy.sparse
 
-from tfpercival.core.arrays import ComplexArray, FloatArray
+from tfpercival.core.arrays import ComplexArray, FloatArray, parabola_top
 from tfpercival.instruments.responses import Arrivals
 from tfpercival.instruments.spectra import Spectra
 from tfpercival.problems.ground.node_sums import neighbouring_times, node_sums
@@ -172,12 +172,11 @@ class Heterodyne:
         squared = np.einsum("mn,mnt->nt", expected / (expected + 2), list(each))
         top = squared[:, 1:-1].argmax(-1)
         rows = np.arange(len(top))
-        # A parabola through three samples places the top between them.
         left, middle, right = (squared[rows, top + offset] for offset in range(3))
-        offset = np.clip((right - left) / (2 * np.maximum(2 * middle - left - right, 1e-9)), -1, 1)
+        lag = _LAGS[top + 1] + _LAG_STEP * parabola_top(left, middle, right)
         first, second = overlaps[self.dominant, rows, :, top + 1].T
         turn = -np.angle(first * second.conj()) / 4
-        return _LAGS[top + 1] + _LAG_STEP * offset, turn.astype(float), np.sqrt(middle)
+        return lag, turn.astype(float), np.sqrt(middle)
 
 
 def best_squared_snr(overlaps: ComplexArray, gram: ComplexArray) -> FloatArray:

@@ -136,7 +136,6 @@ class Pools:
             log_factors=candidates.log_weights - log_weights,
             log_posterior=log_posterior,
             effective_size=effective_size(log_posterior),
-            best_snr=np.nan,
         )
 
     def _refit(self, pool: ExtrinsicPool, random: np.random.Generator) -> None:

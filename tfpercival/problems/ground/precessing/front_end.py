@@ -49,6 +49,7 @@ class PrecessingFrontEnd(BuiltLayer):
     Args:
         waveforms: The aligned ones, on `cube.aligned`.
         prior: With its distance, for `weighted`.
+        stored: The type of the hidden layers' weights.
     """
 
     # XLA takes a minute to compile a step of training, which is then no faster.
@@ -62,12 +63,13 @@ class PrecessingFrontEnd(BuiltLayer):
         detectors: Sequence[Detector],
         width: int,
         random: np.random.Generator,
+        stored: str = "float32",
     ) -> None:
         super().__init__()
         self.waveforms = waveforms
         self.finder = EventPeakFinder(waveforms)
         self.approximation = PrecessingApproximation(self.finder, cube)
-        self.body = GatedResidual(width, _DEPTH, random)
+        self.body = GatedResidual(width, _DEPTH, random, stored)
         layers = [
             dense(_WEIGHT_WIDTH, random),
             keras.layers.Activation(silu),
@@ -106,17 +108,21 @@ class PrecessingFrontEnd(BuiltLayer):
         end, _, reference, peak = self.finder.find(aligned)
         return BestPeak(reference.snr, distance_outside(*peak), tf.transpose(end)).pack()
 
-    def weighted(self, losses: Tensor, summary: Summary, log_weights: Tensor) -> Tensor:
+    def weighted(
+        self, losses: Tensor, summary: Summary, log_weights: Tensor, training: bool
+    ) -> Tensor:
         """Each example's loss (n,) times a weight of mean 1, which comes from the stream's.
 
         The stream's weights w span many decades. Dividing them by any function exp(b) of the data
         leaves the posterior unchanged, and the mean of w for such data evens them out best. A small
-        network learns that mean, as the b that minimises w exp(-b) + b.
+        network learns that mean, as the b that minimises w exp(-b) + b. Validation leaves that
+        network out, so that its loss weighs each example alike from one epoch to the next.
         """
-        log_mean = self._rough_log_weight(summary)
-        log_mean += self.mean_weight(tf.stop_gradient(summary.embedding[:, 0]))[:, 0]
-        excess = tf.cast(log_weights, tf.float32) - tf.stop_gradient(log_mean)
-        weights = tf.exp(tf.minimum(excess, _MOST_LOG_WEIGHT))
+        excess = tf.cast(log_weights, tf.float32) - self._rough_log_weight(summary)
+        log_mean = self.mean_weight(tf.stop_gradient(summary.embedding[:, 0]))[:, 0]
+        if not training:
+            log_mean = tf.sort(excess)[tf.size(excess) // 2]
+        weights = tf.exp(tf.minimum(excess - tf.stop_gradient(log_mean), _MOST_LOG_WEIGHT))
         # This term is zero, and has the gradient of that objective.
         learning = (1 - weights) * (log_mean - tf.stop_gradient(log_mean))
         return losses * weights / tf.maximum(tf.reduce_mean(weights), 1e-30) + _PACE * learning

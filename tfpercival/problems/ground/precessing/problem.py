@@ -1,5 +1,6 @@
 """The `Problem` of a model of precessing black holes. It finds an event as an aligned one does."""
 
+import functools
 from collections.abc import Sequence
 
 import numpy as np
@@ -19,7 +20,7 @@ from tfpercival.problems.ground.harmonics import binned_harmonics
 from tfpercival.problems.ground.injections import InjectedSignals, PolarisedSignals
 from tfpercival.problems.ground.precessing.settings import check_precessing_prior
 from tfpercival.problems.ground.problem import GroundProblem
-from tfpercival.problems.ground.search import QUICK
+from tfpercival.problems.ground.search import QUICK, THOROUGH
 from tfpercival.problems.ground.settings import intrinsic_prior
 from tfpercival.waveforms.polarised import XPHM, Approximant
 
@@ -29,7 +30,9 @@ _MISSED_BY_TEMPLATE = 0.3
 
 
 class PrecessingProblem(GroundProblem):
-    effort = QUICK
+    # Training's search tries only templates near the truth, and one climber serves it. In real data
+    # the bank's best template may be far off, and it takes more climbers to end as near.
+    effort = QUICK._replace(climbers=THOROUGH.climbers)
 
     def inputs_of(self, event: Event) -> FloatArray:
         harmonics = binned_harmonics(event, self.roman, self.band, list(self.detectors))
@@ -58,13 +61,19 @@ class PrecessingProblem(GroundProblem):
 
     def _aligned_cube(self, prior: Prior) -> UnitCube:
         if is_precessing(prior):
-            return PrecessingCube(intrinsic_prior(prior)).aligned
+            return self._whole_cube(prior).aligned
         return super()._aligned_cube(prior)
 
     def _whole_cube(self, prior: Prior) -> PrecessingCube | InclinedCube:
+        if prior is self.network.prior:
+            return self._own_cube
         if is_precessing(prior):
             return PrecessingCube(intrinsic_prior(prior), self.network.parameters)
         return super()._whole_cube(prior)
+
+    @functools.cached_property
+    def _own_cube(self) -> PrecessingCube:
+        return PrecessingCube(intrinsic_prior(self.network.prior), self.network.parameters)
 
     def _check_prior(self, prior: Prior) -> None:
         if is_precessing(prior):

@@ -16,13 +16,13 @@ from tfpercival.networks.runtime import TrainedNetwork
 from tfpercival.priors.precessing_cube import PrecessingCube
 from tfpercival.priors.prior import Prior
 from tfpercival.priors.spins import PRECESSING_PARAMETERS, aligned_part
-from tfpercival.problems.ground.binned import BINS, BinnedWaveforms
-from tfpercival.problems.ground.conditioning import band_for, with_higher_modes
+from tfpercival.problems.ground.binned import BINS
+from tfpercival.problems.ground.conditioning import with_higher_modes
 from tfpercival.problems.ground.precessing.front_end import PrecessingFrontEnd
 from tfpercival.problems.ground.precessing.stream import PrecessingStream
 from tfpercival.problems.ground.recipe import SearchRecipe, chain_design
 from tfpercival.problems.ground.roman import fit_scale_free_roman, scale_free_roman_for
-from tfpercival.problems.ground.search import QUICK, build_bank, longest_signal
+from tfpercival.problems.ground.search import QUICK, longest_signal
 from tfpercival.problems.ground.settings import (
     Observatories,
     checked_observatories,
@@ -34,7 +34,8 @@ from tfpercival.training.streams import HELD_OUT, PILOT, draw_examples
 from tfpercival.waveforms.polarised import XPHM, Approximant
 from tfpercival.waveforms.roman.scale_free import ScaleFreeRoman
 
-_DEFAULTS = Defaults(steps=4000, components=6, width=192)
+# Over a long run the weights would grow without decay, and learning would slow.
+_DEFAULTS = Defaults(steps=4000, components=8, width=288, learning_rate=2e-3, weight_decay=0.1)
 _PILOT_SIZE = 16
 # The validation loss is taken on one example for every two steps of training, within these bounds.
 _VALIDATION_SIZES = (256, 8192)
@@ -57,31 +58,33 @@ class PrecessingRecipe(SearchRecipe):
         self.roman = scale_free_roman_for(
             aligned_part(self.prior), settings, request.roman, self.seed
         )
-        self.longest = with_higher_modes(
-            longest_signal(self.roman, aligned.prior, self.settings.low)
-        )
-        self.band = band_for(self.settings.low, self.settings.high, self.longest)
-        self.waveforms = BinnedWaveforms(self.roman, aligned, self.band)
-        self.bank = build_bank(
-            self.roman, aligned, self.band, np.random.default_rng([self.seed, 7])
-        )
+        longest = longest_signal(self.roman, aligned.prior, self.settings.low)
+        self._prepare_search(aligned, with_higher_modes(longest))
         search = SimulatedSearch(self.waveforms, self.band, self.bank, QUICK)
         self.stream = PrecessingStream(search, self._cube, self.prior, self.settings, self.band)
         self.pilot = draw_examples(self.stream, _PILOT_SIZE, self.seed, PILOT)
         size = int(np.clip((self.design.training.steps or 0) // 2, *_VALIDATION_SIZES))
         self.validation = draw_examples(self.stream, size, self.seed, HELD_OUT)
 
-    def build(self) -> Estimator:
+    def build(self, stored: str = "float32") -> Estimator:
         width = self.design.front_end.width
         detectors = cast(tuple[Detector, ...], self.settings.detectors)
         cube = self._cube
         self._front_end = PrecessingFrontEnd(
-            self.waveforms, cube, self.prior, detectors, width, self.random
+            self.waveforms, cube, self.prior, detectors, width, self.random, stored
         )
         approximation = self._front_end.approximation
         normals = self.design.head.components
-        chain = StackedChain(cube.size, cube.periodic, approximation, width, normals, self.random)
+        chain = StackedChain(
+            cube.size, cube.periodic, approximation, width, normals, self.random, stored
+        )
         return Estimator(self._front_end, MixtureHead(chain, self.random), cube, "log")
+
+    def for_export(self, trained: Estimator) -> Estimator:
+        """A copy whose hidden layers are stored in half precision, which halves the saved model."""
+        halved = self.build("float16").make_weights(self.pilot)
+        halved.set_weights(trained.get_weights())
+        return halved
 
     def finish(self, network: TrainedNetwork) -> None:
         super().finish(network)
