@@ -7,10 +7,10 @@ the prior's, in nats, before and after training. Both networks see the same fres
 """
 
 import argparse
-from typing import Any
 
 import numpy as np
 import scipy.stats
+from untrained import untrained
 
 import tfpercival as tp
 from tfpercival.api.posterior import Posterior
@@ -18,38 +18,15 @@ from tfpercival.core.arrays import FloatArray
 from tfpercival.core.protocols import Examples
 from tfpercival.inference.weights import log_mean
 from tfpercival.io.model_folders import shipped_models
-from tfpercival.networks import settings
-from tfpercival.networks.estimator import Estimator, export
 from tfpercival.networks.runtime import TrainedNetwork
 from tfpercival.priors.cube import UnitCube
-from tfpercival.problems.registry import kind_for
-from tfpercival.training.design import Design, FitRequest
+from tfpercival.priors.precessing_cube import PrecessingCube
 
 # The shipped priors are uniform in what their posteriors leave out, so few draws are needed.
 PRIOR_DRAWS = 16
 
 
-def untrained_estimator(model: tp.Model) -> Estimator:
-    """The network as `fit` builds it from the model's settings, seed and ROMAN."""
-    metadata = model.metadata
-    design = Design(_settings(metadata["front_end"]), _settings(metadata["head"]), tp.Training())
-    request = FitRequest(
-        prior=model.prior,
-        parameters=tuple(model.parameters),
-        seed=metadata["seed"],
-        design=design,
-        roman=model.problem.network.roman,
-    )
-    recipe = kind_for(model.prior).recipe(request)
-    return recipe.build().make_weights(recipe.pilot)
-
-
-def _settings(record: dict[str, Any]) -> Any:
-    fields = {name: value for name, value in record.items() if name != "kind"}
-    return getattr(settings, record["kind"])(**fields)
-
-
-def log_prior(cube: UnitCube, theta: FloatArray) -> FloatArray:
+def log_prior(cube: UnitCube | PrecessingCube, theta: FloatArray) -> FloatArray:
     """The prior's log density at `theta` (n, D), averaged over the cube's other coordinates."""
     x, log_jacobian = cube.locate(theta)
     others = np.random.default_rng(0).random((PRIOR_DRAWS, cube.size - x.shape[1]))
@@ -67,11 +44,10 @@ def log_posterior(network: TrainedNetwork, examples: Examples) -> FloatArray:
 def ablate(name: str, signals: int, seed: int) -> str:
     """One model's row of the table."""
     model = tp.load(name)
-    estimator = untrained_estimator(model)
-    module = export(estimator, tuple(model.metadata["data_shape"]), None)
+    beginner, estimator = untrained(model)
     examples = model.problem.simulate(signals, seed)
     prior = log_prior(estimator.cube, examples.theta(model.parameters))
-    before = log_posterior(TrainedNetwork(module, model.metadata), examples) - prior
+    before = log_posterior(beginner.problem.network, examples) - prior
     after = log_posterior(model.problem.network, examples) - prior
     gains = (before, after, after - before)
     means = (f"{gain.mean():.3f} +/- {scipy.stats.sem(gain):.3f}" for gain in gains)

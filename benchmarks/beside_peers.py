@@ -25,8 +25,8 @@ from typing import Any
 import keras
 import numpy as np
 import scipy.stats
-from ablation import untrained_estimator
 from front_end_summaries import summarise
+from untrained import untrained
 
 import tfpercival as tp
 from tfpercival.core.arrays import FloatArray
@@ -140,7 +140,8 @@ def write_problems(name: str, seconds: float, folder: Path) -> None:
         bounds=(0, 1),
         truth=truth,
     )
-    summaries = summarise(untrained_estimator(model), np.r_[test_data, data], np.r_[truth, theta])
+    _, estimator = untrained(model)
+    summaries = summarise(estimator, np.r_[test_data, data], np.r_[truth, theta])
     np.savez(
         folder / "summaries.npz",
         theta=np.float32(summaries.scores[TEST_SIGNALS:]),

@@ -19,12 +19,10 @@ from typing import Any
 import bilby
 import numpy as np
 import scipy.signal
-from bilby_problem import TIME, waveform_generator
+from bilby_problem import DURATION, RATE, TIME, waveform_generator
 
 import tfpercival as tp
 
-DURATION = 32
-RATE = 2048
 START = TIME - 24
 OFFSETS = START - TIME + np.arange(DURATION * RATE) / RATE
 FREQUENCIES = np.fft.rfftfreq(DURATION * RATE, 1 / RATE)
@@ -60,7 +58,7 @@ def inject(random: Random, names: tuple = ("H1", "L1"), snr: float = 0, **change
         "chi_2": random.uniform(-0.6, 0.6),
         "geocent_time": TIME + random.uniform(-0.04, 0.04),
     } | changes
-    waves = waveform_generator(DURATION, RATE, 15).frequency_domain_strain(source)
+    waves = waveform_generator("IMRPhenomXAS", low=15).frequency_domain_strain(source)
     detectors = bilby.gw.detector.InterferometerList(names)
     for detector in detectors:
         detector.minimum_frequency = 15

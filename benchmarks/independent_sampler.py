@@ -1,90 +1,97 @@
-"""GW150914 by refine and by cogwheel, on the same conditioned data, waveform and prior.
+"""One event by tfpercival and by cogwheel, on the same conditioned data, waveform and prior.
 
-    python benchmarks/independent_sampler.py PEER_PYTHON H1_FILE L1_FILE [MODEL]
+    python benchmarks/independent_sampler.py PEER_PYTHON FOLDER TIME [--model NAME]
 
-PEER_PYTHON is the interpreter of an environment with cogwheel-pe. Its samples are reweighted from
-its Euclidean distance prior and its spin limit of 1 to the model's. It samples chirp masses of 22
-to 40 only, which holds the whole posterior.
+PEER_PYTHON is the interpreter of an environment with cogwheel-pe and nautilus-sampler. FOLDER holds
+the event's strain files and any *_asd.txt tables. Each code is asked for 2000 effective samples.
+
+Our cost is that of the whole command. cogwheel's leaves out starting Python and conditioning the
+data, and it is told the chirp mass, around which it chooses its own range. Its samples are
+reweighted from its Euclidean distance prior and its spin limit of 1 to the model's.
 """
 
-import subprocess
-import sys
+import argparse
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
-from scipy.spatial.distance import jensenshannon
+from bilby_problem import MOST_SPIN, PROBLEMS
+from costs import cost_of
+from divergences import jensen_shannon
+from event_folders import EFFECTIVE_SAMPLES, EventFolder
 
 import tfpercival as tp
 from tfpercival.priors.binary import complete
 
-TIME = 1126259462.4
+PEER_SCRIPT = Path(__file__).parent / "peers/cogwheel_event.py"
 NAMES = (
-    "chirp_mass",
-    "mass_ratio",
-    "mass_1",
-    "mass_2",
-    "chi_1",
-    "chi_2",
-    "chi_eff",
-    "luminosity_distance",
-)
+    "chirp_mass", "mass_ratio", "chi_eff", "chi_1", "chi_2", "a_1", "a_2", "luminosity_distance",
+    "ra", "dec",
+)  # fmt: skip
 
-peer, *files = sys.argv[1:4]
-model = tp.load(sys.argv[4] if len(sys.argv) > 4 else "ligo-bbh")
-strain = [tp.read(path) for path in files]
-began = time.perf_counter()
-ours = model.refine(strain, time=TIME, seed=0, effective_sample_size=8000)
-print(
-    f"tfpercival: {ours.effective_sample_size:.0f} effective samples in "
-    f"{time.perf_counter() - began:.1f} s",
-    flush=True,
-)
 
-spectra = model.problem.find_event(strain, TIME, None).spectra
-with tempfile.TemporaryDirectory() as folder:
-    frequencies = spectra.frequencies
-    np.savez(
-        f"{folder}/data.npz",
-        time=TIME,
-        frequencies=frequencies,
-        strain=spectra.strain,
-        inverse_asd=np.sqrt(spectra.weights / (4 * frequencies[1])),
-    )
-    script = Path(__file__).parent / "peers/cogwheel_event.py"
-    subprocess.run(
-        [peer, script, f"{folder}/data.npz", f"{folder}/samples.npz"],
-        check=True,
-        stdout=subprocess.DEVNULL,
-    )
-    found = dict(np.load(f"{folder}/samples.npz"))
+def run_cogwheel(peer: str, model: tp.Model, event: EventFolder, chirp_mass: float) -> dict:
+    """Its weighted samples under bilby's names, and its `core_seconds`."""
+    given = event.read()
+    found = model.problem.find_event(given["data"], given["time"], given["psd"])
+    spectra = found.spectra
+    with tempfile.TemporaryDirectory() as folder:
+        np.savez(
+            f"{folder}/task.npz",
+            time=event.time,
+            detectors="".join(detector.name[0] for detector in found.instrument.detectors),
+            frequencies=spectra.frequencies,
+            strain=spectra.strain,
+            inverse_asd=np.sqrt(spectra.weights / (4 * spectra.frequencies[1])),
+            approximant=PROBLEMS[model.name].approximant,
+            least_mass_ratio=PROBLEMS[model.name].least_mass_ratio,
+            chirp_mass=chirp_mass,
+            effective_samples=EFFECTIVE_SAMPLES,
+        )
+        cost_of([peer, PEER_SCRIPT, f"{folder}/task.npz", f"{folder}/samples.npz"])
+        return dict(np.load(f"{folder}/samples.npz"))
 
-keys = {
-    "mass_1": "m1",
-    "mass_2": "m2",
-    "chi_1": "s1z",
-    "chi_2": "s2z",
-    "luminosity_distance": "d_luminosity",
-}
-theirs = complete({name: found[key] for name, key in keys.items()})
-distance = theirs["luminosity_distance"]
-weights = (
-    found["weights"]
-    * np.exp(model.prior.marginals["luminosity_distance"].log_prob(distance))
-    / distance**2
-)
-for spin in (abs(theirs["chi_1"]), abs(theirs["chi_2"])):
-    weights *= np.maximum(np.log(0.99 / spin), 0) / np.log(1 / spin)
-print(
-    f"cogwheel: {weights.sum() ** 2 / np.sum(weights**2):.0f} effective samples in "
-    f"{found['seconds']:.0f} s"
-)
-for name in NAMES:
-    # Twenty bins of equal probability: sampling noise alone gives about 0.0006 nats.
-    edges = np.r_[-np.inf, np.quantile(ours.samples[name], np.arange(1, 20) / 20), np.inf]
-    counts = (
-        np.histogram(ours.samples[name], edges)[0],
-        np.histogram(theirs[name], edges, weights=weights)[0],
+
+def weights_under(prior: tp.Prior, samples: dict) -> np.ndarray:
+    distance = samples["luminosity_distance"]
+    weights = samples["weights"] / distance**2
+    weights *= np.exp(prior.marginals["luminosity_distance"].log_prob(distance))
+    for body in "12":
+        size = samples[f"a_{body}"]
+        if f"a_{body}" in prior:
+            weights *= size < MOST_SPIN
+        else:
+            weights *= np.maximum(np.log(MOST_SPIN / size), 0) / np.log(1 / size)
+    return weights
+
+
+def effective_size(weights: np.ndarray) -> float:
+    return weights.sum() ** 2 / np.sum(weights**2)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("peer")
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("time", type=float)
+    parser.add_argument("--model", default="ligo-bbh", choices=PROBLEMS)
+    options = parser.parse_args()
+    event = EventFolder(options.folder, options.time)
+    ours, cost = event.refine_by_command(options.model, ["--seed", 0])
+    print(f"tfpercival: {ours.effective_sample_size:.0f} effective samples, {cost}", flush=True)
+    model = tp.load(options.model)
+    found = run_cogwheel(options.peer, model, event, np.median(ours.samples["chirp_mass"]))
+    core_seconds = found.pop("core_seconds")
+    theirs = complete(found)
+    weights = weights_under(model.prior, theirs)
+    print(
+        f"cogwheel: {effective_size(theirs['weights']):.0f} effective samples, or "
+        f"{effective_size(weights):.0f} under our prior, in {core_seconds:.0f} core-seconds"
     )
-    print(f"{name:20} Jensen-Shannon divergence {jensenshannon(*counts) ** 2:.4f} nats")
+    for name in (name for name in NAMES if name in ours.samples):
+        divergence = jensen_shannon(ours.samples[name], theirs[name], weights)
+        print(f"{name:20} Jensen-Shannon divergence {divergence:.4f} nats")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,9 +1,9 @@
-"""P-P tests of ligo-bbh from strain to answer, on injections that LALSimulation and bilby make.
+"""P-P tests of a ground-based model from strain to answer, on injections that bilby makes.
 
     python benchmarks/injections.py [--count 1000] [--refined 200] [--heaviest M] [--model NAME]
 
-It gives the coverage of the network's posterior on --count injections, and tests all eleven
-parameters of refine on the first --refined of them. It writes injections.png.
+It gives the coverage of the network's posterior on --count injections, and tests every
+parameter of refine on the first --refined of them. It writes a plot of each.
 
 Sources come from bilby's own classes for the model's prior, into H1, L1 and V1 at design
 sensitivity. Almost all of that prior is too faint to see, so an injection is kept if the search
@@ -13,42 +13,48 @@ the cuts are not searched.
 """
 
 import argparse
+import collections
 import warnings
 from collections.abc import Iterator
 
 import bilby
 import numpy as np
 import scipy.stats
-from bilby_problem import TIME, bilby_prior, waveform_generator
+from bilby_problem import DURATION, PROBLEMS, RATE, START, TIME, BilbyProblem, waveform_generator
 
 import tfpercival as tp
 
-DURATION = 32
-RATE = 2048
 LEAST_SNR = 11
 # A source needs this optimal SNR, and this SNR for its true waveform in the noisy data.
 LEAST_OPTIMAL_SNR = 6.5
 LEAST_TRUE_SNR = 9.5
 # With --heaviest, sources are drawn up to this many times that chirp mass.
 MASS_MARGIN = 1.4
+DRAWS_AT_ONCE = 500
+NODES = np.geomspace(20, 1000, 200)
+WAVEFORM_PARAMETERS = (
+    "mass_1", "mass_2", "a_1", "a_2", "tilt_1", "tilt_2", "phi_12", "phi_jl", "theta_jn", "phase",
+    "luminosity_distance",
+)  # fmt: skip
 
 
-def optimal_snrs(model: tp.Model, detectors: list, sources: dict[str, np.ndarray]) -> np.ndarray:
+def optimal_snr(source: dict[str, float], detectors: list, approximant: str) -> float:
     """A quick estimate, which only spares bilby the sources that are far too faint."""
-    frequencies = np.geomspace(20, 1000, 200)
-    q = sources["mass_ratio"]
-    theta = np.c_[sources["chirp_mass"], q / (1 + q) ** 2, sources["chi_1"], sources["chi_2"]]
-    power = abs(model.roman.strain(theta, frequencies)) ** 2
-    cosine = np.cos(sources["theta_jn"])
-    places = np.transpose([sources[name] for name in ("ra", "dec", "geocent_time", "psi")])
+    converted, _ = bilby.gw.conversion.convert_to_lal_binary_black_hole_parameters(source)
+    waves = bilby.gw.source.binary_black_hole_frequency_sequence(
+        None,
+        **{name: converted[name] for name in WAVEFORM_PARAMETERS},
+        frequencies=NODES,
+        waveform_approximant=approximant,
+        reference_frequency=20.0,
+    )
+    place = [source[name] for name in ("ra", "dec", "geocent_time", "psi")]
     total = 0
     for detector in detectors:
-        psd = detector.power_spectral_density.get_power_spectral_density_array(frequencies)
-        plus = np.array([detector.antenna_response(*place, "plus") for place in places])
-        cross = np.array([detector.antenna_response(*place, "cross") for place in places])
-        response = (plus * (1 + cosine**2) / 2) ** 2 + (cross * cosine) ** 2
-        total += response * (power @ (4 * np.gradient(frequencies) / psd))
-    return np.sqrt(total) / sources["luminosity_distance"]
+        psd = detector.power_spectral_density.get_power_spectral_density_array(NODES)
+        strain = sum(detector.antenna_response(*place, name) * waves[name] for name in waves)
+        total += np.sum(4 * np.gradient(NODES) * abs(strain) ** 2 / psd)
+    return np.sqrt(total)
 
 
 def true_snr(detectors: list) -> float:
@@ -56,16 +62,19 @@ def true_snr(detectors: list) -> float:
     return np.linalg.norm([detector.meta_data["matched_filter_SNR"] for detector in detectors])
 
 
-def injections(model: tp.Model, heaviest: float) -> Iterator[tuple[dict[str, float], list]]:
+def injections(problem: BilbyProblem, heaviest: float) -> Iterator[tuple[dict[str, float], list]]:
     """Parameters, and detectors that hold their signal in Gaussian noise."""
     detectors = bilby.gw.detector.InterferometerList(["H1", "L1", "V1"])
-    priors = bilby_prior(TIME, chirp_mass=(6, min(MASS_MARGIN * heaviest, 130)))
-    generator = waveform_generator(DURATION, RATE, 20)
+    low, high = problem.chirp_mass
+    priors = problem._replace(chirp_mass=(low, min(MASS_MARGIN * heaviest, high))).prior(TIME)
+    generator = waveform_generator(problem.approximant)
     while True:
-        draws = priors.sample(500)
-        for row in np.flatnonzero(optimal_snrs(model, detectors, draws) > LEAST_OPTIMAL_SNR):
+        draws = priors.sample(DRAWS_AT_ONCE)
+        for row in range(DRAWS_AT_ONCE):
             source = {name: float(values[row]) for name, values in draws.items()}
-            detectors.set_strain_data_from_power_spectral_densities(RATE, DURATION, TIME - 26.3)
+            if optimal_snr(source, detectors, problem.approximant) < LEAST_OPTIMAL_SNR:
+                continue
+            detectors.set_strain_data_from_power_spectral_densities(RATE, DURATION, START)
             detectors.inject_signal(source, waveform_generator=generator, raise_error=False)
             if true_snr(detectors) > LEAST_TRUE_SNR:
                 yield source, list(detectors)
@@ -75,12 +84,23 @@ def columns(rows: list[dict[str, float]]) -> dict[str, np.ndarray]:
     return {name: np.array([row[name] for row in rows]) for name in rows[0]}
 
 
-def report_refined(ranks: dict[str, np.ndarray], efficiencies: list[float]) -> None:
-    p_values = {name: scipy.stats.kstest(each, "uniform").pvalue for name, each in ranks.items()}
-    print("refine:", ", ".join(f"{name} {p:.3f}" for name, p in p_values.items()))
-    print(f"combined p-value {scipy.stats.combine_pvalues(list(p_values.values())).pvalue:.3f}")
-    print(f"efficiency: median {np.median(efficiencies):.2f}, least {min(efficiencies):.2f}")
-    tp.Calibration(ranks).plot("injections.png")
+def report(title: str, rows: list[dict[str, float]]) -> None:
+    """Print the test of each parameter's ranks and their combination by Fisher's method."""
+    calibration = tp.Calibration(columns(rows))
+    p_values = [scipy.stats.kstest(each, "uniform").pvalue for each in calibration.ranks.values()]
+    print(f"\n{title}\n{calibration}")
+    print(f"combined p-value {scipy.stats.combine_pvalues(p_values).pvalue:.3f}")
+    calibration.plot(f"injections-{title}.png")
+
+
+def report_refinements(results: list[tp.Result]) -> None:
+    efficiencies = [result.efficiency for result in results]
+    print(f"efficiency: median {np.median(efficiencies):.3f}, least {min(efficiencies):.3f}")
+    codes = collections.Counter(code for result in results for code in set(result.warning_codes))
+    print(f"results with each warning: {dict(codes)}")
+    checks = [result.provenance.get("heterodyne", {}) for result in results]
+    reweighted = sum(check.get("reweighted_to_full", False) for check in checks)
+    print(f"results that needed the full likelihood: {reweighted}")
 
 
 def main() -> None:
@@ -88,7 +108,7 @@ def main() -> None:
     parser.add_argument("--count", type=int, default=1000)
     parser.add_argument("--refined", type=int, default=200)
     parser.add_argument("--heaviest", type=float, default=np.inf)
-    parser.add_argument("--model", default="ligo-bbh")
+    parser.add_argument("--model", default="ligo-bbh", choices=PROBLEMS)
     options = parser.parse_args()
     bilby.core.utils.logger.setLevel("ERROR")
     bilby.core.utils.random.seed(0)
@@ -96,8 +116,8 @@ def main() -> None:
     model = tp.load(options.model)
     network_ranks = []
     refined_ranks = []
-    efficiencies = []
-    for source, detectors in injections(model, options.heaviest):
+    results = []
+    for source, detectors in injections(PROBLEMS[options.model], options.heaviest):
         seed = len(network_ranks)
         # A source that is this loud in the data passes the cut, and need not be searched twice.
         is_found = true_snr(detectors) > LEAST_SNR + 1
@@ -112,14 +132,15 @@ def main() -> None:
             result = model.refine(detectors, time=TIME, seed=seed, effective_sample_size=200)
             ranks = {name: np.mean(result.samples[name] < source[name]) for name in source}
             refined_ranks.append(ranks)
-            efficiencies.append(result.efficiency)
+            results.append(result)
         if len(network_ranks) % 100 == 0:
             print(len(network_ranks), "injections", flush=True)
         if len(network_ranks) == options.count:
             break
-    print(tp.Calibration(columns(network_ranks)))
+    report("network", network_ranks)
     if refined_ranks:
-        report_refined(columns(refined_ranks), efficiencies)
+        report("refine", refined_ranks)
+        report_refinements(results)
 
 
 if __name__ == "__main__":

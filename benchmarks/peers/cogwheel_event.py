@@ -1,41 +1,56 @@
-"""Samples an event with cogwheel and nautilus, in an environment that has cogwheel-pe.
+"""Samples an event with cogwheel and nautilus, in an environment that has them.
 
-python cogwheel_event.py DATA.npz SAMPLES.npz
+    python cogwheel_event.py TASK.npz SAMPLES.npz
+
+It runs on one thread, so that no waiting thread counts against it.
 """
 
+import os
 import sys
-import tempfile
 import time
+
+os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 import numpy as np
 from cogwheel import data, likelihood, posterior, sampling
 
+# cogwheel wants the event this many seconds into its data.
 SHIFT = 4.0
+LIVE_POINTS = 1000
+PRIORS = {"IMRPhenomXAS": "IntrinsicAlignedSpinLVCPrior", "IMRPhenomXPHM": "IntrinsicLVCPrior"}
+BILBY_NAMES = {
+    "m1": "mass_1", "m2": "mass_2", "s1z": "chi_1", "s2z": "chi_2", "ra": "ra", "dec": "dec",
+    "d_luminosity": "luminosity_distance", "weights": "weights",
+}  # fmt: skip
 
-given = np.load(sys.argv[1])
-frequencies = given["frequencies"]
+task = np.load(sys.argv[1])
+frequencies = task["frequencies"]
+detectors = str(task["detectors"])
+approximant = str(task["approximant"])
 event = data.EventData(
-    "event", frequencies, given["strain"] * np.exp(-2j * np.pi * frequencies * SHIFT),
-    given["inverse_asd"], "HL", float(given["time"]), SHIFT,
+    "event", frequencies, task["strain"] * np.exp(-2j * np.pi * frequencies * SHIFT),
+    task["inverse_asd"], detectors, float(task["time"]), SHIFT,
 )  # fmt: skip
 # cogwheel would rescale the noise curve by the local noise level, and the comparison needs the same
 # curve.
-likelihood.CBCLikelihood.compute_asd_drift = lambda self, *arguments, **options: np.ones(2)
+likelihood.CBCLikelihood.compute_asd_drift = lambda *_, **__: np.ones(len(detectors))
 
-began = time.perf_counter()
+began = time.process_time()
 target = posterior.Posterior.from_event(
     event,
-    30.0,
-    "IMRPhenomXAS",
-    "IntrinsicAlignedSpinLVCPrior",
-    prior_kwargs={"mchirp_range": (22, 40), "q_min": 0.125},
-    ref_wf_finder_kwargs={"time_range": (-0.1, 0.1)},
+    float(task["chirp_mass"]),
+    approximant,
+    PRIORS[approximant],
+    prior_kwargs={"q_min": float(task["least_mass_ratio"])},
+    ref_wf_finder_kwargs={"time_range": (-0.1, 0.1), "f_ref": 20.0},
 )
-sampler = sampling.Nautilus(target, run_kwargs={"n_live": 1000, "n_eff": 8000, "seed": 0})
-with tempfile.TemporaryDirectory() as folder:
-    sampler.run(folder)
-    samples = sampler.load_samples()
-columns = {
-    name: samples[name].to_numpy() for name in ("m1", "m2", "s1z", "s2z", "d_luminosity", "weights")
-}
-np.savez(sys.argv[2], seconds=time.perf_counter() - began, **columns)
+settings = {"n_live": LIVE_POINTS, "n_eff": int(task["effective_samples"]), "seed": 0}
+sampler = sampling.Nautilus(target, run_kwargs=settings)
+# The public method would slow it with a profiler.
+sampler._run()  # noqa: SLF001
+samples = sampler.load_samples()
+columns = {ours: samples[theirs].to_numpy() for theirs, ours in BILBY_NAMES.items()}
+for body in "12":
+    components = [f"s{body}x_n", f"s{body}y_n", f"s{body}z"]
+    columns[f"a_{body}"] = np.linalg.norm(samples[components], axis=1)
+np.savez(sys.argv[2], core_seconds=time.process_time() - began, **columns)

@@ -1,0 +1,50 @@
+"""The time and memory of a command, with all the processes that it starts. It needs Linux."""
+
+import contextlib
+import os
+import resource
+import subprocess
+import time
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+SECONDS_BETWEEN_LOOKS = 0.2
+PAGE_BYTES = os.sysconf("SC_PAGE_SIZE")
+
+
+class Cost(NamedTuple):
+    """`gigabytes` is the peak of the processes' summed memory, with shared pages counted twice."""
+
+    seconds: float
+    core_seconds: float
+    gigabytes: float
+
+
+def cost_of(command: Sequence[object]) -> Cost:
+    """Run a command from start to finish, with its standard output hidden."""
+    began = time.perf_counter()
+    used_before = _core_seconds_of_children()
+    peak = 0
+    with subprocess.Popen(list(map(str, command)), stdout=subprocess.DEVNULL) as process:
+        while process.poll() is None:
+            peak = max(peak, _resident_bytes(process.pid))
+            time.sleep(SECONDS_BETWEEN_LOOKS)
+    if process.returncode:
+        raise subprocess.CalledProcessError(process.returncode, process.args)
+    return Cost(time.perf_counter() - began, _core_seconds_of_children() - used_before, peak / 1e9)
+
+
+def _core_seconds_of_children() -> float:
+    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return usage.ru_utime + usage.ru_stime
+
+
+def _resident_bytes(process: int) -> int:
+    """Of a process and its descendants. One that ends meanwhile counts as nothing."""
+    folder = Path(f"/proc/{process}")
+    with contextlib.suppress(OSError):
+        own = PAGE_BYTES * int((folder / "statm").read_text().split()[1])
+        children = " ".join(path.read_text() for path in folder.glob("task/*/children")).split()
+        return own + sum(_resident_bytes(int(child)) for child in children)
+    return 0

@@ -1,0 +1,46 @@
+"""Saves a model as `fit` builds it before its first step, to measure what training is worth.
+
+python benchmarks/untrained.py MODEL FOLDER
+"""
+
+import sys
+from typing import Any
+
+import tfpercival as tp
+from tfpercival.networks import settings
+from tfpercival.networks.estimator import Estimator, export
+from tfpercival.networks.runtime import TrainedNetwork
+from tfpercival.problems.registry import kind_for
+from tfpercival.training.design import Design, FitRequest
+
+
+def untrained(model: tp.Model) -> tuple[tp.Model, Estimator]:
+    """From the model's settings, seed and ROMAN: the untrained model, and its Keras network."""
+    metadata = model.metadata
+    training = tp.Training(steps=1)
+    design = Design(_settings(metadata["front_end"]), _settings(metadata["head"]), training)
+    request = FitRequest(
+        prior=model.prior,
+        parameters=tuple(model.parameters),
+        seed=metadata["seed"],
+        design=design,
+        roman=model.problem.network.roman,
+    )
+    kind = kind_for(model.prior)
+    recipe = kind.recipe(request)
+    estimator = recipe.build().make_weights(recipe.pilot)
+    module = export(estimator, tuple(metadata["data_shape"]), recipe.roman)
+    network = TrainedNetwork(module, metadata, roman=recipe.roman)
+    recipe.finish(network)
+    return tp.Model(kind.problem(network)), estimator
+
+
+def _settings(record: dict[str, Any]) -> Any:
+    fields = {name: value for name, value in record.items() if name != "kind"}
+    return getattr(settings, record["kind"])(**fields)
+
+
+if __name__ == "__main__":
+    name, folder = sys.argv[1:]
+    model, _ = untrained(tp.load(name))
+    model.save(folder)
