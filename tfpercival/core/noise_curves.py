@@ -19,6 +19,8 @@ _STEP = 100.0
 _DEAF = 1e8
 _DEAF_IF_CONSTANT = 1e3
 _ROUNDING = 1e-9
+# Between rows this close in frequency, only a spectral line makes the interpolation matter.
+_CLOSE_ROWS = 1.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +72,18 @@ class NoiseCurve:
         # The margin keeps the last finite row itself, though its frequency may be rounded.
         in_notch = np.interp(frequencies, self.frequencies, is_infinite) > 1e3 * _ROUNDING
         return np.where(in_notch, np.inf, values)
+
+
+class BilbyNoiseCurve(NoiseCurve):
+    """The same table, with straight lines between close rows as in bilby. Lines are then wider."""
+
+    def __call__(self, frequencies: FloatArray) -> FloatArray:
+        on_log_axes = super().__call__(frequencies)
+        is_finite = np.isfinite(self.psd)
+        straight = np.interp(frequencies, self.frequencies[is_finite], self.psd[is_finite])
+        above = np.searchsorted(self.frequencies, frequencies).clip(1, len(self.psd) - 1)
+        is_close = self.frequencies[above] < _CLOSE_ROWS * self.frequencies[above - 1]
+        return np.where(is_close & np.isfinite(on_log_axes), straight, on_log_axes)
 
 
 def _unpadded(psd: FloatArray) -> slice:

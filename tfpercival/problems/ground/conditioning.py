@@ -44,7 +44,7 @@ PROTECTED = (-0.5, 0.25)
 # The tapers make spectral lines ring, so a glitch must be this many times louder there.
 _TAPER_ALLOWANCE = 4.0
 # Gaussian noise passes this many standard deviations about once in a day of data.
-_GLITCH_SIGMA = 6.5
+GLITCH_SIGMA = 6.5
 # Noise that is this many times too loud or too faint is in other units.
 _OTHER_UNITS = 100.0
 # The loudness of whitened data is taken over this many seconds.
@@ -196,7 +196,7 @@ def _within_passband(segment: Segment) -> Segment:
 
 def _without_glitches(segment: Segment) -> Segment:
     times = segment.times
-    limits = _GLITCH_SIGMA * max(segment.level, 1) * np.where(segment.flat, 1.0, _TAPER_ALLOWANCE)
+    limits = GLITCH_SIGMA * max(segment.level, 1) * np.where(segment.flat, 1.0, _TAPER_ALLOWANCE)
     limits[(times > PROTECTED[0]) & (times < PROTECTED[1])] = np.inf
     cleaned = remove_glitches(segment.strain, segment.weights, times, limits)
     warnings = segment.warnings + glitch_warnings(segment.name, cleaned)

@@ -34,9 +34,10 @@ class Event:
     def describe(self) -> dict[str, Any]:
         """The time, and the name and checksum of each detector's data, for a result to record."""
         detectors = {}
-        for detector, segment in zip(self.instrument.detectors, self.segments, strict=True):
-            checksum = hashlib.sha256(np.r_[segment.strain, segment.weights].tobytes()).hexdigest()
-            detectors[detector.name] = {"name": segment.name, "sha256": checksum}
+        for index, detector in enumerate(self.instrument.detectors):
+            used = np.r_[self.spectra.strain[index], self.spectra.weights[index]]
+            checksum = hashlib.sha256(used.tobytes()).hexdigest()
+            detectors[detector.name] = {"name": self.segments[index].name, "sha256": checksum}
         return {"time": self.instrument.time, "detectors": detectors}
 
     def fitted_strain(self) -> FittedStrain:

@@ -12,7 +12,7 @@ import numpy as np
 
 from tfpercival.core.arrays import ComplexArray, FloatArray
 from tfpercival.core.band import Band
-from tfpercival.core.noise_curves import NoiseCurve
+from tfpercival.core.noise_curves import BilbyNoiseCurve, NoiseCurve
 from tfpercival.core.protocols import Parameters, rows_of
 from tfpercival.core.series import TimeSeries
 from tfpercival.instruments.detectors import Detector
@@ -141,7 +141,7 @@ class Injector:
         strain = {}
         curves = {}
         for index, detector in enumerate(network.detectors):
-            curve = NoiseCurve(self._nodes, psds[index])
+            curve: NoiseCurve = BilbyNoiseCurve(self._nodes, psds[index])
             spectrum = self._with_noise(signals[index], curve, along_signal[index], random)
             strain[detector.name] = self._in_time(spectrum)
             curves[detector.name] = curve

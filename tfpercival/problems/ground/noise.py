@@ -7,7 +7,7 @@ import numpy as np
 from tfpercival.core.arrays import FloatArray
 from tfpercival.core.band import Band, frequency_range
 from tfpercival.core.errors import InputError
-from tfpercival.core.noise_curves import NoiseCurve, Psd, evaluate_psd
+from tfpercival.core.noise_curves import BilbyNoiseCurve, NoiseCurve, Psd, evaluate_psd
 from tfpercival.core.series import TimeSeries
 from tfpercival.core.warnings import Code, Message
 from tfpercival.problems.ground.filters import (
@@ -37,6 +37,8 @@ def noise_weights(
     """4 df / PSD where both the data and the curve cover the band, and any warnings."""
     usable = _usable_band(series, band, is_estimated=psd is None)
     curve = psd or off_source_psd(series, time)
+    if isinstance(psd, NoiseCurve):
+        curve = BilbyNoiseCurve(psd.frequencies, psd.psd, psd.name)
     inside = usable.holds(frequencies) & (frequencies < min(frequencies[-1], 0.5 / series.dt))
     messages = []
     if isinstance(curve, NoiseCurve):

@@ -44,6 +44,7 @@ from tfpercival.problems.ground.missing_harmonics import missing_harmonics
 from tfpercival.problems.ground.overlaps import Overlaps
 from tfpercival.problems.ground.search import THOROUGH, Search
 from tfpercival.problems.ground.settings import check_ground_prior, intrinsic_prior
+from tfpercival.problems.ground.whole_data import with_whole_data
 from tfpercival.problems.protocols import FittedStrain
 from tfpercival.waveforms.functions import LALWaveform, waveform_labelled
 
@@ -85,6 +86,7 @@ class GroundProblem:
         is_below_band = minimum_frequency is not None and min(lows) < self.band.low
         if is_below_band:
             event = from_lower_frequency(event, given, self.band)
+        event = with_whole_data(event, given)
         return EventObservation(state, messages, event, is_below_band, snr=event.template.snr)
 
     def inputs_of(self, event: Event) -> FloatArray:
