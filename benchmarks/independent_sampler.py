@@ -21,19 +21,19 @@ from divergences import jensen_shannon
 from event_folders import EFFECTIVE_SAMPLES, EventFolder
 
 import tfpercival as tp
-from tfpercival.priors.binary import complete
+from tfpercival.priors.spins import with_spin_components
 
 PEER_SCRIPT = Path(__file__).parent / "peers/cogwheel_event.py"
 NAMES = (
-    "chirp_mass", "mass_ratio", "chi_eff", "chi_1", "chi_2", "a_1", "a_2", "luminosity_distance",
-    "ra", "dec",
+    "chirp_mass", "mass_ratio", "chi_eff", "chi_1", "chi_2", "chi_p", "a_1", "a_2", "tilt_1",
+    "tilt_2", "theta_jn", "luminosity_distance", "ra", "dec",
 )  # fmt: skip
 
 
 def run_cogwheel(peer: str, model: tp.Model, event: EventFolder, chirp_mass: float) -> dict:
     """Its weighted samples under bilby's names, and its `core_seconds`."""
     given = event.read()
-    found = model.problem.find_event(given["data"], given["time"], given["psd"])
+    found = model.problem.observe(**given).event
     spectra = found.spectra
     with tempfile.TemporaryDirectory() as folder:
         np.savez(
@@ -82,13 +82,13 @@ def main() -> None:
     model = tp.load(options.model)
     found = run_cogwheel(options.peer, model, event, np.median(ours.samples["chirp_mass"]))
     core_seconds = found.pop("core_seconds")
-    theirs = complete(found)
+    theirs = with_spin_components(found)
     weights = weights_under(model.prior, theirs)
     print(
         f"cogwheel: {effective_size(theirs['weights']):.0f} effective samples, or "
         f"{effective_size(weights):.0f} under our prior, in {core_seconds:.0f} core-seconds"
     )
-    for name in (name for name in NAMES if name in ours.samples):
+    for name in (name for name in NAMES if name in ours.samples and name in theirs):
         divergence = jensen_shannon(ours.samples[name], theirs[name], weights)
         print(f"{name:20} Jensen-Shannon divergence {divergence:.4f} nats")
 

@@ -11,6 +11,7 @@ SOURCE = {
     "phi_12": 1.0, "phi_jl": 4.0, "theta_jn": 1.1, "phase": 0.7,
 }  # fmt: skip
 GRID = np.arange(2049) / 2
+AMPLITUDE = 2e-20
 
 
 def from_bilby(frequencies, **source):
@@ -26,7 +27,7 @@ def test_an_approximant_is_called_as_bilby_calls_it():
 
 @pytest.mark.parametrize("name", [XPHM, "IMRPhenomXO4a", "IMRPhenomPv2"])
 def test_harmonics_add_up_to_the_waveform_at_any_phase(name):
-    waveform, orders = probe(Approximant(name), 52.0, GRID, 20.0)
+    waveform, orders = probe(Approximant(name), 52.0, GRID, 20.0, AMPLITUDE)
     frequencies = np.geomspace(20, 400, 30)
     sources = {key: np.array([value]) for key, value in SOURCE.items()}
     harmonics = waveform.harmonics(sources, frequencies, orders)[0]
@@ -37,7 +38,7 @@ def test_harmonics_add_up_to_the_waveform_at_any_phase(name):
 
 
 def test_a_function_that_needs_an_even_grid_is_given_one():
-    waveform, orders = probe(chosen_waveform(from_bilby, XPHM), 52.0, GRID, 20.0)
+    waveform, orders = probe(chosen_waveform(from_bilby, XPHM), 52.0, GRID, 20.0, AMPLITUDE)
     assert isinstance(waveform, GridOnly) and orders == (1, 2, 3, 4)
 
 
@@ -55,6 +56,16 @@ def test_a_function_of_rows_is_an_aligned_dominant_mode():
         ("IMRPhenomTPHM", "not a frequency-domain approximant"),
         ("nonsense", "not a frequency-domain approximant"),
         (3, "waveform must be"),
+        ("IMRPhenomPv2_NRTidalv2", "describes neutron stars"),
+        ("IMRPhenomNSBH", "describes neutron stars"),
+        (lambda frequencies, m1, m2: {}, "called with frequencies, and the keywords"),
+        (lambda frequencies, **source: source["chirp_mass"], "failed with KeyError"),
+        (
+            lambda frequencies, **source: from_bilby(
+                frequencies, **source | {"luminosity_distance": 1e3}
+            ),
+            "times as large as it should be",
+        ),
         (lambda frequencies, **source: frequencies, "must return"),
         (lambda frequencies, mass_1: {}, "failed with TypeError"),
         (
@@ -65,7 +76,7 @@ def test_a_function_of_rows_is_an_aligned_dominant_mode():
 )
 def test_an_unusable_waveform_is_refused(choice, message):
     with pytest.raises(tp.InputError, match=message):
-        probe(chosen_waveform(choice, XPHM), 52.0, GRID, 20.0)
+        probe(chosen_waveform(choice, XPHM), 52.0, GRID, 20.0, AMPLITUDE)
 
 
 def test_a_source_that_fails_spoils_no_other():

@@ -82,6 +82,8 @@ def _refine_settings(options: Namespace, data: Any) -> dict[str, Any]:
 def _waveform(argument: str) -> Any:
     """An approximant's name as it is, or the function of MODULE:FUNCTION or FILE.py:FUNCTION."""
     source, _, name = argument.rpartition(":")
+    if argument.endswith(".py"):
+        raise InputError(f"--waveform needs the function's name too: {argument}:FUNCTION.")
     if not source:
         return argument
     try:

@@ -1,6 +1,7 @@
 """Work that is shared among processes, because LALSimulation holds Python's global lock."""
 
 import itertools
+import pickle
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, TypeVar
 
@@ -23,6 +24,15 @@ def on_all_cores(
         n_jobs=-1 if is_worth_sharing else 1, backend="loky", return_as="generator", batch_size=1
     )
     yield from parallel(joblib.delayed(function)(*job) for job in jobs)
+
+
+def can_be_shared(thing: object) -> bool:
+    """Whether other processes can be sent this. A user's function may hold an open file."""
+    try:
+        pickle.dumps(joblib.wrap_non_picklable_objects(thing))
+    except Exception:  # An object's own methods may raise anything.
+        return False
+    return True
 
 
 def pieces_for_cores(count: int, longest: int) -> list[slice]:

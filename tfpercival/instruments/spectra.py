@@ -26,6 +26,12 @@ class Spectra:
     def nyquist(self) -> float:
         return float(self.frequencies[-1])
 
+    @property
+    def bands(self) -> list[tuple[float, float]]:
+        """The lowest and the highest frequency that each channel uses."""
+        used = (self.frequencies[weights > 0] for weights in self.weights)
+        return [(float(each[0]), float(each[-1])) for each in used]
+
 
 def whitened_series(spectrum: ComplexArray, weights: FloatArray) -> FloatArray:
     """One channel as a time series in which stationary noise has unit variance."""

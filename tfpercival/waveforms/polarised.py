@@ -175,7 +175,7 @@ class SourceModel(PolarisedWaveform):
     def at(self, source: Source, frequencies: FloatArray) -> ComplexArray:
         try:
             found = self.function(frequencies, **source, luminosity_distance=1.0)
-        except (TypeError, ValueError, ArithmeticError, IndexError, RuntimeError) as error:
+        except (TypeError, ValueError, ArithmeticError, LookupError, RuntimeError) as error:
             raise WaveformError(
                 f"The waveform function failed with {error!r}. It is called with frequencies, and "
                 f"the keywords {', '.join(SOURCE_PARAMETERS)} and luminosity_distance."

@@ -45,6 +45,7 @@ def simple_precession(
     parallel = eta / v * (1 + (1.5 + eta / 6) * v**2) + along[0] + along[1]
     rate = (2 + 1.5 * q - 1.5 * (1 + q) * effective * v) * tf.sqrt(parallel**2 + in_plane**2)
     spin_orbit = 113 / 12 * effective - 19 / 6 * (q * along[0] + along[1] / q)
+    # The factor 1 - v and the floor keep the cut series above zero near the merger.
     slowing = 1 + (743 / 336 + 11 / 4 * eta) * v**2 + (spin_orbit - 4 * np.pi) * v**3 * (1 - v)
     slope = rate * tf.maximum(slowing, 0.2) * 5 / (32 * eta * v**3)
     steps = (slope[1:] + slope[:-1]) / 2 * (v[1:] - v[:-1])

@@ -29,18 +29,18 @@ _DURATION_MARGIN = 1.5
 _SHORTEST = 4.0
 
 
-def with_minimum_frequencies(given: Given, minimum_frequency: Any, default: float) -> Given:
-    """Each detector's strain, marked to be used from its own frequency, or the `default`."""
+def with_minimum_frequencies(given: Given, minimum_frequency: Any, band: Band) -> Given:
+    """Each detector's strain, marked to be used from its own frequency, or from the band's."""
     lows = by_detector_name(minimum_frequency, given, "minimum frequency")
     marked = {}
     for name, (series, curve) in given.items():
-        low = lows.get(name, max(default, series.annotations.low))
-        if (
-            isinstance(low, bool)
-            or not isinstance(low, numbers.Real)
-            or not _LOWEST <= float(low) < 1e4
-        ):
-            raise InputError(f"minimum_frequency must be {_LOWEST:g} Hz or more, not {low!r}.")
+        low = lows.get(name, max(band.low, series.annotations.low))
+        is_number = isinstance(low, numbers.Real) and not isinstance(low, bool)
+        if not (is_number and _LOWEST <= low < band.high):
+            raise InputError(
+                f"minimum_frequency must be {_LOWEST:g} Hz or more, and below {band.high:g} Hz, "
+                f"not {low!r}."
+            )
         if low < series.annotations.low:
             raise InputError(
                 f"{series.name} is itself limited to {series.annotations.low:g} Hz and above, so "

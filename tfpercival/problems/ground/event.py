@@ -32,12 +32,15 @@ class Event:
     source: Parameters
 
     def describe(self) -> dict[str, Any]:
-        """The time, and the name and checksum of each detector's data, for a result to record."""
+        """The time, and the name, band and checksum of each detector's data, for a result."""
         detectors = {}
         for index, detector in enumerate(self.instrument.detectors):
             used = np.r_[self.spectra.strain[index], self.spectra.weights[index]]
-            checksum = hashlib.sha256(used.tobytes()).hexdigest()
-            detectors[detector.name] = {"name": self.segments[index].name, "sha256": checksum}
+            detectors[detector.name] = {
+                "name": self.segments[index].name,
+                "band": list(self.spectra.bands[index]),
+                "sha256": hashlib.sha256(used.tobytes()).hexdigest(),
+            }
         return {"time": self.instrument.time, "detectors": detectors}
 
     def fitted_strain(self) -> FittedStrain:

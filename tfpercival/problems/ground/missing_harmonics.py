@@ -1,4 +1,4 @@
-"""The warning that a signal holds precession or higher modes, which an aligned model lacks.
+"""The warning that a signal holds precession or higher modes, which the waveform lacks.
 
 Either shows as a few faint harmonics beside the dominant one, whose SNR can be measured without
 sampling (arXiv:2304.03731). Here it is the power of the residual in the terms that they fill.
@@ -18,10 +18,12 @@ from tfpercival.problems.ground.event import Event
 from tfpercival.problems.ground.harmonics import ORDERS, BinnedHarmonics, binned_harmonics
 from tfpercival.waveforms.roman.scale_free import ScaleFreeRoman
 
+PRECESSION = "precession"
+HIGHER_MODES = "higher modes"
 # The cosine terms that each effect fills, by order. The template has taken the order 2's first.
 _TERMS = {
-    "precession": {2: slice(1, 9)},
-    "higher modes": {3: slice(0, 3), 4: slice(0, 2)},
+    PRECESSION: {2: slice(1, 9)},
+    HIGHER_MODES: {3: slice(0, 3), 4: slice(0, 2)},
 }
 _LEAST_P_VALUE = 0.002
 # With one of these faults the residual says nothing of harmonics.
@@ -32,10 +34,18 @@ _OTHER_CAUSES = (
 
 
 def missing_harmonics(
-    event: Event, roman: ScaleFreeRoman, band: Band, others: Sequence[Message]
+    event: Event,
+    roman: ScaleFreeRoman,
+    band: Band,
+    lacking: Sequence[str],
+    others: Sequence[Message],
 ) -> list[Message]:
-    """A warning if what the event's template leaves has a significant SNR in those terms."""
-    if any(message.code in _OTHER_CAUSES for message in others):
+    """A warning if what the event's template leaves has a significant SNR in an effect's terms.
+
+    Args:
+        lacking: The effects that the template cannot have.
+    """
+    if not lacking or any(message.code in _OTHER_CAUSES for message in others):
         return []
     names = [detector.name for detector in event.instrument.detectors]
     binned = binned_harmonics(event, roman, band, names)
@@ -47,9 +57,9 @@ def missing_harmonics(
     # Noise that is louder than its curve has a warning of its own, and is allowed for here.
     level = max(1, *(segment.level for segment in event.segments))
     found = []
-    for effect, kept in _TERMS.items():
+    for effect in lacking:
         terms = []
-        for order, part in kept.items():
+        for order, part in _TERMS[effect].items():
             index = ORDERS.index(order)
             each = cosine_terms(coherent.residual[None, index], coherent.profiles[index], part.stop)
             terms += list(each.numpy().ravel()[part])
@@ -57,7 +67,7 @@ def missing_harmonics(
         if scipy.stats.chi2.sf(power, 2 * len(terms)) < _LEAST_P_VALUE:
             found.append(f"{effect} with SNR about {np.sqrt(power - 2 * len(terms)):.0f}")
     text = (
-        f"The signal seems to hold {' and '.join(found)}, which this model's waveform lacks, so "
-        "every parameter may be biased. Use ligo-precessing."
+        f"The signal seems to hold {' and '.join(found)}, which the waveform lacks, so every "
+        "parameter may be biased. Use ligo-precessing, with its own waveform."
     )
     return [Message(Code.MISSING_HARMONICS, text)] if found else []

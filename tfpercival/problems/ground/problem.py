@@ -40,7 +40,7 @@ from tfpercival.problems.ground.injections import (
 )
 from tfpercival.problems.ground.inputs import by_detector
 from tfpercival.problems.ground.likelihood import EventLikelihood
-from tfpercival.problems.ground.missing_harmonics import missing_harmonics
+from tfpercival.problems.ground.missing_harmonics import HIGHER_MODES, PRECESSION, missing_harmonics
 from tfpercival.problems.ground.overlaps import Overlaps
 from tfpercival.problems.ground.search import THOROUGH, Search
 from tfpercival.problems.ground.settings import check_ground_prior, intrinsic_prior
@@ -78,7 +78,7 @@ class GroundProblem:
     ) -> EventObservation:
         given: Given = by_detector(data, psd, self.detectors)
         if minimum_frequency is not None:
-            given = with_minimum_frequencies(given, minimum_frequency, self.band.low)
+            given = with_minimum_frequencies(given, minimum_frequency, self.band)
         event = self._find_event(given, time)
         state = self.network.predict(self.inputs_of(event)).state
         messages = self._warnings_of_template(event)
@@ -139,7 +139,8 @@ class GroundProblem:
         prior = self._prior_of(request, event)
         waveform = chosen_waveform(request.waveform, self._default_approximant())
         analysis = Analysis(event, self.roman, prior, self._whole_cube(prior), waveform, request)
-        return ExactLikelihood(analysis, observation.warnings, self._warnings_of_fit, random)
+        check = functools.partial(self._warnings_of_fit, lacking=analysis.lacking)
+        return ExactLikelihood(analysis, observation.warnings, check, random)
 
     def fitted_strain(self, data: Any, time: float | None, psd: Any) -> FittedStrain:
         return self.find_event(data, time, psd).fitted_strain()
@@ -176,6 +177,11 @@ class GroundProblem:
             DetectorNetwork(detectors, time), segments, spectra, triggers, templates[0], source
         )
 
+    def _warnings_of_fit(self, event: Event, lacking: Sequence[str]) -> list[Message]:
+        """Those of an event whose template is the best fit of a waveform without these effects."""
+        messages = event_warnings(event, self.template_of(event))
+        return messages + missing_harmonics(event, self.roman, self.band, lacking, messages)
+
     def _prior_of(self, request: RefineRequest, event: Event) -> Prior:
         """The model's prior or, if the network can serve it, the user's."""
         prior = request.prior
@@ -197,12 +203,7 @@ class GroundProblem:
         return RomanSignals(self.roman)
 
     def _warnings_of_template(self, event: Event) -> list[Message]:
-        return self._warnings_of_fit(event)
-
-    def _warnings_of_fit(self, event: Event) -> list[Message]:
-        """Those of an event whose template is the best fit that the model has."""
-        messages = event_warnings(event, self.template_of(event))
-        return messages + missing_harmonics(event, self.roman, self.band, messages)
+        return self._warnings_of_fit(event, (PRECESSION, HIGHER_MODES))
 
     def _peaks(self, inputs: Sequence[FloatArray]) -> list[BestPeak]:
         return self.network.find_peaks(inputs)
@@ -228,6 +229,6 @@ class GroundProblem:
         check_ground_prior(prior)
         if not covers(aligned_part(self.network.prior), prior):
             raise InputError(
-                f"{prior} reaches beyond the masses and spins of {self.network.name}. Fit a model "
-                "with that prior."
+                f"This prior reaches beyond the masses and spins of {self.network.name}, which has "
+                f"{self.network.prior}. Narrow it, or fit a model with it."
             )

@@ -1,3 +1,5 @@
+import threading
+
 import bilby
 import numpy as np
 import pytest
@@ -47,15 +49,33 @@ def test_calibration_and_each_detectors_band_give_bilbys_likelihood(ligo, tmp_pa
     assert band[0] == 16 and abs(differences).max() < 0.2
     assert np.std(result.samples["recalib_H1_amplitude_4"]) > 0.02
     assert "recalib_L1_phase_0" not in result.samples
+    assert result.provenance["data"]["detectors"]["L1"]["band"][0] == 30
+    assert result.provenance["calibration_envelopes"] == {"H1": str(tmp_path / "H1.txt")}
     result.to_bilby(tmp_path / "result.json")
     prior = bilby.read_in_result(tmp_path / "result.json").priors["recalib_H1_amplitude_4"]
     assert prior.sigma == pytest.approx(np.std(result.samples["recalib_H1_amplitude_4"]), rel=0.3)
+
+
+def test_a_waveform_that_misses_the_merger_is_named_as_the_cause(ligo, clean):
+    whole = tp.LALWaveform("IMRPhenomXAS", 20.0)
+    # No other process can be sent a lock, so the function must run in this one.
+    lock = threading.Lock()
+
+    def inspiral(theta, frequencies):
+        with lock:
+            return whole(theta, np.maximum(frequencies, 20)) * (1 + (frequencies / 60) ** 8) ** -1
+
+    result = ligo.refine(
+        clean[0], time=TIME, psd=psd, seed=0, effective_sample_size=10, waveform=inspiral
+    )
+    assert "custom: inspiral" in result.warnings[result.warning_codes.index("bad-fit")]
 
 
 @pytest.mark.parametrize(
     ("options", "message"),
     [
         ({"minimum_frequency": 3}, "10 Hz or more"),
+        ({"minimum_frequency": 2000}, "below 1024 Hz"),
         ({"minimum_frequency": {"V1": 30}}, "given for V1"),
         ({"calibration": "H1.txt"}, "each detector its own file"),
         ({"calibration_correction": "both"}, '"data" or "template"'),

@@ -55,6 +55,17 @@ def test_refined_samples_have_bilbys_likelihood_and_hold_the_truth(precessing):
     assert np.median(result.samples["chi_p"]) > 0.5
 
 
+def test_an_aligned_waveform_is_said_to_lack_the_signals_harmonics(precessing):
+    detectors = precessing_event.interferometers()
+    result = precessing.refine(
+        detectors, time=TIME, seed=0, effective_sample_size=50, waveform="IMRPhenomXAS"
+    )
+    assert (
+        "missing-harmonics" in result.warning_codes and not result.samples["chi_p"].round(9).any()
+    )
+    assert result.provenance["parameters"] == ["chirp_mass", "mass_ratio", "chi_1", "chi_2"]
+
+
 def test_fit_needs_all_nine_parameters():
     with pytest.raises(tp.InputError, match="posterior of all of"):
         tp.fit("ligo-precessing", parameters=["chirp_mass"])

@@ -1,5 +1,6 @@
 """What stays fixed while one event is refined: its data, prior, waveform and calibration."""
 
+import functools
 from collections.abc import Mapping
 from typing import Any
 
@@ -13,7 +14,7 @@ from tfpercival.instruments.calibration import SplineCalibration
 from tfpercival.io.calibration import read_envelope
 from tfpercival.priors.extrinsic import extrinsic_priors
 from tfpercival.priors.inclined_cube import InclinedCube
-from tfpercival.priors.precessing_cube import PrecessingCube
+from tfpercival.priors.precessing_cube import ALIGNED_PARAMETERS, PrecessingCube
 from tfpercival.priors.prior import Prior
 from tfpercival.priors.spins import aligned_part, as_precessing, is_precessing, with_implied
 from tfpercival.problems.ground.columns import ALIGNED_COLUMNS, PRECESSING_COLUMNS, finished_samples
@@ -25,6 +26,7 @@ from tfpercival.problems.ground.exact.heterodyne import Heterodyne, Reference
 from tfpercival.problems.ground.exact.marginal import Marginaliser
 from tfpercival.problems.ground.harmonics import harmonic_phases
 from tfpercival.problems.ground.inputs import by_detector_name
+from tfpercival.problems.ground.missing_harmonics import HIGHER_MODES, PRECESSION
 from tfpercival.waveforms.polarised import PolarisedWaveform
 from tfpercival.waveforms.roman.scale_free import ScaleFreeRoman
 
@@ -56,15 +58,15 @@ class Analysis:
         self.cube = cube
         self._prior = prior
         spectra = event.spectra
-        bands = [tuple(spectra.frequencies[weights > 0][[0, -1]]) for weights in spectra.weights]
-        self._band = (np.min(bands), np.max(bands))
-        self._calibrations = _calibrations(event, bands, request)
-        total_mass = event.source["total_mass"].item()
-        self.waveform, self._orders = probe(
-            waveform, total_mass, spectra.frequencies, self._band[0]
-        )
+        self._request = request
+        self._band = (np.min(spectra.bands), np.max(spectra.bands))
+        self._calibrations = _calibrations(event, request)
         frequencies = np.maximum(spectra.frequencies, self._band[0])
         (amplitude,), _ = roman.amplitude_and_phase(event.source, frequencies)
+        total_mass = event.source["total_mass"].item()
+        self.waveform, self._orders = probe(
+            waveform, total_mass, spectra.frequencies, self._band[0], amplitude.max()
+        )
         phases = _smooth_phases(roman, event.source, frequencies, self._orders)
         self._reference = Reference(
             phases, event.template.gains, event.template.times, event.template.snr, amplitude.max()
@@ -77,6 +79,15 @@ class Analysis:
         self.full = FullLikelihood(
             self.waveform, spectra, self._band[0], event.instrument, self._calibrations
         )
+
+    @property
+    def lacking(self) -> list[str]:
+        """The effects that no sample can have."""
+        has = {
+            PRECESSION: is_precessing(self._sampled_prior),
+            HIGHER_MODES: max(self._orders) > 2,
+        }
+        return [effect for effect, is_there in has.items() if not is_there]
 
     def marginaliser(self, count: int) -> Marginaliser:
         """The one that evaluates waveforms at about `count` nodes."""
@@ -127,15 +138,21 @@ class Analysis:
             for each in self._calibrations
             if each is not None
         }
-        return {
+        envelopes = {name: str(path) for name, path in (self._request.calibration or {}).items()}
+        record = {
             "data": self.event.describe(),
             "prior": self._sampled_prior.to_json(),
             "extrinsic_prior": extrinsic_priors(self.event.instrument.time),
             "waveform": self.waveform.label,
             "calibration": calibrations,
+            "calibration_envelopes": envelopes,
+            "calibration_correction": self._request.calibration_correction,
         }
+        if self._sampled_prior is not self._prior:
+            record["parameters"] = list(ALIGNED_PARAMETERS)
+        return record
 
-    @property
+    @functools.cached_property
     def _sampled_prior(self) -> Prior:
         return aligned_part(self._prior) if self.waveform.is_aligned else self._prior
 
@@ -151,9 +168,7 @@ def _smooth_phases(
     return np.asarray(spline(np.log(frequencies)) * frequencies ** (-5 / 3))
 
 
-def _calibrations(
-    event: Event, bands: list[tuple[float, float]], request: RefineRequest
-) -> tuple[SplineCalibration | None, ...]:
+def _calibrations(event: Event, request: RefineRequest) -> tuple[SplineCalibration | None, ...]:
     """Each detector's, over the band in which it is used, or `None` if it was given no envelope."""
     names = [detector.name for detector in event.instrument.detectors]
     if request.calibration is None:
@@ -166,5 +181,5 @@ def _calibrations(
         SplineCalibration.from_envelope(name, read_envelope(files[name]), band, correction)
         if name in files
         else None
-        for name, band in zip(names, bands, strict=True)
+        for name, band in zip(names, event.spectra.bands, strict=True)
     )

@@ -10,6 +10,10 @@ from tfpercival.problems.ground.event import Event
 
 # A waveform may fail for this share of the draws, as some do for rare spins.
 _MOST_FAILURES = 0.005
+# The best sample may fall short of the template's squared SNR by this much, and by this share of
+# it. The template is free in each detector, and no sample lies at the very top.
+_MOST_SHORTFALL = 25.0
+_SHORTFALL_SHARE = 0.03
 
 
 def with_best_fit(event: Event, strains: ComplexArray) -> Event:
@@ -24,6 +28,18 @@ def with_best_fit(event: Event, strains: ComplexArray) -> Event:
         event.template, snrs=abs(gains) * np.sqrt(norms), strains=gains[:, None] * strains
     )
     return replace(event, template=fit)
+
+
+def poor_waveform_warnings(snr: float, template_snr: float, label: str) -> list[Message]:
+    """A warning if the best sample, with this SNR, fits far worse than the aligned template."""
+    if snr**2 > (1 - _SHORTFALL_SHARE) * template_snr**2 - _MOST_SHORTFALL:
+        return []
+    text = (
+        f"The best sample fits with SNR {snr:.1f}, and the model's own template with "
+        f"{template_snr:.1f}. So the waveform ({label}) or the prior does not suit this signal, or "
+        "the detectors disagree."
+    )
+    return [Message(Code.BAD_FIT, text)]
 
 
 def failure_warnings(share: float, label: str) -> list[Message]:

@@ -1,6 +1,8 @@
 """Which waveform a user asked for, and what it takes to evaluate it at a few frequencies."""
 
 import inspect
+import re
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,6 +31,10 @@ _PROBE_NODES = 40
 _FAINTEST_ORDER = 1e-3
 # A waveform needs its whole grid if a few frequencies alone come out this different.
 _MOST_DIFFERENCE = 0.03
+# Binaries of one total mass differ in amplitude by far less than this factor.
+_OTHER_UNITS = 50.0
+# These approximants end the signal where neutron stars would touch, even when given no tides.
+_FOR_NEUTRON_STARS = re.compile("Tid|NSBH|EOBNRv[24]T")
 
 
 class Probed(NamedTuple):
@@ -41,22 +47,45 @@ class Probed(NamedTuple):
 def chosen_waveform(choice: Any, default: str) -> PolarisedWaveform:
     """The waveform that the argument of `refine` stands for."""
     if isinstance(choice, bool | str):
-        return Approximant(choice if isinstance(choice, str) else default)
+        return _for_black_holes(choice if isinstance(choice, str) else default)
     if isinstance(choice, LALWaveform):
         if choice.reference_frequency != REFERENCE_FREQUENCY:
             raise InputError(f"A ground-based reference frequency is {REFERENCE_FREQUENCY:g} Hz.")
-        return Approximant(choice.approximant)
+        return _for_black_holes(choice.approximant)
     if not callable(choice):
         raise InputError(
             f"waveform must be True, an approximant's name or a function, not {choice!r}."
         )
-    arguments = inspect.signature(choice).parameters
+    return DominantMode(choice) if _takes_rows(choice) else SourceModel(choice)
+
+
+def _for_black_holes(name: str) -> Approximant:
+    approximant = Approximant(name)
+    if _FOR_NEUTRON_STARS.search(name):
+        raise InputError(f"{name} describes neutron stars, and this model is for black holes.")
+    return approximant
+
+
+def _takes_rows(function: Callable[..., Any]) -> bool:
+    """Whether it is called as function(theta, frequencies), and not with bilby's keywords."""
+    signature = inspect.signature(function)
+    try:
+        signature.bind("theta", "frequencies")
+    except TypeError:
+        return False
+    arguments = signature.parameters
     takes_any = any(each.kind is each.VAR_KEYWORD for each in arguments.values())
-    return SourceModel(choice) if takes_any or "mass_1" in arguments else DominantMode(choice)
+    return not takes_any and "mass_1" not in arguments
 
 
-def probe(waveform: PolarisedWaveform, total_mass: float, grid: FloatArray, low: float) -> Probed:
-    """Try a waveform on one binary of about the event's mass. If it fails there, this raises."""
+def probe(
+    waveform: PolarisedWaveform, total_mass: float, grid: FloatArray, low: float, amplitude: float
+) -> Probed:
+    """Try a waveform on one binary of about the event's mass. If it fails there, this raises.
+
+    Args:
+        amplitude: The largest that the event's template has at 1 Mpc.
+    """
     mass_1 = total_mass / (1 + _PROBE_RATIO)
     source = {"mass_1": mass_1, "mass_2": total_mass - mass_1, "theta_jn": 1.0, "phase": 0.5}
     source |= _ALIGNED_PROBE if waveform.is_aligned else _PROBE
@@ -72,6 +101,12 @@ def probe(waveform: PolarisedWaveform, total_mass: float, grid: FloatArray, low:
         raise InputError(
             f"The waveform ({waveform.label}) must depend on phase mainly as exp(2 i phase), as "
             "LALSimulation's do."
+        )
+    ratio = np.abs(strains).max() / amplitude
+    if not 1 / _OTHER_UNITS < ratio < _OTHER_UNITS:
+        raise InputError(
+            f"The waveform ({waveform.label}) is {ratio:.1g} times as large as it should be. It "
+            "must give strain in 1/Hz, for masses in solar masses and a distance in Mpc."
         )
     orders = [m for m in range(1, _PHASES // 2) if sizes[m] > _FAINTEST_ORDER * sizes[2]]
     return Probed(waveform, tuple(range(orders[0], orders[-1] + 1)))

@@ -159,13 +159,17 @@ class Heterodyne:
         )
 
     def _alignment(self, slow: ComplexArray) -> tuple[FloatArray, FloatArray, FloatArray]:
-        """The `lag`, `turn` and `snr` of slow waveforms (n, M, 2, J), fitted by order."""
+        """The `lag`, `turn` and `snr` of slow waveforms (n, M, 2, J), fitted by order.
+
+        An order that should have the squared SNR r counts with r / (r + 2) of what it finds, which
+        is the log likelihood ratio for a Gaussian prior on its complex amplitude. Turning psi by t
+        parts the phases of the two circular polarisations by 4 t.
+        """
         by_order = slow.transpose(1, 0, 2, 3)
         orders, count, _, size = by_order.shape
         overlaps = by_order.conj().reshape(orders, -1, size) @ self._by_lag
         overlaps = overlaps.reshape(orders, count, 2, -1)
         grams = (by_order * self._node_weights) @ by_order.conj().transpose(0, 1, 3, 2)
-        # An order that the waveform hardly has would otherwise count with the SNR of its noise.
         powers = np.einsum("mnpp->mn", grams).real
         expected = self._squared_snr * powers / (powers.sum(0) + 1e-30)
         each = map(best_squared_snr, overlaps, grams)

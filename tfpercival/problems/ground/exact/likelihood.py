@@ -8,17 +8,21 @@ import numpy as np
 import tensorflow as tf
 
 from tfpercival.core.arrays import FloatArray
-from tfpercival.core.parallel import on_all_cores, pieces_for_cores
+from tfpercival.core.parallel import can_be_shared, on_all_cores, pieces_for_cores
 from tfpercival.core.protocols import Distribution, Proposal, rows_of
 from tfpercival.core.sampling import SHARED, Adaptation, Draws, Schedule, Strategy
-from tfpercival.core.warnings import Message, is_void
+from tfpercival.core.warnings import Code, Message, codes_of, is_void
 from tfpercival.inference.importance import NetworkProposal
 from tfpercival.inference.student_mixture import fit_mixture
 from tfpercival.instruments.responses import Geometry
 from tfpercival.problems.ground.checks import time_warnings
 from tfpercival.problems.ground.event import Event
 from tfpercival.problems.ground.exact.analysis import Analysis
-from tfpercival.problems.ground.exact.checks import failure_warnings, with_best_fit
+from tfpercival.problems.ground.exact.checks import (
+    failure_warnings,
+    poor_waveform_warnings,
+    with_best_fit,
+)
 from tfpercival.problems.ground.exact.marginal import Marginalised, Partners
 from tfpercival.problems.ground.exact.pools import Pools
 from tfpercival.problems.ground.extrinsic import ExtrinsicPool, pick
@@ -27,7 +31,8 @@ from tfpercival.problems.ground.fit_checks import coherence_warnings
 _SCHEDULE = Schedule(
     first=2048, margin=1.03, fewest=512, growth=1 / 4, most_per_sample=150, least_samples=2000
 )
-# Where there is no signal, no number of draws gives an answer that means much.
+# Where the prior holds no signal or only a part of one, no number of draws gives an answer that
+# means much.
 _SCHEDULE_FOR_NOISE = replace(_SCHEDULE, most_per_sample=5)
 # Each block of at most this many waveforms meets its own random set of this many partners.
 _BLOCK = 256
@@ -73,6 +78,11 @@ class ExactLikelihood:
         check: Gives the same warnings for the event with a better fit as its template.
     """
 
+    # Points of the cube whose waveforms decide where the next pool is drawn. `proposal` sets them.
+    _guides: FloatArray
+    # The latest round's draws of the sky, the time and psi.
+    _pool: ExtrinsicPool
+
     def __init__(
         self,
         analysis: Analysis,
@@ -86,13 +96,15 @@ class ExactLikelihood:
         self._instrument = analysis.event.instrument
         self._marginaliser = analysis.marginaliser(_NODE_COUNTS[0])
         self._pools = Pools(self._instrument, analysis.event.template.snrs, analysis.over_phase)
+        self._is_parallel = can_be_shared(analysis.waveform)
         self._expected_efficiency = 0.1
         self._failures: list[np.ndarray] = []
         self._accuracy: dict[str, Any] = {}
         self.size = analysis.cube.size
         self.warnings = list(warnings)
+        is_hopeless = is_void(warnings) or Code.LOUDER_NEARBY in codes_of(warnings)
         self.strategy = Strategy(
-            schedule=_SCHEDULE_FOR_NOISE if is_void(warnings) else _SCHEDULE,
+            schedule=_SCHEDULE_FOR_NOISE if is_hopeless else _SCHEDULE,
             adaptation=Adaptation(periodic=analysis.cube.periodic, focus=self._focus),
             final=self._final,
         )
@@ -142,9 +154,10 @@ class ExactLikelihood:
             (rows_of(sources, block), _partners(self._pool, own), random.integers(2**62))
             for block, own in zip(blocks, partners, strict=True)
         ]
+        sums = on_all_cores(self._marginaliser, jobs, self._is_parallel)
         parts = [
             part._replace(partner=own[part.partner])
-            for part, own in zip(on_all_cores(self._marginaliser, jobs), partners, strict=True)
+            for part, own in zip(sums, partners, strict=True)
         ]
         found: Marginalised = tf.nest.map_structure(lambda *each: np.concatenate(each), *parts)
         self._failures.append(np.isnan(found.log_likelihood))
@@ -235,11 +248,12 @@ class ExactLikelihood:
         samples = self._parameters(draws)
         blocks = pieces_for_cores(len(draws), _BLOCK)
         jobs = [(rows_of(samples, block), draws.latent["calibration"][block]) for block in blocks]
-        return np.concatenate(list(on_all_cores(self._analysis.full, jobs)))
+        return np.concatenate(list(on_all_cores(self._analysis.full, jobs, self._is_parallel)))
 
     def _largest_error(self, draws: Draws) -> float:
+        """Infinite if the waveform fails on the whole grid, and not at the nodes."""
         errors = abs(self._full(draws)[:, 0] - draws.latent["log_likelihood"])
-        return float(errors[np.isfinite(errors)].max(initial=0))
+        return float(errors[np.isfinite(draws.log_likelihood)].max(initial=0))
 
     def _warnings_of_best(
         self, samples: dict[str, FloatArray], calibration: FloatArray
@@ -247,6 +261,10 @@ class ExactLikelihood:
         best = int(samples["log_likelihood"].argmax())
         found = self._analysis.event
         fitted = with_best_fit(found, self._analysis.full.strain(samples, calibration, best))
+        label = self._analysis.waveform.label
+        if poor := poor_waveform_warnings(fitted.template.snr, found.template.snr, label):
+            # What such a fit leaves would be taken for faults of the data.
+            return self.warnings + poor
         coherent_snr = np.sqrt(max(2 * samples["log_likelihood"][best], 0))
         return self._check(fitted) + coherence_warnings(fitted.template.snr, coherent_snr)
 

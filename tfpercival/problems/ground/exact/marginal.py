@@ -133,7 +133,10 @@ class Marginaliser:
         """The log likelihood (n, P) at about the best phase, from terms (M, n, P).
 
         Two phases, half a turn apart, suit the order 2. The odd terms change sign between them, and
-        decide which is better. One Newton step from there allows for the other orders.
+        decide which is better. One Newton step from there allows for the other orders. With
+        ' for the derivative in phase, it adds slope^2 / (2 curvature) to <d, h>, where
+
+            slope = <d, h>' - <d, h> <h, h>' / (2 <h, h>),        curvature = -<d, h>''.
         """
         orders = self.heterodyne.orders.astype(np.float32)
         steps = orders - orders[0]

@@ -95,6 +95,7 @@ class PrecessingApproximation:
         snrs *= tf.complex(tf.math.rsqrt(1.05 - tf.exp(-((_HARMONICS[:, 0] * spread) ** 2))), 0.0)
         tilt = tf.reduce_sum(power * opening[1:], 0)
         drift = tf.reduce_sum(power * (1 - tf.cos(opening[1:])), 0) * spread
+        # The constants only bring each feature near zero mean and unit size.
         shape = [3 * tilt - 1, tf.math.log(spread + 0.1), squash(middle / 5), squash(3 * drift)]
         parts = [tf.math.real(snrs), tf.math.imag(snrs), tf.abs(snrs) - 1]
         return tf.concat([tf.stack(shape), squash(tf.concat(parts, 0) / 2)], 0), middle

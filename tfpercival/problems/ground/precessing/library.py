@@ -26,6 +26,8 @@ from tfpercival.waveforms.polarised import XPHM, Approximant
 _BATCHES_PER_SHELF = 200
 _USES = 8
 _PIECE = 1000
+# LALSimulation fails for rare spins. Up to this share of waveforms is replaced by others.
+_MOST_FAILURES = 0.005
 # A little work is done sooner than other processes start.
 _WORTH_SHARING = 4000
 
@@ -89,9 +91,13 @@ class WaveformLibrary:
         made = on_all_cores(self._waveform.harmonics, jobs, size >= _WORTH_SHARING)
         strain = np.concatenate([piece.astype(np.complex64) for piece in made])
         sizes = abs(strain).max((1, 2, 3))
-        if not np.all(sizes > 0):
+        usable = np.flatnonzero(sizes > 0)
+        if size - len(usable) > max(_MOST_FAILURES * size, 1):
             raise TrainingError(
-                f"{XPHM} gives no signal in the band for some of this prior's binaries. Narrow it."
+                f"{XPHM} fails, or gives no signal in the band, for {1 - len(usable) / size:.1%} "
+                "of this prior's binaries. Narrow it."
             )
-        parameters = np.transpose([sources[name] for name in PRECESSING_PARAMETERS])
-        return StoredWaveforms(strain / sizes[:, None, None, None], np.log(sizes), parameters)
+        rows = np.resize(usable, size)
+        parameters = np.transpose([sources[name][rows] for name in PRECESSING_PARAMETERS])
+        strain = strain[rows] / sizes[rows, None, None, None]
+        return StoredWaveforms(strain, np.log(sizes[rows]), parameters)

@@ -52,9 +52,6 @@ class PrecessingProblem(GroundProblem):
     def _warnings_of_template(self, event: Event) -> list[Message]:
         return event_warnings(event, self.template_of(event), _MISSED_BY_TEMPLATE)
 
-    def _warnings_of_fit(self, event: Event) -> list[Message]:
-        return event_warnings(event, self.template_of(event))
-
     def _peaks(self, inputs: Sequence[FloatArray]) -> list[BestPeak]:
         rows = self.network.module.climb(np.array(inputs)).numpy().astype(float)
         return [BestPeak.unpack(row) for row in rows]
