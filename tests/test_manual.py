@@ -41,6 +41,8 @@ EXAMPLES = {
     "own_waveform": (["50"], "log Bayes factor"),
     "time_series": (["20"], "time-series.png"),
 }
+# A page that has this part of an event's file names gets that event's files.
+STRAIN_FILES = {"GW150914": "LOSC", "GW170817": "1187008867"}
 
 
 def run_example(name, arguments, monkeypatch):
@@ -49,7 +51,8 @@ def run_example(name, arguments, monkeypatch):
 
 
 def test_every_example_is_run():
-    assert {path.stem for path in (ROOT / "examples").glob("*.py")} == {*EXAMPLES, "gw150914"}
+    on_real_data = {"gw150914", "gw170817"}
+    assert {path.stem for path in (ROOT / "examples").glob("*.py")} == {*EXAMPLES, *on_real_data}
 
 
 @pytest.mark.parametrize("name", EXAMPLES)
@@ -90,6 +93,13 @@ def test_gw150914_fetches_from_a_stand_in_for_gwosc(real_data, tmp_path, monkeyp
     assert 33 < np.median(tp.load_result("gw150914.h5").samples["mass_1_source"]) < 39
 
 
+def test_gw170817(real_data, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    run_example("gw170817", map(str, (real_data / "events/GW170817").iterdir()), monkeypatch)
+    assert len(list(tmp_path.glob("*.png"))) == 3
+    assert 1.184 < np.median(tp.load_result("gw170817.h5").samples["chirp_mass_source"]) < 1.19
+
+
 @pytest.mark.parametrize(
     "page", [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))], ids=lambda path: path.stem
 )
@@ -100,14 +110,9 @@ def test_page(page, lisa_strain, tmp_path, monkeypatch, request):
     monkeypatch.chdir(tmp_path)
     series = lisa_strain()
     np.savetxt("strain.txt", np.c_[series.frequencies, series.strain.real, series.strain.imag])
-    if "LOSC" in text:
-        shutil.copytree(
-            request.getfixturevalue("real_data") / "events/GW150914",
-            tmp_path,
-            dirs_exist_ok=True,
-            copy_function=shutil.copyfile,
-        )
-        tmp_path.chmod(0o700)
+    for event in (event for event, mark in STRAIN_FILES.items() if mark in text):
+        for path in (request.getfixturevalue("real_data") / "events" / event).iterdir():
+            shutil.copyfile(path, path.name)
     choose = Design.filled
 
     def shortened(*arguments):

@@ -31,6 +31,7 @@ _MODULES = {
     "priors.marginals": ("Constraint",),
     "priors.prior": ("Prior",),
     "problems.channel.settings": ("Physics",),
+    "problems.ground.inspiral.settings": ("neutron_star_prior",),
     "problems.ground.precessing.settings": ("precessing_prior",),
     "problems.ground.settings": ("Observatories", "ground_prior"),
     "training.settings": ("Training",),

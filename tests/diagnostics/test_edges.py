@@ -63,3 +63,20 @@ def test_lisa_prior_that_leaves_the_signal_out(model, lisa_strain):
     result = model.refine(lisa_strain(), prior=prior, seed=0, effective_sample_size=200)
     assert result.warning_codes[0] == "outside-prior"
     assert "symmetric_mass_ratio from 0.235" in result.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("prior", "masses", "model"),
+    [
+        (tp.ground_prior(), (6, 6.01), "ligo-light"),
+        (tp.neutron_star_prior(), (2.2, 2.199), "ligo-light"),
+        (tp.ground_prior(chirp_mass=(1.9, 7)), (1.9, 1.901), "ligo-bns"),
+    ],
+)
+def test_a_chirp_mass_at_the_edge_names_the_model_beyond_it(prior, masses, model):
+    edge, inside = masses
+    samples = {
+        "chirp_mass": edge + (inside - edge) * np.random.default_rng(0).exponential(size=400)
+    }
+    (text,) = PriorEdges(prior).warnings(samples, [])
+    assert text.endswith(f"such as {model}.")

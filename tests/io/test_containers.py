@@ -26,7 +26,7 @@ def test_only_the_stretch_needed_is_read(tmp_path):
         file.create_dataset("s", (2**34,), float, chunks=(2**16,)).attrs.update(
             {"x0": 0, "dx": 2.0**-10}
         )
-    assert len(tp.read(tmp_path / "huge.h5", time=1e6).strain) == 514 * 1024
+    assert len(tp.read(tmp_path / "huge.h5", time=1e6).strain) == 658 * 1024
     with pytest.raises(tp.InputError, match="limit"):
         tp.read(tmp_path / "huge.h5")
 

@@ -31,7 +31,7 @@ def write_frames(path, starts, rate):
         lalframe.FrameUFrameHWrite(file, frame)
 
 
-@pytest.mark.parametrize(("rate", "first", "last"), [(128, 243, 757), (1, 0, 1000)])
+@pytest.mark.parametrize(("rate", "first", "last"), [(128, 99, 757), (1, 0, 1000)])
 def test_frames_around_the_time_are_joined(tmp_path, rate, first, last):
     write_frames(tmp_path / "s.gwf", [0, 200, 400, 800], rate)
     series = tp.read(tmp_path / "s.gwf", time=1e9 + 500)

@@ -23,8 +23,8 @@ def test_gwosc_text(tmp_path, samples, assert_is_the_time_series):
 def test_only_the_stretch_needed_is_read(tmp_path):
     write(tmp_path / "s.txt.gz", np.arange(128 * 2500.0), 128, 4096)
     series = tp.read(tmp_path / "s.txt.gz", time="2011-09-14 02:19:45")  # GPS 1e9 + 2000
-    assert (series.start, series.end) == (1e9 + 1743, 1e9 + 2257)
-    np.testing.assert_array_equal(series.strain, np.arange(1743 * 128, 2257 * 128))
+    assert (series.start, series.end) == (1e9 + 1599, 1e9 + 2257)
+    np.testing.assert_array_equal(series.strain, np.arange(1599 * 128, 2257 * 128))
     with pytest.raises(tp.InputError, match="cut off"):
         tp.read(tmp_path / "s.txt.gz")
 

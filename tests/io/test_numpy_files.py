@@ -31,5 +31,5 @@ def test_long_npz_file_is_read_only_around_the_time(tmp_path):
     count = np.arange(2**21 + 1.0)
     np.savez(tmp_path / "s.npz", time=1e9 + count / 256, strain=count - 2**20)
     series = tp.read(tmp_path / "s.npz", time=1e9 + 4096)
-    assert series.start - 1e9 == pytest.approx(4096 - 257, abs=1e-6)
-    np.testing.assert_array_equal(series.strain, np.arange(-257 * 256, 257 * 256))
+    assert series.start - 1e9 == pytest.approx(4096 - 401, abs=1e-6)
+    np.testing.assert_array_equal(series.strain, np.arange(-401 * 256, 257 * 256))

@@ -96,7 +96,7 @@ KIND = ProblemKind(
     name="level",
     problem=LevelProblem,
     recipe=LevelRecipe,
-    accepts=lambda prior: "level" in prior,
+    accepts=lambda prior, physics: "level" in prior,
     shipped={"a-level": ShippedPrior(PRIOR, ("level",))},
 )
 

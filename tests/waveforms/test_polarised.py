@@ -11,6 +11,7 @@ SOURCE = {
     "phi_12": 1.0, "phi_jl": 4.0, "theta_jn": 1.1, "phase": 0.7,
 }  # fmt: skip
 GRID = np.arange(2049) / 2
+TEMPLATE = {"total_mass": np.array([52.0])}
 AMPLITUDE = 2e-20
 
 
@@ -27,7 +28,7 @@ def test_an_approximant_is_called_as_bilby_calls_it():
 
 @pytest.mark.parametrize("name", [XPHM, "IMRPhenomXO4a", "IMRPhenomPv2"])
 def test_harmonics_add_up_to_the_waveform_at_any_phase(name):
-    waveform, orders = probe(Approximant(name), 52.0, GRID, 20.0, AMPLITUDE)
+    waveform, orders = probe(Approximant(name), TEMPLATE, GRID, 20.0, AMPLITUDE)
     frequencies = np.geomspace(20, 400, 30)
     sources = {key: np.array([value]) for key, value in SOURCE.items()}
     harmonics = waveform.harmonics(sources, frequencies, orders)[0]
@@ -38,7 +39,7 @@ def test_harmonics_add_up_to_the_waveform_at_any_phase(name):
 
 
 def test_a_function_that_needs_an_even_grid_is_given_one():
-    waveform, orders = probe(chosen_waveform(from_bilby, XPHM), 52.0, GRID, 20.0, AMPLITUDE)
+    waveform, orders = probe(chosen_waveform(from_bilby, XPHM), TEMPLATE, GRID, 20.0, AMPLITUDE)
     assert isinstance(waveform, GridOnly) and orders == (1, 2, 3, 4)
 
 
@@ -76,7 +77,7 @@ def test_a_function_of_rows_is_an_aligned_dominant_mode():
 )
 def test_an_unusable_waveform_is_refused(choice, message):
     with pytest.raises(tp.InputError, match=message):
-        probe(chosen_waveform(choice, XPHM), 52.0, GRID, 20.0, AMPLITUDE)
+        probe(chosen_waveform(choice, XPHM), TEMPLATE, GRID, 20.0, AMPLITUDE)
 
 
 def test_a_source_that_fails_spoils_no_other():

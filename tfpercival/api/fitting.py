@@ -71,7 +71,7 @@ def fit(
         progress: Whether to show a progress bar.
     """
     prior, names = resolve_prior(prior, parameters)
-    kind = kind_for(prior, simulated=simulator is not None or simulations is not None)
+    kind = kind_for(prior, physics, simulated=simulator is not None or simulations is not None)
     kind.check_prior(prior)
     if preset not in (None, "paper"):
         raise InputError(f'The only preset is "paper", not {preset!r}.')
@@ -158,10 +158,11 @@ def fit_roman(
 ) -> Any:
     """Train a new ROMAN on the support of a prior, or of a shipped model's prior.
 
-    For a prior with a distance it learns IMRPhenomXAS, which needs the `lal` extra.
+    For a prior with a distance it learns IMRPhenomXAS, or with tides IMRPhenomXAS_NRTidalv3. That
+    needs the `lal` extra.
     """
     prior = resolve_prior(prior).prior
-    kind = kind_for(prior)
+    kind = kind_for(prior, physics)
     if kind.fit_roman is None:
         raise InputError(f"Models of {prior} have no ROMAN.")
     return kind.fit_roman(prior, physics, whole_number(seed, "seed", 0))

@@ -23,6 +23,7 @@ from tfpercival.io.files import PathLike
 from tfpercival.io.model_folders import find_model, read_metadata, versions, write_folder
 from tfpercival.io.savedmodel import read_module, write_module
 from tfpercival.networks.runtime import TrainedNetwork
+from tfpercival.priors.host import whole_prior
 from tfpercival.priors.prior import Prior
 from tfpercival.problems.protocols import TEMPLATES, TemplateProblem
 from tfpercival.problems.registry import kind_of_model
@@ -88,7 +89,14 @@ class Model:
         """The prior, physics, training settings, seed, library versions and measured accuracy."""
         return copy.deepcopy(self._network.metadata)
 
-    def posterior(self, data: Any, *, time: float | None = None, psd: Any = None) -> Posterior:
+    def posterior(
+        self,
+        data: Any,
+        *,
+        time: float | None = None,
+        psd: Any = None,
+        chirp_mass: float | None = None,
+    ) -> Posterior:
         """The posterior of one signal, or of a batch.
 
         Args:
@@ -96,8 +104,10 @@ class Model:
                 ground-based model, the strain of each detector.
             time: The coalescence time, for a time series.
             psd: For a ground-based model, noise curves to use in place of estimates.
+            chirp_mass: For a ground-based model, a search pipeline's estimate, good to 1%. It only
+                saves time.
         """
-        observation = self.problem.observe(data, time, psd)
+        observation = self.problem.observe(data, time, psd, **self._of_event(chirp_mass=chirp_mass))
         posterior = Posterior(self._network, observation.state, observation.warnings)
         if observation.state.ndim == 1 and not is_void(posterior.warnings):
             draws = self._draws_from(posterior)
@@ -113,6 +123,7 @@ class Model:
         seed: int | None = None,
         time: float | None = None,
         psd: Any = None,
+        chirp_mass: float | None = None,
         effective_sample_size: int = 5000,
         prior: Prior | None = None,
         waveform: Callable[..., Any] | str | bool = False,
@@ -124,10 +135,11 @@ class Model:
         """Exact samples of every parameter, and the evidence, by importance sampling.
 
         Args:
-            data, time, psd: As for `posterior`, with one signal.
+            data, time, psd, chirp_mass: As for `posterior`, with one signal.
             seed: Makes the result repeatable. Without one, a seed is drawn and recorded.
             effective_sample_size: How many independent draws the samples should be worth.
             prior: Another prior to reweight to, within the masses and spins that the model covers.
+                For a host galaxy it may fix `ra` and `dec`, or give only those and the distance.
             waveform: `True` is the one that the model was trained on. Any model takes a function,
                 and a ground-based one takes the name of a LALSimulation approximant.
             calibration: Each detector's envelope file, over which to marginalise.
@@ -140,14 +152,12 @@ class Model:
         goal = whole_number(effective_sample_size, "effective_sample_size", 10)
         seed = _recordable(seed)
         random = generator(seed)
+        if isinstance(prior, Prior) and self._is_ground_based:
+            prior = whole_prior(prior, self.prior)
         request = RefineRequest(goal, prior, waveform, calibration, calibration_correction)
-        needs_detectors = calibration is not None or minimum_frequency is not None
-        if needs_detectors and not kind_of_model(self._network.metadata, self.name).by_detector:
-            raise InputError(
-                f"calibration and minimum_frequency need a ground-based model, not {self.name}."
-            )
-        band = {} if minimum_frequency is None else {"minimum_frequency": minimum_frequency}
-        observation = self.problem.observe(data, time, psd, **band)
+        self._of_event(calibration=calibration)
+        options = self._of_event(minimum_frequency=minimum_frequency, chirp_mass=chirp_mass)
+        observation = self.problem.observe(data, time, psd, **options)
         likelihood = self.problem.likelihood(observation, request, random)
         # The likelihood has refused any batch but one of a single signal.
         posterior = Posterior(self._network, observation.state.ravel(), [])
@@ -171,6 +181,19 @@ class Model:
         )
         announce(result.warnings)
         return result
+
+    @property
+    def _is_ground_based(self) -> bool:
+        return "observatories" in self._network.metadata
+
+    def _of_event(self, **options: Any) -> dict[str, Any]:
+        """The options that were given. Only a ground-based model takes any of them."""
+        given = {name: value for name, value in options.items() if value is not None}
+        if given and not self._is_ground_based:
+            raise InputError(
+                f"{next(iter(given))} would need a ground-based model, not {self.name}."
+            )
+        return given
 
     @functools.cached_property
     def _edges(self) -> PriorEdges:

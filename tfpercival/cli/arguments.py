@@ -65,6 +65,8 @@ def _infer(command: ArgumentParser) -> None:
     add("--sample-rate", type=_finite, metavar="HZ", help="for samples without times")
     begins = "the time of the first such sample, or of a spectrum's segment"
     add("--start", type=_time, metavar="T", help=begins)
+    estimate = "a search pipeline's estimate, good to 1%%, which shortens the search"
+    add("--chirp-mass", type=_finite, metavar="M", help=estimate)
     add("--refine", action="store_true", help="give exact samples and the evidence")
     add("--samples", type=_count, metavar="N", help="effective samples for --refine")
     add("--prior", metavar="FILE", help="with --refine, reweight to this prior")

@@ -38,10 +38,11 @@ def run(options: Namespace) -> None:
     data, psd = _read_data(options)
     settings = _refine_settings(options, data)
     model = tp.load(options.model)
+    event = {"time": options.time, "psd": psd, "chirp_mass": options.chirp_mass}
     if options.refine:
-        answer = model.refine(data, time=options.time, psd=psd, seed=options.seed, **settings)
+        answer = model.refine(data, seed=options.seed, **event, **settings)
     else:
-        answer = model.posterior(data, time=options.time, psd=psd)
+        answer = model.posterior(data, **event)
     table = answer.summary()
     figures = {name: getattr(answer, name) for name in _FIGURES if options.refine}
     report = {"parameters": table, **figures}
@@ -64,7 +65,7 @@ def _refine_settings(options: Namespace, data: Any) -> dict[str, Any]:
     if options.samples is not None:
         settings["effective_sample_size"] = options.samples
     if options.prior:
-        settings["prior"] = read_source_prior(options.prior)
+        settings["prior"] = read_source_prior(options.prior, may_have_host=True)
     if options.waveform:
         settings["waveform"] = _waveform(options.waveform)
     if envelopes := _by_detector(options.calibration, "--calibration"):

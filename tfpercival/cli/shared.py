@@ -12,6 +12,7 @@ import tfpercival as tp
 from tfpercival.core.errors import InputError, require
 from tfpercival.core.warnings import code_of
 from tfpercival.io.files import check_file_destination
+from tfpercival.priors.host import fixed_sky, states_only_host, without_sky
 from tfpercival.priors.prior import Prior
 from tfpercival.problems.registry import kind_for
 
@@ -45,11 +46,15 @@ def check_plot_path(path: str | None) -> None:
             raise InputError(f"{path} must end in .png, .pdf, .svg or .jpg.")
 
 
-def read_source_prior(path: str) -> Prior:
+def read_source_prior(path: str, may_have_host: bool = False) -> Prior:
     """A prior file that some kind of problem can use."""
     prior = tp.read_prior(path)
     try:
-        kind_for(prior).check_prior(prior)
+        if may_have_host and states_only_host(prior):
+            fixed_sky(prior)
+        else:
+            source = without_sky(prior) if may_have_host else prior
+            kind_for(source).check_prior(source)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     return prior

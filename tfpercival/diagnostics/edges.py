@@ -13,6 +13,7 @@ from tfpercival.priors.masses import MASS_NAMES, MASS_PAIRS
 from tfpercival.priors.names import PARAMETERS, Parameter
 from tfpercival.priors.prior import Prior
 from tfpercival.priors.spins import with_implied
+from tfpercival.problems.registry import shipped_priors
 
 # A posterior piles up at an edge if its median lies nearer to the edge than this many times its
 # inward spread. For a normal curve, that is when its top lies less than 0.25 deviations inside.
@@ -82,10 +83,10 @@ class PriorEdges:
         places = [
             self._place(edge, samples[edge.name]) for edge in self._edges if edge.name in samples
         ]
-        messages = [_message(place.edge, "piles up at") for place in places if place.piles_up]
+        messages = [self._message(place.edge, "piles up at") for place in places if place.piles_up]
         if messages or any(message.code == Code.BAD_FIT for message in others):
             near = [place for place in places if place.is_near and not place.piles_up]
-            messages += [_message(place.edge, "lies close to") for place in near]
+            messages += [self._message(place.edge, "lies close to") for place in near]
         return messages
 
     def _place(self, edge: _Edge, values: FloatArray) -> _Place:
@@ -105,15 +106,24 @@ class PriorEdges:
             is_near=bool(is_near and prior_share < _NEAR_PRIOR_SHARE),
         )
 
+    def _message(self, edge: _Edge, verb: str) -> Message:
+        side, direction = ("lower", "lower") if edge.inward > 0 else ("upper", "higher")
+        others = " or ".join(self._models_across(edge))
+        return Message(
+            Code.PRIOR_EDGE,
+            f"The posterior of {edge.name} {verb} {edge.value:.4g}, the {side} edge of the prior, "
+            "so the source may lie beyond it and every parameter may be biased. Use a prior or a "
+            f"model that reaches {direction} in {edge.name}{others and f', such as {others}'}.",
+        )
 
-def _message(edge: _Edge, verb: str) -> Message:
-    side, direction = ("lower", "lower") if edge.inward > 0 else ("upper", "higher")
-    return Message(
-        Code.PRIOR_EDGE,
-        f"The posterior of {edge.name} {verb} {edge.value:.4g}, the {side} edge of the prior, so "
-        "the source may lie beyond it and every parameter may be biased. Use a prior or a model "
-        f"that reaches {direction} in {edge.name}.",
-    )
+    def _models_across(self, edge: _Edge) -> Iterator[str]:
+        """The shipped ground-based models whose chirp masses lie on both sides of an edge."""
+        if edge.name != "chirp_mass" or "luminosity_distance" not in self._prior:
+            return
+        for name, (prior, _) in shipped_priors().items():
+            low, high = prior.bounds("chirp_mass") if "luminosity_distance" in prior else (0, 0)
+            if low < edge.value < high:
+                yield name
 
 
 def left_out(prior: Prior, own_posterior: Parameters) -> list[Message]:

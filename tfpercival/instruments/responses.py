@@ -87,6 +87,10 @@ class DetectorNetwork(Response):
         delays = np.array([detector.delay(axes.up) for detector in self.detectors])
         return Arrivals(patterns, geometry.time + delays)
 
+    def direction(self, ra: float, dec: float) -> FloatArray:
+        """The unit vector (3,) towards a place on the sky, in axes that are fixed to the Earth."""
+        return local_axes(np.array([ra - sidereal_time(self.time)]), np.array([dec])).up[:, 0]
+
     def geometry(self, parameters: Parameters) -> Geometry:
         """The geometry of sources whose parameters have bilby's names."""
         return Geometry(

@@ -13,7 +13,8 @@ class Spectra:
     """K channels on one grid, on which <a, b> = sum over frequencies of weights * a * conj(b).
 
     Attributes:
-        frequencies: 0, df, ... up to the Nyquist frequency, shape (F,).
+        frequencies: 0, df, ... up to the Nyquist frequency, shape (F,). For a long signal they
+            may be only some of those: see `multiband`.
         strain: In 1/Hz and with time zero at the event, shape (K, F).
         weights: 4 df / PSD within each channel's band and zero outside, shape (K, F).
     """
@@ -25,6 +26,11 @@ class Spectra:
     @property
     def nyquist(self) -> float:
         return float(self.frequencies[-1])
+
+    @property
+    def is_even(self) -> bool:
+        """Whether the grid is the whole even one from zero."""
+        return bool(self.frequencies[0] == 0)
 
     @property
     def bands(self) -> list[tuple[float, float]]:

@@ -19,6 +19,8 @@ from tfpercival.io.masks import INJECTION_BITS, QUALITY_BITS, Mask, flags_of
 
 # An analysis uses at most this many seconds to each side of an event, to estimate the noise.
 SECONDS_AROUND_EVENT = 256.0
+# A neutron stars' signal may begin up to this many seconds before it.
+SECONDS_BEFORE_EVENT = 400.0
 # Slower series are a space mission's, whose signals last for days.
 _SLOWEST_GROUND_RATE = 100.0
 # Each of GWOSC's masks, the dataset that names its bits, and their usual names.
@@ -62,9 +64,9 @@ class Request:
         part = slice(0, length)
         if self.time is not None and dt < 1 / _SLOWEST_GROUND_RATE:
             check_time_within(self.time, path, start, start + dt * length)
-            reach = SECONDS_AROUND_EVENT + 1  # The extra second is a margin for rounding.
-            first = np.clip((self.time - reach - start) / dt, 0, length)
-            last = np.clip((self.time + reach - start) / dt, 0, length)
+            # The extra second at each end is a margin for rounding.
+            first = np.clip((self.time - SECONDS_BEFORE_EVENT - 1 - start) / dt, 0, length)
+            last = np.clip((self.time + SECONDS_AROUND_EVENT + 1 - start) / dt, 0, length)
             part = slice(int(first), int(last))
         check_size(path, part.stop - part.start)
         return part

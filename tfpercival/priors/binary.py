@@ -10,6 +10,7 @@ from tfpercival.core.errors import InputError
 from tfpercival.priors.masses import COMPONENTS, MASS_NAMES, MASS_PAIRS, with_all_masses
 from tfpercival.priors.names import unknown_name
 from tfpercival.priors.prior import Prior
+from tfpercival.priors.tides import has_tides, with_lambda_tilde
 
 # The columns that a ROMAN and a user's waveform function take.
 WAVEFORM_PARAMETERS = ("chirp_mass", "symmetric_mass_ratio", "chi_1", "chi_2")
@@ -46,8 +47,10 @@ def check_binary(prior: Prior, more: tuple[str, ...] = ()) -> None:
 
 
 def complete(values: Mapping[str, Tensor]) -> dict[str, Tensor]:
-    """Add zero spins where they are left out, every mass parameter and the effective spin."""
+    """Add zero spins where they are left out, every mass, and the effective spin and tides."""
     full = with_all_masses(values)
+    if has_tides(full):
+        full = with_lambda_tilde(full)
     for spin in SPINS:
         full.setdefault(spin, 0 * full["chirp_mass"])
     if set(SHIFTS) & set(full):
@@ -85,6 +88,11 @@ def covering_unit(dimensions: int, count: int, random: np.random.Generator) -> F
 def covering_draws(prior: Prior, count: int, random: np.random.Generator) -> dict[str, FloatArray]:
     """Parameter values that cover the prior's support, its edges and corners included."""
     return prior.flattened().from_unit(covering_unit(len(prior.parameters), count, random))
+
+
+def covering_corners(prior: Prior) -> dict[str, FloatArray]:
+    """The values at each corner of the prior's support."""
+    return covering_draws(prior, 2 ** len(prior.parameters), np.random.default_rng(0))
 
 
 def covers(outer: Prior, inner: Prior) -> bool:

@@ -1,11 +1,13 @@
 """The prior on an event's angles and time, which `refine` sets itself and a file may restate."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from tfpercival.core.arrays import FloatArray
 from tfpercival.core.errors import InputError
+from tfpercival.priors.host import SKY, Sky
 from tfpercival.priors.marginals import Marginal, as_marginal
 from tfpercival.priors.prior import Prior
 
@@ -40,9 +42,9 @@ _ISOTROPIC = {
 _SAMPLED_ANGLES = ("ra", "dec", "theta_jn", "psi", "phase")
 
 
-def extrinsic_priors(time: float) -> dict[str, dict[str, Any]]:
+def extrinsic_priors(time: float, sky: Sky | None = None) -> dict[str, dict[str, Any]]:
     """Each one's class and bounds in bilby's words, for an event at this GPS time."""
-    priors = {name: _ISOTROPIC[name] for name in _SAMPLED_ANGLES}
+    priors = {name: _ISOTROPIC[name] for name in _SAMPLED_ANGLES if not (sky and name in SKY)}
     priors["geocent_time"] = _Assumed("Uniform", time - TIME_WINDOW, time + TIME_WINDOW)
     return {
         name: {"kind": prior.label, "minimum": prior.low, "maximum": prior.high}
@@ -50,11 +52,14 @@ def extrinsic_priors(time: float) -> dict[str, dict[str, Any]]:
     }
 
 
-def extrinsic_log_prior(dec: FloatArray, theta_jn: FloatArray) -> FloatArray:
-    """The log of the product of their densities."""
-    uniform = [prior for prior in extrinsic_priors(0).values() if prior["kind"] == "Uniform"]
+def extrinsic_log_prior(
+    dec: FloatArray, theta_jn: FloatArray, sky: Sky | None = None
+) -> FloatArray:
+    """The log of the product of the densities of those that vary."""
+    uniform = [prior for prior in extrinsic_priors(0, sky).values() if prior["kind"] == "Uniform"]
     volume = np.prod([prior["maximum"] - prior["minimum"] for prior in uniform])
-    return np.asarray(np.log(np.cos(dec) * np.sin(theta_jn) / (4 * volume)))
+    of_dec = 1.0 if sky else np.cos(dec) / 2
+    return np.asarray(np.log(of_dec * np.sin(theta_jn) / (2 * volume)))
 
 
 class _EventPrior(Prior):
@@ -64,15 +69,28 @@ class _EventPrior(Prior):
         super().__init__(**parameters)
         self.time = time
 
+    def with_entries(self, entries: Mapping[str, Any]) -> Prior:
+        return _EventPrior(self.time, **entries)
+
 
 def ground_based_prior(entries: dict[str, Any]) -> Prior:
-    """The prior without its angles and time, once they prove to be what `refine` assumes."""
-    _check_angles(entries)
+    """The prior without its angles and time, once they prove to be what `refine` assumes.
+
+    A fixed sky position stays.
+    """
+    sky = {name: entries[name] for name in SKY if states_fixed_sky(entries)}
+    _check_angles({name: entry for name, entry in entries.items() if name not in sky})
     _check_no_calibration(entries)
-    kept = {k: v for k, v in entries.items() if k not in (*_ISOTROPIC, "geocent_time")}
+    kept = {k: v for k, v in entries.items() if k not in (*_ISOTROPIC, "geocent_time")} | sky
     time = _centre(entries["geocent_time"]) if "geocent_time" in entries else 0.0
     # A window around zero is one around whichever time is given.
     return _EventPrior(time, **kept) if abs(time) > _TIME_ROUNDING else Prior(**kept)
+
+
+def states_fixed_sky(entries: Mapping[str, Any]) -> bool:
+    return all(
+        name in entries and isinstance(as_marginal(name, entries[name]), float) for name in SKY
+    )
 
 
 def check_event_time(prior: Prior, time: float) -> None:
@@ -90,6 +108,7 @@ def _check_angles(entries: dict[str, Any]) -> None:
             raise InputError(
                 f"{name} must be isotropic, {angle.label} from {angle.low:.4g} to "
                 f"{angle.high:.4g}, or be left out."
+                + (" For a known host, give both ra and dec one value." if name in SKY else "")
             )
 
 

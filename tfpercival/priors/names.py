@@ -38,6 +38,7 @@ class Parameter:
 
 
 _POSITIVE = PhysicalRange(0.0, inf, includes_low=False)
+_NOT_NEGATIVE = PhysicalRange(0.0, inf)
 _SPIN_SIZE = PhysicalRange(0.0, 1.0)
 _POLAR_ANGLE = PhysicalRange(0.0, pi)
 PARAMETERS = {
@@ -48,19 +49,22 @@ PARAMETERS = {
     "mass_2": Parameter(r"$m_2$ ($M_\odot$)", _POSITIVE, chain_place=60),
     "chi_1": Parameter(r"$\chi_1$", PhysicalRange(-1.0, 1.0), chain_place=50),
     "chi_2": Parameter(r"$\chi_2$", PhysicalRange(-1.0, 1.0), chain_place=40),
+    "lambda_1": Parameter(r"$\Lambda_1$", _NOT_NEGATIVE, chain_place=45),
+    "lambda_2": Parameter(r"$\Lambda_2$", _NOT_NEGATIVE, chain_place=5),
     "a_1": Parameter("$a_1$", _SPIN_SIZE),
     "a_2": Parameter("$a_2$", _SPIN_SIZE),
     "tilt_1": Parameter(r"$\theta_1$", _POLAR_ANGLE),
     "tilt_2": Parameter(r"$\theta_2$", _POLAR_ANGLE),
     "phi_12": Parameter(r"$\phi_{12}$", is_periodic=True),
     "phi_jl": Parameter(r"$\phi_{JL}$", is_periodic=True),
-    "snr": Parameter("SNR", PhysicalRange(0.0, inf)),
+    "snr": Parameter("SNR", _NOT_NEGATIVE),
     "geocent_time": Parameter(chain_place=90),
     "phase": Parameter(chain_place=100, is_periodic=True),
     "luminosity_distance": Parameter("$d_L$ (Mpc)", _POSITIVE),
     "asymmetry": Parameter(in_prior=False, chain_place=10),
     "chi_eff": Parameter(r"$\chi_\mathrm{eff}$", PhysicalRange(-1.0, 1.0), in_prior=False),
     "chi_p": Parameter(r"$\chi_p$", _SPIN_SIZE, in_prior=False),
+    "lambda_tilde": Parameter(r"$\tilde\Lambda$", _NOT_NEGATIVE, in_prior=False),
     "mass_1_source": Parameter(r"$m_1^\mathrm{source}$ ($M_\odot$)", _POSITIVE, in_prior=False),
     "mass_2_source": Parameter(r"$m_2^\mathrm{source}$ ($M_\odot$)", _POSITIVE, in_prior=False),
     "theta_jn": Parameter(r"$\theta_{JN}$", _POLAR_ANGLE, in_prior=False),

@@ -11,6 +11,7 @@ from tfpercival.priors.bilby_syntax import bilby_entries, bilby_value
 from tfpercival.priors.distributions import components_chirp_mass, components_mass_ratio
 from tfpercival.priors.extrinsic import ground_based_prior
 from tfpercival.priors.families import named_distribution
+from tfpercival.priors.host import SKY
 from tfpercival.priors.marginals import Constraint, Marginal, as_marginal
 from tfpercival.priors.masses import COMPONENTS, Bounds, with_all_masses
 from tfpercival.priors.prior import Prior
@@ -36,7 +37,8 @@ def parse_prior(lines: list[str], *, is_bilby: bool) -> Prior:
             raise InputError(f"{name}: {error}") from None
     if _has_constrained_components(entries):
         entries = _in_chirp_mass_and_ratio(entries)
-    return ground_based_prior(entries) if "luminosity_distance" in entries else Prior(**entries)
+    is_ground_based = "luminosity_distance" in entries or set(entries) == set(SKY)
+    return ground_based_prior(entries) if is_ground_based else Prior(**entries)
 
 
 def _as_tilt(name: str, entry: Any, others: Container[str]) -> dict[str, Any]:

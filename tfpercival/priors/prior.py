@@ -37,7 +37,8 @@ class Prior:
         constraints = {k: v for k, v in given.items() if isinstance(v, Constraint)}
         self.constraints = {name: (each.low, each.high) for name, each in constraints.items()}
         self.parameters = tuple(self.marginals)
-        if not self.parameters:
+        # A host galaxy's position is a prior in itself, to which a model adds the rest.
+        if not self.parameters and set(self.fixed) != {"ra", "dec"}:
             raise InputError("A prior needs a parameter that varies: give one a (low, high) pair.")
         for name in self._entries:
             _check_physical(name, *self.bounds(name))
@@ -112,6 +113,10 @@ class Prior:
     def flattened(self) -> "Prior":
         """The uniform prior with the same support."""
         return Prior(**self._given | {name: self.bounds(name) for name in self.parameters})
+
+    def with_entries(self, entries: Mapping[str, Any]) -> "Prior":
+        """A prior of these entries, which keeps whatever else this one's file stated."""
+        return Prior(**entries)
 
     def to_json(self) -> dict[str, Any]:
         """Plain data from which `Prior(**data)` makes the same prior."""

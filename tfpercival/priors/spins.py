@@ -7,7 +7,7 @@ import numpy as np
 from tfpercival.core.arrays import FloatArray
 from tfpercival.core.errors import InputError
 from tfpercival.priors import distributions
-from tfpercival.priors.binary import complete
+from tfpercival.priors.binary import SPINS, complete
 from tfpercival.priors.marginals import Marginal
 from tfpercival.priors.masses import with_all_masses
 from tfpercival.priors.prior import Prior
@@ -75,6 +75,20 @@ def aligned_part(prior: Prior) -> Prior:
         cosine = Marginal(np.cos(tilts), 1 - tilt.cdf(tilts), "Cosine")
         entries[f"chi_{body}"] = distributions.projected_spin(prior.marginals[f"a_{body}"], cosine)
     return Prior(**entries)
+
+
+def as_isotropic(prior: Prior) -> Prior:
+    """The prior with isotropic spins whose `aligned_part` this is. If there is none, itself."""
+    if not all(name in prior.marginals for name in SPINS):
+        return prior
+    largest = prior.bounds("chi_1")[1]
+    usual = distributions.aligned_spin(largest)
+    levels = np.linspace(0, 1, 21)
+    for name in SPINS:
+        if abs(prior.marginals[name].quantile(levels) - usual.quantile(levels)).max() > 1e-3:
+            return prior
+    others = {name: entry for name, entry in prior.to_json().items() if name not in SPINS}
+    return prior.with_entries(others | isotropic_spins(largest))
 
 
 def with_spin_components(values: Mapping[str, FloatArray]) -> dict[str, FloatArray]:

@@ -49,7 +49,7 @@ class ProblemKind:
         problem: Makes the `Problem` of a `TrainedNetwork`.
         recipe: Makes the `Recipe` for a `FitRequest`.
         simulated: Whether it trains on a user's simulations, and not on physics of its own.
-        accepts: Whether a prior is meant for it.
+        accepts: Whether a prior, with a user's physics or `None`, is meant for it.
         check_prior: Refuses such a prior if it cannot be used.
         fit_roman: Trains a ROMAN from a prior, a user's physics and a seed.
         public_stream: Makes the `Stream` of a prior, a user's physics and ROMAN, and a seed.
@@ -60,7 +60,7 @@ class ProblemKind:
     problem: Callable[..., Problem]
     recipe: Callable[..., Any]
     simulated: bool = False
-    accepts: Callable[[Prior], bool] = lambda prior: True
+    accepts: Callable[[Prior, Any], bool] = lambda prior, physics: True
     check_prior: Callable[[Prior], None] = lambda prior: None
     shipped: Mapping[str, ShippedPrior] = field(default_factory=dict)
     physics_from_flags: Callable[[PhysicsFlags], Any] = lambda flags: None

@@ -9,16 +9,17 @@ from tfpercival.priors.prior import Prior
 from tfpercival.problems.protocols import ProblemKind, ShippedPrior
 
 # A prior goes to the last kind that accepts it, so the more special kinds come later.
-_FOLDERS = ("simulator", "channel", "ground", "ground.precessing")
+_FOLDERS = ("simulator", "channel", "ground", "ground.inspiral", "ground.precessing")
 
 KINDS: list[ProblemKind] = [
     importlib.import_module(f"tfpercival.problems.{folder}").KIND for folder in _FOLDERS
 ]
 
 
-def kind_for(prior: Prior, *, simulated: bool = False) -> ProblemKind:
+def kind_for(prior: Prior, physics: Any = None, *, simulated: bool = False) -> ProblemKind:
     """The kind that trains on this prior: with a user's simulations, or with its own physics."""
-    return next(k for k in reversed(KINDS) if k.simulated == simulated and k.accepts(prior))
+    kinds = (kind for kind in reversed(KINDS) if kind.simulated == simulated)
+    return next(kind for kind in kinds if kind.accepts(prior, physics))
 
 
 def kind_of_model(metadata: Mapping[str, Any], name: object) -> ProblemKind:

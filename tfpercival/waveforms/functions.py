@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -10,9 +10,11 @@ from tfpercival.core.arrays import ComplexArray, FloatArray
 from tfpercival.core.errors import InputError, require
 from tfpercival.core.protocols import Modes, Parameters, Waveform
 from tfpercival.priors.binary import WAVEFORM_PARAMETERS, complete
+from tfpercival.priors.tides import TIDES, tide_names
 from tfpercival.waveforms.taylorf2 import taylorf2
 
-# Maps rows (n, 4) of `WAVEFORM_PARAMETERS`, and frequencies (F,) in Hz, to strain (n, F).
+# Maps rows (n, 4) of `WAVEFORM_PARAMETERS`, and frequencies (F,) in Hz, to strain (n, F). For
+# neutron stars the rows have the two `TIDES` as well.
 WaveformFunction: TypeAlias = Callable[[FloatArray, FloatArray], ComplexArray]
 
 
@@ -21,7 +23,7 @@ class LALWaveform:
     """The plus polarisation at 1 Mpc of a face-on, frequency-domain LALSimulation approximant.
 
     Call it on rows (n, 4) of chirp mass, symmetric mass ratio and the two aligned spins, and on
-    frequencies (F,) in Hz, for strain (n, F).
+    frequencies (F,) in Hz, for strain (n, F). Two more columns give the tidal deformabilities.
 
     Args:
         approximant: Its name, such as "IMRPhenomD".
@@ -42,13 +44,15 @@ class LALWaveform:
         grid.data = frequencies
         values = complete(parameters)
         columns = [values[name] for name in ("mass_1", "mass_2", "chi_1", "chi_2")]
+        tides = [values[name] for name in tide_names(values)]
         strain = np.empty((len(values["mass_1"]), len(frequencies)), complex)
         try:
             approximant = simulation.GetApproximantFromString(self.approximant)
             for row, (mass_1, mass_2, chi_1, chi_2) in enumerate(zip(*columns, strict=True)):
+                settings = tidal_settings(*(column[row] for column in tides))
                 plus, _ = simulation.SimInspiralChooseFDWaveformSequence(
                     0.0, mass_1 * lal.MSUN_SI, mass_2 * lal.MSUN_SI, 0, 0, chi_1, 0, 0, chi_2,
-                    self.reference_frequency, 1e6 * lal.PC_SI, 0.0, None, approximant, grid,
+                    self.reference_frequency, 1e6 * lal.PC_SI, 0.0, settings, approximant, grid,
                 )  # fmt: skip
                 strain[row] = plus.data.data
         except RuntimeError as error:
@@ -56,8 +60,20 @@ class LALWaveform:
         return Modes.dominant(frequencies, strain)
 
     def __call__(self, theta: FloatArray, frequencies: FloatArray) -> ComplexArray:
-        parameters = dict(zip(WAVEFORM_PARAMETERS, np.transpose(theta), strict=True))
+        names = WAVEFORM_PARAMETERS + TIDES * (np.shape(theta)[-1] > len(WAVEFORM_PARAMETERS))
+        parameters = dict(zip(names, np.transpose(theta), strict=True))
         return self.modes(parameters, frequencies).strain[:, 0]
+
+
+def tidal_settings(*lambdas: float) -> Any:
+    """LALSimulation's settings for stars with these two deformabilities, or for black holes."""
+    if not lambdas:
+        return None
+    simulation = require("lalsimulation", "lal")
+    settings = require("lal", "lal").CreateDict()
+    simulation.SimInspiralWaveformParamsInsertTidalLambda1(settings, lambdas[0])
+    simulation.SimInspiralWaveformParamsInsertTidalLambda2(settings, lambdas[1])
+    return settings
 
 
 @dataclass(frozen=True)
@@ -76,7 +92,7 @@ class FunctionWaveform:
 
     def modes(self, parameters: Parameters, frequencies: FloatArray) -> Modes:
         values = complete(parameters)
-        theta = np.stack([values[name] for name in WAVEFORM_PARAMETERS], -1)
+        theta = np.stack([values[name] for name in WAVEFORM_PARAMETERS + tide_names(values)], -1)
         strain = np.asarray(self.function(theta, frequencies))
         expected = (len(theta), len(frequencies))
         if strain.shape != expected:

@@ -9,6 +9,7 @@ that precesses with the orbit:
 
 import abc
 import functools
+import importlib.util
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -19,7 +20,8 @@ from tfpercival.core.arrays import ComplexArray, FloatArray
 from tfpercival.core.errors import InputError, require
 from tfpercival.core.protocols import Parameters
 from tfpercival.priors.spins import with_spin_components
-from tfpercival.waveforms.functions import FunctionWaveform, LALWaveform
+from tfpercival.priors.tides import tide_names
+from tfpercival.waveforms.functions import FunctionWaveform, LALWaveform, tidal_settings
 
 REFERENCE_FREQUENCY = 20.0
 SOURCE_PARAMETERS = (
@@ -75,10 +77,11 @@ class WaveformError(InputError):
 
 
 def each_source(sources: Parameters) -> list[dict[str, float]]:
-    """The `SOURCE_PARAMETERS` of each source. The phase is zero unless it is given."""
+    """The `SOURCE_PARAMETERS` of each source, and any tides. The phase is zero unless given."""
     given = {"phase": np.zeros(len(sources["mass_1"])), **sources}
-    rows = np.transpose([given[name] for name in SOURCE_PARAMETERS]).tolist()
-    return [dict(zip(SOURCE_PARAMETERS, row, strict=True)) for row in rows]
+    names = SOURCE_PARAMETERS + tide_names(sources)
+    rows = np.transpose([given[name] for name in names]).tolist()
+    return [dict(zip(names, row, strict=True)) for row in rows]
 
 
 @dataclass(frozen=True)
@@ -109,14 +112,15 @@ class Approximant(PolarisedWaveform):
         return int(getattr(_simulation(), self.name))
 
     def at(self, source: Source, frequencies: FloatArray) -> ComplexArray:
-        return self._sequence(_LalSource(source), _lal_vector(frequencies), None)
+        binary = _LalSource(source)
+        return self._sequence(binary, _lal_vector(frequencies), binary.settings)
 
     def on_grid(self, source: Source, grid: FloatArray, low: float) -> ComplexArray:
         binary = _LalSource(source)
         series = self._called(
             _simulation().SimInspiralChooseFDWaveform,
             *binary.masses_and_spins, binary.distance, binary.inclination, binary.phase, 0, 0, 0,
-            grid[1], low, grid[-1], REFERENCE_FREQUENCY, None, self._number,
+            grid[1], low, grid[-1], REFERENCE_FREQUENCY, binary.settings, self._number,
         )  # fmt: skip
         strain = np.zeros((2, len(grid)), complex)
         for row, each in zip(strain, series, strict=True):
@@ -163,7 +167,8 @@ class SourceModel(PolarisedWaveform):
 
         function(frequencies, mass_1=..., ..., phase=..., luminosity_distance=1.0)
 
-    It takes `SOURCE_PARAMETERS` as numbers, and returns {"plus": ..., "cross": ...}.
+    It takes `SOURCE_PARAMETERS` as numbers, and for neutron stars `lambda_1` and `lambda_2`. It
+    returns {"plus": ..., "cross": ...}.
     """
 
     function: Callable[..., Any]
@@ -178,7 +183,7 @@ class SourceModel(PolarisedWaveform):
         except (TypeError, ValueError, ArithmeticError, LookupError, RuntimeError) as error:
             raise WaveformError(
                 f"The waveform function failed with {error!r}. It is called with frequencies, and "
-                f"the keywords {', '.join(SOURCE_PARAMETERS)} and luminosity_distance."
+                f"the keywords {', '.join(source)} and luminosity_distance."
             ) from error
         is_usable = isinstance(found, Mapping) and all(
             np.shape(found.get(name, 0)) == frequencies.shape for name in ("plus", "cross")
@@ -241,6 +246,7 @@ class _LalSource:
         tilts = (source["tilt_1"], source["tilt_2"])
         sizes = (source["a_1"], source["a_2"])
         self.phase = source["phase"]
+        self.settings = tidal_settings(*(source[name] for name in tide_names(source)))
         self.distance = 1e6 * lal.PC_SI
         if all(tilt in (0, np.pi) for tilt in tilts):
             # The general rotation would leave rounding errors, which aligned approximants refuse.
@@ -253,6 +259,11 @@ class _LalSource:
                 REFERENCE_FREQUENCY, self.phase,
             )  # fmt: skip
         self.masses_and_spins = (*masses, *spins)
+
+
+def is_installed(approximant: str) -> bool:
+    """Whether there is a LALSimulation, and one new enough to have this approximant."""
+    return bool(importlib.util.find_spec("lalsimulation")) and approximant in _approximant_names()
 
 
 @functools.cache

@@ -1,8 +1,11 @@
 """The 2.5PN aligned-spin TaylorF2 inspiral."""
 
+from collections.abc import Mapping
+from typing import NamedTuple
+
 import numpy as np
 
-from tfpercival.core.arrays import ComplexArray, FloatArray
+from tfpercival.core.arrays import ComplexArray, FloatArray, Tensor
 
 SOLAR_MASS_SECONDS = 4.925490947641267e-6
 
@@ -35,6 +38,21 @@ def newtonian_duration(chirp_mass: float, frequency: float) -> float:
     )
 
 
+def series_coefficients(values: Mapping[str, Tensor]) -> list[Tensor]:
+    """The factors on the `series_terms`, whose sum is `_phase` up to a constant."""
+    eta = values["symmetric_mass_ratio"]
+    p2, p3, p4, p5 = _orders(eta, (1 + values["asymmetry"]) / 2, values["chi_1"], values["chi_2"])
+    speed = (np.pi * SOLAR_MASS_SECONDS * values["total_mass"]) ** (1 / 3)
+    terms = [speed**-5, p2 * speed**-3, p3 * speed**-2, p4 / speed, p5]
+    return [3 / (128 * eta) * term for term in terms]
+
+
+def series_terms(frequencies: FloatArray) -> FloatArray:
+    """The five functions (5, F) of frequency in the phase."""
+    powers = np.array([-5, -3, -2, -1])[:, None] / 3
+    return np.vstack([frequencies**powers, np.log(frequencies)])
+
+
 def _phase(v: FloatArray, eta: FloatArray, chi_1: FloatArray, chi_2: FloatArray) -> FloatArray:
     """The phase Psi (n, F), as a post-Newtonian series in the orbital speed v = (pi M f)^(1/3).
 
@@ -44,16 +62,29 @@ def _phase(v: FloatArray, eta: FloatArray, chi_1: FloatArray, chi_2: FloatArray)
         v: Shape (n, F).
         eta, chi_1, chi_2: Shape (n, 1).
     """
+    heavier = (1 + np.sqrt(np.clip(1 - 4 * eta, 0, None))) / 2
+    p2, p3, p4, p5 = _orders(eta, heavier, chi_1, chi_2)
+    series = 1 + v * v * (p2 + v * (p3 + v * (p4 + v * p5 * (1 + 3 * np.log(v)))))
+    return 3 / (128 * eta) * series / (v * v * v * v * v) + 3 * np.pi / 4
+
+
+class _Orders(NamedTuple):
+    p2: Tensor
+    p3: Tensor
+    p4: Tensor
+    p5: Tensor
+
+
+def _orders(eta: Tensor, heavier: Tensor, chi_1: Tensor, chi_2: Tensor) -> _Orders:
+    """The coefficients of that series, where `heavier` is the first body's share of the mass."""
     p2 = 5 / 9 * (743 / 84 + 11 * eta)
     p3 = -16 * np.pi
     p4 = 5 / 72 * (3058673 / 7056 + 5429 / 7 * eta + 617 * eta**2) - 395 / 4 * eta * chi_1 * chi_2
     p5 = 5 / 9 * (7729 / 84 - 13 * eta) * np.pi
     # Each body's spin adds terms that depend on its share of the total mass.
-    heavier = (1 + np.sqrt(np.clip(1 - 4 * eta, 0, None))) / 2
     for share, chi in ((heavier, chi_1), (1 - heavier, chi_2)):
         p3 = p3 + share * (25 + 38 / 3 * share) * chi
         p4 = p4 - 405 / 8 * (share * chi) ** 2
         spin_orbit = 13915 / 84 - 10 / 3 * eta + share * (12760 / 81 + 170 / 9 * eta)
         p5 = p5 - share * chi * spin_orbit
-    series = 1 + v * v * (p2 + v * (p3 + v * (p4 + v * p5 * (1 + 3 * np.log(v)))))
-    return 3 / (128 * eta) * series / (v * v * v * v * v) + 3 * np.pi / 4
+    return _Orders(p2, p3, p4, p5)

@@ -23,7 +23,7 @@ def test_extrinsic_pool_matches_plain_monte_carlo_over_the_prior(ligo, inject, n
     random = np.random.default_rng(0)
     segments = [condition(inject(name, source), TIME, psd, BAND, 8.0) for name in names]
     network = network_of(*names)
-    overlaps = Overlaps(ligo.roman, BAND, stack_segments(segments, BAND), one_source(source))
+    overlaps = Overlaps(ligo.roman, BAND, stack_segments(segments), one_source(source))
     integral = DistanceIntegral(
         ligo.prior.marginals["luminosity_distance"], 8, np.sqrt(overlaps.norms.sum())
     )

@@ -9,10 +9,10 @@ from tfpercival.priors.binary import complete
 from tfpercival.priors.cube import UnitCube
 from tfpercival.problems.ground.binned import BINS, BinnedWaveforms, bin_edges
 from tfpercival.problems.ground.conditioning import grid_of
-from tfpercival.problems.ground.search import Search
 from tfpercival.problems.ground.settings import intrinsic_prior
 from tfpercival.problems.ground.simulated_search import SimulatedData, SimulatedSearch
 from tfpercival.problems.ground.stream import EventStream
+from tfpercival.problems.ground.templates import TemplateFitter
 
 
 @pytest.fixture(scope="module")
@@ -28,7 +28,7 @@ def simulated(ligo, cube):
 
 def test_the_twin_bins_noisy_data_as_the_real_search_does(ligo, cube, simulated):
     truth = cube.encode(complete(one_source(SOURCE))).numpy()[0]
-    search = Search(ligo.roman, cube, BAND, truth[None])
+    search = TemplateFitter(ligo.roman, cube, BAND)
     f = grid_of(BAND)
     waveform = search.waveform_at(truth, f)
     weights = (f >= 20) * (f < 1024) * 4 * BAND.df / psd(f) * np.array([[1], [0.4]])

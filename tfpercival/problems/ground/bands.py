@@ -64,4 +64,4 @@ def from_lower_frequency(event: Event, given: Given, band: Band) -> Event:
     wider = band_for(low, band.high, before)
     time = event.instrument.time
     segments = [condition(series, time, curve, wider, before) for series, curve in given.values()]
-    return replace(event, segments=segments, spectra=stack_segments(segments, wider))
+    return replace(event, segments=segments, spectra=stack_segments(segments))

@@ -84,10 +84,17 @@ class BinnedWaveforms(BuiltLayer):
         log_amplitudes[0] -= 2 * np.log(SAMPLE_MASS)
         self._amplitude = CurveTable(log_amplitudes)
         self._phase = CurveTable(roman.array("phase"))
+        self._series = roman.series_curves(self.frequencies).T
 
     def curves(self, x: Tensor, with_slopes: bool = True) -> Curves:
         """Until the end, each array's axis of length 1 + N holds a value and then its N slopes."""
-        log_mass, weights = self._weights_and_slopes(x, self.cube.size if with_slopes else 0)
+        slopes = self.cube.size if with_slopes else 0
+        values = self._at_neighbours(x, slopes)
+        log_mass = tf.math.log(self.roman.table_mass(values))[:, None]
+        both = tf.concat([log_mass, self.roman.curve_weights(values)], -1)
+        both = tf.cast(_value_and_slopes(both, slopes), tf.float32)
+        log_mass = tf.transpose(both[..., 0])
+        weights = both[..., 1:]
         place = (log_mass[0, :, None] + self._log_frequencies) / self._spacing
 
         def curve(table: CurveTable, mass_power: float) -> Curve:
@@ -96,21 +103,33 @@ class BinnedWaveforms(BuiltLayer):
             sliding = rise[:, :1] / self._spacing * log_mass[1:]
             return Curve(value[:, 0], value[:, 1:] + sliding)
 
-        return Curves(curve(self._amplitude, 2.0), curve(self._phase, 0.0))
+        phase = curve(self._phase, 0.0)
+        if self._series.size:
+            series = self._summed_series(values, slopes)
+            phase = Curve(phase.value + series[:, 0], phase.slopes + series[:, 1:])
+        return Curves(curve(self._amplitude, 2.0), phase)
 
-    def _weights_and_slopes(self, x: Tensor, slopes: int) -> tuple[Tensor, Tensor]:
-        """The log total mass (1 + N, n) and ROMAN's weights (n, 1 + N, G): values, then slopes."""
+    def _summed_series(self, values: dict[str, Tensor], slopes: int) -> Tensor:
+        """The phase's closed form (B, 1 + N, n). Its terms are too large to add in float32."""
+        weights = _value_and_slopes(self.roman.series_weights(values), slopes)
+        columns = tf.reshape(tf.transpose(weights), [self._series.shape[1], -1])
+        series = tf.cast(tf.matmul(self._series, columns), tf.float32)
+        return tf.reshape(series, [len(self._series), slopes + 1, -1])
+
+    def _at_neighbours(self, x: Tensor, slopes: int) -> dict[str, Tensor]:
+        """The parameters (n (1 + N),) of each point, and of one a step away in each coordinate."""
         size = self.cube.size
         points = tf.cast(tf.transpose(x), tf.float64)[:, None] + _STEP * np.eye(
             slopes + 1, size, -1
         )
         values = self.cube.decode(tf.reshape(points, [-1, size]))
-        values = complete(self.cube.prior.with_fixed(values))
-        log_mass = tf.math.log(values["total_mass"])[:, None]
-        both = tf.concat([log_mass, self.roman.curve_weights(values)], -1)
-        both = tf.reshape(both, [-1, slopes + 1, both.shape[-1]])
-        both = tf.cast(tf.concat([both[:, :1], (both[:, 1:] - both[:, :1]) / _STEP], 1), tf.float32)
-        return tf.transpose(both[..., 0]), both[..., 1:]
+        return complete(self.cube.prior.with_fixed(values))
+
+
+def _value_and_slopes(rows: Tensor, slopes: int) -> Tensor:
+    """Values and then slopes (n, 1 + N, G), from rows (n (1 + N), G) at a point's neighbours."""
+    rows = tf.reshape(rows, [-1, slopes + 1, rows.shape[-1]])
+    return tf.concat([rows[:, :1], (rows[:, 1:] - rows[:, :1]) / _STEP], 1)
 
 
 class CurveTable(BuiltLayer):

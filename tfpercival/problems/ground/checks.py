@@ -11,7 +11,6 @@ from tfpercival.problems.ground import data_checks
 from tfpercival.problems.ground.event import Event
 from tfpercival.problems.ground.extrinsic import ExtrinsicPool
 from tfpercival.problems.ground.fit_checks import fit_warnings
-from tfpercival.problems.ground.node_sums import DETECTOR_WINDOW
 from tfpercival.problems.ground.stream import SNR_RANGE
 
 # The SNR that noise alone reaches in one, two, three, and four or more detectors.
@@ -41,11 +40,11 @@ def event_warnings(
         messages += data_checks.noise_warnings(segment, signal)
     louder = _louder_signal(event)
     messages += louder or _arrival_at_edge(event)
-    if template.snr < _noise_snr(event):
+    if template.snr < noise_snr(event):
         return [*messages, _no_signal(template.snr)]
     shares = (template.snrs / template.snr) ** 2
     for segment, signal, share in zip(event.segments, template.strains, shares, strict=True):
-        messages += data_checks.lost_power_warnings(segment, signal, share)
+        messages += data_checks.lost_power_warnings(segment, signal, share, event.track is not None)
     messages += _too_loud(template.snr)
     # A template that has caught only a part of a louder signal fails these tests for that reason.
     return messages if louder else messages + fit_warnings(event, waveform, missed)
@@ -63,8 +62,10 @@ def time_warnings(pool: ExtrinsicPool, time: float) -> list[Message]:
     return [Message(Code.TIME_EDGE, text)] if outside > _MOST_OUTSIDE_IN_TIME else []
 
 
-def _noise_snr(event: Event) -> float:
-    return _NOISE_SNRS[min(len(event.segments), len(_NOISE_SNRS)) - 1]
+def noise_snr(event: Event) -> float:
+    """The SNR that noise alone can reach in this event's search."""
+    usual = _NOISE_SNRS[min(len(event.segments), len(_NOISE_SNRS)) - 1]
+    return float((usual**2 + event.triggers.noise_excess) ** 0.5)
 
 
 def _no_signal(snr: float) -> Message:
@@ -72,7 +73,8 @@ def _no_signal(snr: float) -> Message:
         Code.NO_SIGNAL,
         f"No signal was found: the best template has SNR {snr:.1f}, which noise alone can reach. "
         f"Check that the time is within {TIME_WINDOW} s of the merger, and that the masses lie in "
-        "the model's prior. The posterior describes that one peak only.",
+        "the model's prior: `tfpercival info` lists the other models. The posterior describes that "
+        "one peak only.",
     )
 
 
@@ -87,19 +89,21 @@ def _too_loud(snr: float) -> list[Message]:
 def _louder_signal(event: Event) -> list[Message]:
     offset = event.triggers.loudest_time
     snr = event.triggers.loudest_snr
-    is_louder = snr > max(_LOUDER * event.triggers.snr, _noise_snr(event) + _WIDE_MARGIN)
+    is_louder = snr > max(_LOUDER * event.triggers.snr, noise_snr(event) + _WIDE_MARGIN)
     text = (
         f"A louder signal, of SNR about {snr:.0f}, lies {offset:+.2f} s from the given time and "
         f"outside the prior. Use the time {event.instrument.time + offset:.2f}."
     )
     return (
-        [Message(Code.LOUDER_NEARBY, text)] if is_louder and abs(offset) > DETECTOR_WINDOW else []
+        [Message(Code.LOUDER_NEARBY, text)]
+        if is_louder and abs(offset) > event.triggers.window
+        else []
     )
 
 
 def _arrival_at_edge(event: Event) -> list[Message]:
     arrival = event.template.times[event.template.snrs.argmax()]
-    is_at_edge = abs(arrival) > DETECTOR_WINDOW - _AT_EDGE and event.template.snr > _noise_snr(
+    is_at_edge = abs(arrival) > event.triggers.window - _AT_EDGE and event.template.snr > noise_snr(
         event
     )
     text = (

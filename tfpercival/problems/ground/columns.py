@@ -6,8 +6,10 @@ from tfpercival.core.arrays import FloatArray
 from tfpercival.core.protocols import Parameters
 from tfpercival.priors.distributions import redshift
 from tfpercival.priors.extrinsic import extrinsic_log_prior
+from tfpercival.priors.host import fixed_sky
 from tfpercival.priors.prior import Prior
 from tfpercival.priors.spins import PRECESSING_PARAMETERS
+from tfpercival.priors.tides import TIDES, has_tides
 
 _MASSES = ("chirp_mass", "mass_1", "mass_2", "total_mass")
 _DERIVED = (
@@ -27,9 +29,15 @@ PRECESSING_COLUMNS = (
 def finished_samples(
     samples: Parameters, prior: Prior, names: tuple[str, ...]
 ) -> dict[str, FloatArray]:
-    """The columns `names` and both log densities, from all parameters and `log_likelihood`."""
+    """The columns `names`, any tides, and both log densities, from all else that a sample has."""
+    sky = fixed_sky(prior)
     full = {**samples, "redshift": redshift(samples["luminosity_distance"])}
+    if sky is not None:
+        full |= {name: np.full_like(full[name], value) for name, value in sky._asdict().items()}
+    if has_tides(prior):
+        place = names.index("luminosity_distance")
+        names = (*names[:place], *TIDES, *names[place:], "lambda_tilde")
     full |= {f"{name}_source": full[name] / (1 + full["redshift"]) for name in _MASSES}
     full["log_prior"] = prior.log_prob(np.stack([full[name] for name in prior.parameters], -1))
-    full["log_prior"] += extrinsic_log_prior(full["dec"], full["theta_jn"])
+    full["log_prior"] += extrinsic_log_prior(full["dec"], full["theta_jn"], sky)
     return {name: np.asarray(full[name], float) for name in (*names, "log_likelihood", "log_prior")}

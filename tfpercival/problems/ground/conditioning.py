@@ -19,8 +19,9 @@ from tfpercival.core.noise_curves import Psd
 from tfpercival.core.series import TimeSeries
 from tfpercival.core.warnings import Code, Message
 from tfpercival.instruments.spectra import Spectra, whitened_series
+from tfpercival.io.containers import SECONDS_AROUND_EVENT
 from tfpercival.problems.ground.filters import within_passband
-from tfpercival.problems.ground.glitches import glitch_warnings, remove_glitches
+from tfpercival.problems.ground.glitches import Glitch, glitch_warnings, remove_glitches
 from tfpercival.problems.ground.noise import noise_weights
 from tfpercival.problems.ground.passbands import passband_of_data
 from tfpercival.problems.ground.stretches import (
@@ -28,15 +29,18 @@ from tfpercival.problems.ground.stretches import (
     Stretch,
     near_event,
     offsets_from,
+    refuse_zeros_at_event,
+    stretch_across_gaps,
     tapered_stretch,
     with_gaps,
     zeroed,
 )
+from tfpercival.problems.ground.welch import Track
 
 # Every grid reaches at least this frequency, so that arrival times are resolved.
 _LEAST_NYQUIST = 1024.0
 # Seconds of data that are used after the event.
-_AFTER = 3.0
+AFTER = 3.0
 # Seconds. Open data come in files of this length.
 _USUAL_GRID = 32.0
 # Nothing is removed in these seconds around the event, where a loud signal looks like a glitch.
@@ -51,6 +55,21 @@ _OTHER_UNITS = 100.0
 _LOUDNESS_SPAN = 0.125
 # Noiseless data are mostly this much quieter than their curve, and than their own loudest moment.
 _NOISELESS = 0.1
+# No long inspiral is this many standard deviations high, so near the event that is a glitch too.
+_INSPIRAL_SIGMA = 20.0
+# Its noise is estimated from its own stretch, and at least this many seconds to each side.
+_INSPIRAL_REACH = 128.0
+
+
+@dataclass(frozen=True)
+class Inspiral:
+    """Says that a signal lasts so long that it is followed across gaps and glitches.
+
+    Attributes:
+        track: Once it is known, the noise is estimated away from it.
+    """
+
+    track: Track | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,9 +79,10 @@ class Segment:
     Attributes:
         series: The data near the event, as they were given but with NaN in any gap.
         times: Of each sample of the matching time series, from the event and in wrapped order.
-        flat: Which of those samples are untapered data.
+        window: The factor that the tapers gave each of those samples.
         hole: Which were filled in.
         filled_share: The noise's power over what it would be without the tapers and the padding.
+        remaining: The loudest glitch that could not be removed, if any.
     """
 
     series: TimeSeries
@@ -70,16 +90,22 @@ class Segment:
     strain: ComplexArray
     weights: FloatArray
     times: FloatArray
-    flat: np.ndarray
+    window: FloatArray
     hole: np.ndarray
     filled_share: float
     warnings: list[Message]
     is_noiseless: bool = False
+    remaining: Glitch | None = None
 
     @property
     def name(self) -> str:
         """What messages call the data."""
         return self.series.name
+
+    @property
+    def flat(self) -> np.ndarray:
+        """Which samples are untapered data."""
+        return self.window == 1
 
     @functools.cached_property
     def level(self) -> float:
@@ -101,7 +127,7 @@ class Segment:
 
 def band_for(low: float, high: float, longest_signal: float) -> Band:
     """The band whose grid holds a signal of this many seconds, its tapers and a second to spare."""
-    return LongBand(low, high, 2.0 ** -np.ceil(np.log2(longest_signal + TAPER + _AFTER + 1)))
+    return LongBand(low, high, 2.0 ** -np.ceil(np.log2(longest_signal + TAPER + AFTER + 1)))
 
 
 def with_higher_modes(longest_signal: float) -> float:
@@ -110,7 +136,7 @@ def with_higher_modes(longest_signal: float) -> float:
     The order 4 enters the band when the dominant mode is at half its frequency. It is faint then,
     and not worth a longer grid.
     """
-    return max(longest_signal, min(2 ** (8 / 3) * longest_signal, _USUAL_GRID - TAPER - _AFTER - 1))
+    return max(longest_signal, min(2 ** (8 / 3) * longest_signal, _USUAL_GRID - TAPER - AFTER - 1))
 
 
 def grid_of(band: Band) -> FloatArray:
@@ -119,13 +145,19 @@ def grid_of(band: Band) -> FloatArray:
     return np.arange(round(nyquist / band.df) + 1) * band.df
 
 
-def stack_segments(segments: Sequence[Segment], band: Band) -> Spectra:
+def stack_segments(segments: Sequence[Segment]) -> Spectra:
     strain = np.array([segment.strain for segment in segments])
-    return Spectra(grid_of(band), strain, np.array([segment.weights for segment in segments]))
+    weights = np.array([segment.weights for segment in segments])
+    return Spectra(segments[0].frequencies, strain, weights)
 
 
 def condition(
-    series: TimeSeries, time: float, psd: Psd | None, band: Band, before: float
+    series: TimeSeries,
+    time: float,
+    psd: Psd | None,
+    band: Band,
+    before: float,
+    inspiral: Inspiral | None = None,
 ) -> Segment:
     """Cut, taper, transform, weight and clean the data.
 
@@ -136,17 +168,20 @@ def condition(
         band: Its `df` fixes the grid, to which shorter data are padded.
         before: How many seconds before `time` the longest signal begins.
     """
-    series = near_event(series, time)
+    reach = SECONDS_AROUND_EVENT if inspiral is None else _INSPIRAL_REACH
+    series = near_event(series, time, max(reach, 1 / band.df), reach)
     zeros = zeroed(series)
     # Exact zeros are a gate or padding, unless they surround a noiseless injection. Only a given
     # curve can show which.
-    segment = None if psd is None else _weighted(series, time, psd, band, before)
+    segment = None if psd is None else _weighted(series, time, psd, band, before, inspiral)
     if segment is not None and _is_noiseless(segment, time):
         text = f"{segment.name} holds no noise. That is right only for a noiseless injection."
         warnings = [*segment.warnings, Message(Code.NOISELESS, text)]
         return replace(segment, is_noiseless=True, warnings=warnings)
     if segment is None or zeros.any():
-        segment = _weighted(with_gaps(series, zeros, time), time, psd, band, before)
+        if inspiral is None:
+            refuse_zeros_at_event(series, zeros, time)
+        segment = _weighted(with_gaps(series, zeros), time, psd, band, before, inspiral)
     if not 1 / _OTHER_UNITS < segment.level < _OTHER_UNITS:
         raise InputError(
             f"{segment.name} is {segment.level:.1e} times as large as its noise curve predicts. "
@@ -154,15 +189,22 @@ def condition(
             "normalisation of any FFT, that the curve is this detector's own and not a design "
             "curve such as bilby's default, and whether it is a PSD or an ASD (--psd-kind)."
         )
-    return _without_glitches(_within_passband(segment))
+    return _without_glitches(_within_passband(segment), _INSPIRAL_SIGMA if inspiral else np.inf)
 
 
 def _weighted(
-    series: TimeSeries, time: float, psd: Psd | None, band: Band, before: float
+    series: TimeSeries,
+    time: float,
+    psd: Psd | None,
+    band: Band,
+    before: float,
+    inspiral: Inspiral | None,
 ) -> Segment:
     frequencies = grid_of(band)
-    stretch = tapered_stretch(series, time, before + TAPER, _AFTER)
-    weights, messages = noise_weights(series, time, psd, band, frequencies)
+    cut = tapered_stretch if inspiral is None else stretch_across_gaps
+    stretch = cut(series, time, before + TAPER, AFTER)
+    track = None if inspiral is None else inspiral.track
+    weights, messages = noise_weights(series, time, psd, band, frequencies, track)
     times = _wrapped_times(frequencies)
     return Segment(
         series=series,
@@ -170,8 +212,8 @@ def _weighted(
         strain=spectrum_of(stretch, frequencies),
         weights=weights,
         times=times,
-        flat=(times > stretch.begins) & (times < stretch.ends),
-        hole=np.zeros(len(times), bool),
+        window=stretch.window_at(times),
+        hole=stretch.is_bridged_at(times),
         filled_share=stretch.duration * band.df,
         warnings=messages,
     )
@@ -194,13 +236,20 @@ def _within_passband(segment: Segment) -> Segment:
     return replace(segment, weights=weights, warnings=segment.warnings + messages)
 
 
-def _without_glitches(segment: Segment) -> Segment:
+def _without_glitches(segment: Segment, at_event: float) -> Segment:
+    """In the `PROTECTED` seconds, only what passes `at_event` standard deviations is removed."""
     times = segment.times
     limits = GLITCH_SIGMA * max(segment.level, 1) * np.where(segment.flat, 1.0, _TAPER_ALLOWANCE)
-    limits[(times > PROTECTED[0]) & (times < PROTECTED[1])] = np.inf
-    cleaned = remove_glitches(segment.strain, segment.weights, times, limits)
+    limits[(times > PROTECTED[0]) & (times < PROTECTED[1])] = at_event
+    cleaned = remove_glitches(segment.strain, segment.weights, times, limits, segment.hole)
     warnings = segment.warnings + glitch_warnings(segment.name, cleaned)
-    return replace(segment, strain=cleaned.spectrum, hole=cleaned.hole, warnings=warnings)
+    return replace(
+        segment,
+        strain=cleaned.spectrum,
+        hole=cleaned.hole,
+        warnings=warnings,
+        remaining=cleaned.remaining,
+    )
 
 
 def spectrum_of(stretch: Stretch, frequencies: FloatArray) -> ComplexArray:
@@ -217,6 +266,6 @@ def spectrum_of(stretch: Stretch, frequencies: FloatArray) -> ComplexArray:
 def _wrapped_times(frequencies: FloatArray) -> FloatArray:
     """The time of each sample of an inverse transform. Those beyond the data's end are early."""
     period = 1 / frequencies[1]
-    end = _AFTER + 0.5
+    end = AFTER + 0.5
     times = np.arange(2 * len(frequencies) - 2) / (2 * frequencies[-1])
     return (times - end) % period + end - period

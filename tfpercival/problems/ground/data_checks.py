@@ -106,16 +106,20 @@ def _mismatch(segment: Segment, where: str, level: float) -> Message:
     )
 
 
-def lost_power_warnings(segment: Segment, signal: ComplexArray, share: float) -> list[Message]:
+def lost_power_warnings(
+    segment: Segment, signal: ComplexArray, share: float, only_gates: bool
+) -> list[Message]:
     """A warning if data are missing where the signal is.
 
     Args:
         share: This detector's share of the event's squared SNR.
+        only_gates: Whether the likelihood allows for the tapers and holes, so that only the user's
+            own gates count.
     """
     power = whitened_series(signal, segment.weights) ** 2
-    missing = ~segment.flat | segment.hole
-    if not segment.is_noiseless:
-        missing |= segment.loudness() < _GATED * segment.level
+    known = ~segment.flat | segment.hole
+    is_quiet = not segment.is_noiseless and segment.loudness() < _GATED * segment.level
+    missing = ~known & is_quiet if only_gates else known | is_quiet
     lost = power[missing].sum() / max(power.sum(), 1e-300)
     text = (
         f"{lost:.0%} of the signal's power in {segment.name} falls before the start of its data, "

@@ -14,6 +14,7 @@ from tfpercival.priors.marginals import Marginal
 
 _OVERLAP_STEP = 0.2
 _LOG_S_STEP = 0.04
+_STEPS_PER_WIDTH = 4
 # The table covers templates from this factor below the reference's s to this factor above.
 _S_RANGE = (1e-3, 100.0)
 _FAINTEST_SNR = 1e-3
@@ -30,7 +31,7 @@ class DistanceIntegral:
             self._least_overlap, 1.2 * snr + 6, max(_OVERLAP_STEP, snr / 300)
         )
         smallest, largest = np.log(s * np.array(_S_RANGE))
-        self._log_s = np.arange(smallest, largest, _LOG_S_STEP)
+        self._log_s = np.arange(smallest, largest, _log_s_step(prior, snr))
         # The integral is a sum over cells of rho, which grow finer towards zero.
         faint = np.geomspace(_FAINTEST_SNR, 2, 100)[:-1]
         self._edges = np.r_[faint, np.arange(2, self._overlaps[-1] + 8, max(0.05, snr / 1000))]
@@ -105,6 +106,13 @@ class DistanceAtPhase(DistanceIntegral):
     def _kernel(self, z: FloatArray) -> FloatArray:
         rho = (self._edges[1:] + self._edges[:-1]) / 2
         return np.exp(-((z[:, None] - rho) ** 2) / 2)
+
+
+def _log_s_step(prior: Marginal, snr: float) -> float:
+    """Under a narrow prior the integral is a narrow peak in log s, which the table must resolve."""
+    nearer, farther = np.log(prior.quantile(np.array([0.16, 0.84])))
+    width = np.hypot((farther - nearer) / 2, 1 / max(snr, 1))
+    return float(min(_LOG_S_STEP, width / _STEPS_PER_WIDTH))
 
 
 def _locate(values: FloatArray, grid: FloatArray) -> tuple[np.ndarray, FloatArray]:

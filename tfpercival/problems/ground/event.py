@@ -1,6 +1,7 @@
 """An event: each detector's conditioned strain, and what the search finds in it."""
 
 import hashlib
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,11 +9,19 @@ import numpy as np
 
 from tfpercival.core.arrays import ComplexArray, FloatArray
 from tfpercival.core.protocols import Observation, Parameters
+from tfpercival.instruments.multiband import multiband
 from tfpercival.instruments.responses import DetectorNetwork
 from tfpercival.instruments.spectra import Spectra, whitened_series
 from tfpercival.problems.ground.conditioning import Segment
-from tfpercival.problems.ground.search import Template, Triggers
+from tfpercival.problems.ground.search import Triggers
+from tfpercival.problems.ground.templates import Template
+from tfpercival.problems.ground.welch import Track
 from tfpercival.problems.protocols import FittedStrain
+
+
+def along_track(spectra: Spectra, track: Track, order: int = 2) -> Spectra:
+    """The order m has at the frequency f the time that the dominant one has at 2 f / m."""
+    return multiband(spectra, lambda frequencies: -track(2 * frequencies / order))
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +31,7 @@ class Event:
     Attributes:
         instrument: The detectors that have data, and the GPS time that is zero in them.
         source: The template's parameters, each of shape (1,).
+        track: When the template passes each frequency, if it is a long inspiral.
     """
 
     instrument: DetectorNetwork
@@ -30,6 +40,11 @@ class Event:
     triggers: Triggers
     template: Template
     source: Parameters
+    track: Track | None = None
+
+    def spectra_for(self, order: int = 2) -> Spectra:
+        """`spectra`, on the fewest frequencies that serve the template's orders up to `order`."""
+        return self.spectra if self.track is None else along_track(self.spectra, self.track, order)
 
     def describe(self) -> dict[str, Any]:
         """The time, and the name, band and checksum of each detector's data, for a result."""
@@ -46,15 +61,16 @@ class Event:
     def fitted_strain(self) -> FittedStrain:
         times = self.segments[0].times
         order = np.argsort(times)
+        weights = [segment.weights for segment in self.segments]
 
-        def whitened(strains: ComplexArray) -> FloatArray:
-            return np.array(list(map(whitened_series, strains, self.spectra.weights)))[:, order]
+        def whitened(strains: Iterable[ComplexArray]) -> FloatArray:
+            return np.array(list(map(whitened_series, strains, weights)))[:, order]
 
         return FittedStrain(
             channels=[detector.name for detector in self.instrument.detectors],
             time=self.instrument.time,
             times=times[order],
-            data=whitened(self.spectra.strain),
+            data=whitened(segment.strain for segment in self.segments),
             fit=whitened(self.template.strains),
             arrival=self.template.times[0],
         )

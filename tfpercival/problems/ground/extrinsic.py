@@ -6,7 +6,6 @@ of samples, drawn for the reference waveform, serves every waveform near it.
 """
 
 import functools
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
@@ -15,18 +14,14 @@ import tensorflow as tf
 from scipy.special import logsumexp, softmax
 
 from tfpercival.core.arrays import FloatArray
-from tfpercival.inference.weights import effective_size, log_mean, resample
-from tfpercival.instruments.detectors import Detector
+from tfpercival.inference.weights import effective_size, log_mean
 from tfpercival.instruments.responses import Arrivals, DetectorNetwork, Geometry
-from tfpercival.priors.extrinsic import TIME_WINDOW
+from tfpercival.priors.host import Sky
 from tfpercival.problems.ground.distance import DistanceIntegral
-from tfpercival.problems.ground.node_sums import OVERLAP_RATE, OVERLAP_TIMES
+from tfpercival.problems.ground.node_sums import OVERLAP_TIMES
 from tfpercival.problems.ground.overlaps import Overlaps
+from tfpercival.problems.ground.sky_proposals import HostProposal, SkyDraws, SkyProposal
 
-# With three detectors, this many directions are tried for each one that is kept.
-_OVERSAMPLING = 4
-# Each of `OVERLAP_TIMES` stands for the cell between two of these edges.
-_EDGES = np.r_[OVERLAP_TIMES, OVERLAP_TIMES[-1] + 1 / OVERLAP_RATE] - 0.5 / OVERLAP_RATE
 # The pool follows the reference's likelihood to this power, to leave room for other waveforms.
 POOL_BETA = 0.75
 # Arrival times follow each detector's own likelihood to this power, above a floor.
@@ -34,94 +29,6 @@ _TIME_BETA = 0.6
 _TIME_FLOOR = 1e-5
 _BATCH = 2**16
 _MOST_BATCHES = 150
-
-
-class _SkyDraws(NamedTuple):
-    """Unit vectors (3, m) to the source, times at the Earth's centre, and log(prior / proposal)."""
-
-    direction: FloatArray
-    time: FloatArray
-    log_weights: FloatArray
-
-
-class _SkyProposal:
-    """Follows unnormalised `densities` (K, T) of the arrival time, loudest detector first.
-
-    The first detector's arrival time is drawn, and then the second's, which fixes a ring on the
-    sky. Points on the ring are then resampled by what they imply for the other detectors.
-    """
-
-    def __init__(self, detectors: Sequence[Detector], densities: FloatArray) -> None:
-        self._first = detectors[0]
-        self._baselines = [detector.position - self._first.position for detector in detectors[1:]]
-        self._densities = densities
-        self._cumulative = np.c_[np.zeros(len(densities)), np.cumsum(densities, -1)] / OVERLAP_RATE
-
-    def draw(self, count: int, random: np.random.Generator) -> _SkyDraws:
-        """With arrival times t1 and t2, and a light travel time T between those two detectors,
-
-            weight = [1 / (2 TIME_WINDOW) / q(t1)] * [1 / (2 T) / q(t2 | t1)],
-
-        since the prior is uniform in t1, and in cos(angle to the baseline) = (t1 - t2) / T.
-        """
-        has_third = len(self._baselines) > 1
-        tried = count * (_OVERSAMPLING if has_third else 1)
-        arrival, log_weights = self._first_arrivals(tried, random)
-        axis = np.array([0.0, 0.0, 1.0])
-        cosine = random.uniform(-1, 1, tried)
-        if self._baselines:
-            travel = np.linalg.norm(self._baselines[0])
-            low, high = self._within_reach(1, arrival)
-            second = np.interp(low + (high - low) * (cosine + 1) / 2, self._cumulative[1], _EDGES)
-            axis = self._baselines[0] / travel
-            cosine = np.clip((arrival - second) / travel, -1, 1)
-            log_weights += np.log((high - low) / (2 * travel * self._densities[1, _cell(second)]))
-        direction = _on_rings(axis, cosine, random)
-        if has_third:
-            gain = log_weights + self._log_density_in_others(arrival, direction)
-            gain += np.log(self._densities[0, _cell(arrival)] * self._densities[1, _cell(second)])
-            chosen = resample(gain, count, random)
-            direction = direction[:, chosen]
-            arrival = arrival[chosen]
-            log_weights = (log_weights - gain)[chosen] + log_mean(gain)
-        return _SkyDraws(direction, arrival - self._first.delay(direction), log_weights)
-
-    def _within_reach(self, detector: int, times: FloatArray) -> list[FloatArray]:
-        """A detector's cumulative density at one light travel time before and after `times`."""
-        travel = np.linalg.norm(self._baselines[detector - 1])
-        cumulative = self._cumulative[detector]
-        return [np.interp(times + side * travel, _EDGES, cumulative) for side in (-1, 1)]
-
-    def _first_arrivals(
-        self, count: int, random: np.random.Generator
-    ) -> tuple[FloatArray, FloatArray]:
-        """Times in the first detector that the others can agree with, and their log weights."""
-        others = range(1, len(self._densities))
-        agreement = [np.ptp(self._within_reach(k, OVERLAP_TIMES), axis=0) for k in others]
-        density = self._densities[0] * np.prod(agreement, axis=0)
-        density = density / density.sum() * OVERLAP_RATE
-        # Sorted deviates make the look-ups fast. Whatever is drawn beside them is independent.
-        levels = (np.arange(count) + random.random(count)) / count
-        arrival = np.interp(levels, np.r_[0, np.cumsum(density)] / OVERLAP_RATE, _EDGES)
-        return arrival, -np.log(2 * TIME_WINDOW * density[_cell(arrival)])
-
-    def _log_density_in_others(self, arrival: FloatArray, direction: FloatArray) -> FloatArray:
-        """The log density of the arrival times in the third and any further detectors."""
-        others = zip(self._densities[2:], self._baselines[1:], strict=True)
-        terms = [np.log(p)[_cell(arrival - baseline @ direction)] for p, baseline in others]
-        return np.asarray(np.sum(terms, axis=0))
-
-
-def _cell(times: FloatArray) -> np.ndarray:
-    return np.clip(((times - _EDGES[0]) * OVERLAP_RATE).astype(np.intp), 0, len(OVERLAP_TIMES) - 1)
-
-
-def _on_rings(axis: FloatArray, cosine: FloatArray, random: np.random.Generator) -> FloatArray:
-    """Random unit vectors (3, m) that make these angles with an axis."""
-    across = np.linalg.svd(axis[None]).Vh[1:]
-    around = random.uniform(0, 2 * np.pi, len(cosine)).astype(np.float32)
-    sine = np.sqrt(1 - cosine**2)
-    return np.c_[axis, across.T] @ np.array([cosine, sine * np.cos(around), sine * np.sin(around)])
 
 
 class GuideFit(NamedTuple):
@@ -213,13 +120,22 @@ def draw_pool(
     goal: float,
     random: np.random.Generator,
     most_batches: int = _MOST_BATCHES,
+    host: Sky | None = None,
 ) -> ExtrinsicPool:
-    """Draw until the pool is worth `goal` samples, or a limit is reached."""
+    """Draw until the pool is worth `goal` samples, or a limit is reached.
+
+    Args:
+        host: The source's position, if it is known.
+    """
     squared_snrs = guide.squared_snrs()
     order = np.argsort(-squared_snrs.max(-1))
     log_likelihoods = (squared_snrs - squared_snrs.max(-1, keepdims=True)) / 2
     densities = np.exp(_TIME_BETA * log_likelihoods)[order] + _TIME_FLOOR
-    sky = _SkyProposal([instrument.detectors[k] for k in order], densities)
+    detectors = [instrument.detectors[k] for k in order]
+    if host is None:
+        sky: SkyProposal | HostProposal = SkyProposal(detectors, densities)
+    else:
+        sky = HostProposal(detectors, densities, instrument.direction(*host))
     batches: list[_Batch] = []
     size = 0.0
     best_snr = 0.0
@@ -238,7 +154,7 @@ def draw_pool(
     )
 
 
-def _weigh(sky: _SkyDraws, guide: Guide, random: np.random.Generator) -> _Batch:
+def _weigh(sky: SkyDraws, guide: Guide, random: np.random.Generator) -> _Batch:
     """Give each direction an orientation from the prior, and the reference's likelihood."""
     x, y, z = sky.direction
     geometry = Geometry(

@@ -11,12 +11,14 @@ from tfpercival.inference.residuals import chi_squared_p_value, loudest_burst
 from tfpercival.instruments.responses import isotropic_geometry
 from tfpercival.problems.ground.conditioning import PROTECTED, Segment, spectrum_of
 from tfpercival.problems.ground.event import Event
-from tfpercival.problems.ground.stretches import tapered_stretch
+from tfpercival.problems.ground.stretches import stretch_across_gaps
+from tfpercival.problems.ground.welch import Track
 
 # Gaussian noise passes this SNR in under one search in a thousand, whether for bursts near the
 # event, for any template near it, or for one template at any time within `_CLOCK_REACH`.
 _SIGNIFICANT_SNR = 6.6
 _LEAST_P_VALUE = 3e-4
+_TRACK_REACH = 4
 # A detector with less than this SNR may have its signal at another time, up to this many seconds
 # away. That covers the 18 s between GPS time and UTC.
 _QUIET_SNR = 5.5
@@ -54,7 +56,7 @@ def fit_warnings(
         allowance = missed * event.template.snrs[index] ** 2
         messages += (
             _signal_elsewhere(event, index, waveform)
-            or _glitch_on_signal(segment, signal, allowance)
+            or _glitch_on_signal(segment, signal, allowance, event.track)
             or _own_signal(event, index, allowance)
             or _uneven_snr(segment, signal, allowance)
         )
@@ -77,8 +79,13 @@ def _whitening(segment: Segment) -> FloatArray:
     return np.sqrt(segment.weights) / max(segment.level, 1)
 
 
-def _glitch_on_signal(segment: Segment, signal: ComplexArray, allowance: float) -> list[Message]:
+def _glitch_on_signal(
+    segment: Segment, signal: ComplexArray, allowance: float, track: Track | None
+) -> list[Message]:
     residual = (segment.strain - signal) * _whitening(segment)
+    if track is not None:
+        # A burst cannot matter at frequencies that a long signal has left far behind.
+        residual *= track(segment.frequencies) > _TRACK_REACH * min(PROTECTED)
     if not residual.any():
         return []
     burst = loudest_burst(residual, segment.frequencies, PROTECTED)
@@ -158,7 +165,7 @@ def _signal_elsewhere(
     shared = event.template.snrs[index]
     if shared > _QUIET_SNR and event.triggers.own_snrs[index] ** 2 - shared**2 < _QUIET_SNR**2:
         return []
-    stretch = tapered_stretch(segment.series, event.instrument.time, _CLOCK_REACH, _CLOCK_REACH)
+    stretch = stretch_across_gaps(segment.series, event.instrument.time, _CLOCK_REACH, _CLOCK_REACH)
     refinement = int(np.ceil(2 * _CLOCK_REACH * segment.frequencies[1]))
     df = segment.frequencies[1] / refinement
     frequencies = df * np.arange(refinement * (len(segment.frequencies) - 1) + 1)
@@ -170,7 +177,7 @@ def _signal_elsewhere(
     length = 2 * len(frequencies) - 2
     snrs = abs(np.fft.ifft(data * template.conj(), length, norm="forward"))
     times = np.fft.fftfreq(length, df)
-    snrs[(times < stretch.begins) | (times > stretch.ends)] = 0
+    snrs[stretch.window_at(times) < 1] = 0
     # A glitch may be louder than the signal, so several peaks are tried.
     for _ in range(_PEAKS_TRIED):
         snr = snrs.max()

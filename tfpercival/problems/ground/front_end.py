@@ -12,7 +12,7 @@ import tensorflow as tf
 
 from tfpercival.core.arrays import Tensor
 from tfpercival.networks.front_ends.batch_last import pack
-from tfpercival.networks.front_ends.laplace import distance_outside, edge_features, peak_features
+from tfpercival.networks.front_ends.laplace import edge_features, peak_features
 from tfpercival.networks.layers import BuiltLayer, GatedResidual, squash
 from tfpercival.networks.summary import BestPeak, Summary
 from tfpercival.priors.cube import interpolate
@@ -35,25 +35,33 @@ class EventFrontEnd(BuiltLayer):
         prior: The astrophysical prior, which `log_example_weights` restores.
     """
 
+    finder_class = EventPeakFinder
+
     def __init__(
         self, waveforms: BinnedWaveforms, prior: Prior, width: int, random: np.random.Generator
     ) -> None:
         super().__init__()
-        self.finder = EventPeakFinder(waveforms)
+        self.finder = self.finder_class(waveforms)
         self.waveforms = waveforms
         self.body = GatedResidual(width, 2, random)
         self._log_mass_prior = log_mass_prior(prior.marginals["chirp_mass"])
         self._log_horizon_prior = log_horizon_prior(prior.marginals["luminosity_distance"])
 
     def summarize(self, data: Tensor, training: bool) -> Summary:
-        climb = self.finder.find(data)
+        climb = self.climb(data)
         snr = climb.reference.snr
         return Summary(
-            embedding=self.body(tf.stop_gradient(pack(aligned_features(climb))))[:, None],
+            embedding=self.body(tf.stop_gradient(pack(self.features(climb))))[:, None],
             log_evidence=log_evidence_of(snr),
             peaks=tf.stop_gradient(pack([*climb.peak, *climb.reference]))[:, None],
-            statistics=BestPeak(snr, distance_outside(*climb.peak), tf.transpose(climb.end)).pack(),
+            statistics=climb.best_peak(),
         )
+
+    def climb(self, data: Tensor) -> Climb:
+        return self.finder.find(data)
+
+    def features(self, climb: Climb) -> list[Tensor]:
+        return aligned_features(climb)
 
     def log_example_weights(self, summary: Summary, x: Tensor) -> Tensor:
         """Log weights (n,) that turn the training population into the astrophysical one.

@@ -15,7 +15,7 @@ from tfpercival.core.band import Band
 from tfpercival.core.protocols import Parameters
 from tfpercival.problems.ground.binned import BINS
 from tfpercival.problems.ground.event import Event
-from tfpercival.problems.ground.search import LEAST_WEIGHT, sum_in_bins
+from tfpercival.problems.ground.templates import LEAST_WEIGHT, sum_in_bins
 from tfpercival.waveforms.roman.scale_free import ScaleFreeRoman
 
 ORDERS = (1, 2, 3, 4)

@@ -20,6 +20,7 @@ from tfpercival.inference.weights import log_mean
 from tfpercival.priors.binary import complete
 from tfpercival.priors.cube import UnitCube
 from tfpercival.priors.extrinsic import TIME_WINDOW, extrinsic_priors
+from tfpercival.priors.host import fixed_sky
 from tfpercival.priors.prior import Prior
 from tfpercival.problems.ground.checks import time_warnings
 from tfpercival.problems.ground.columns import ALIGNED_COLUMNS, finished_samples
@@ -88,7 +89,9 @@ class EventLikelihood:
         self._integral = DistanceIntegral(distance, self._snr, np.sqrt(overlaps.norms.sum()))
         instrument = self._event.instrument
         guide = AlignedGuide(overlaps, instrument, self._integral)
-        self._pool = draw_pool(guide, instrument, _POOL_MARGIN * goal, random)
+        self._pool = draw_pool(
+            guide, instrument, _POOL_MARGIN * goal, random, host=fixed_sky(prior)
+        )
         self.size = cube.size
         self.warnings = observation.warnings + time_warnings(self._pool, instrument.time)
         self.warnings += coherence_warnings(self._event.template.snr, self._pool.best_snr)
@@ -103,7 +106,9 @@ class EventLikelihood:
         return {
             "data": self._event.describe(),
             "prior": self._prior.to_json(),
-            "extrinsic_prior": extrinsic_priors(self._event.instrument.time),
+            "extrinsic_prior": extrinsic_priors(
+                self._event.instrument.time, fixed_sky(self._prior)
+            ),
             "waveform": (self._waveform or self._overlaps.roman).label,
         }
 
@@ -143,8 +148,10 @@ class EventLikelihood:
         new = old._replace(
             overlap=np.sum(templates.conjugates * self._overlaps.combined(arrivals), -1),
             norm=np.sum(templates.norms * abs(arrivals.factors.T) ** 2, -1),
+            time=self._pool.geometry.time[old.pool_index] - templates.lag,
         )
         change = self._integral(new.overlap, new.norm) - self._integral(old.overlap, old.norm)
+        change[abs(new.time) > TIME_WINDOW] = -np.inf
         return Draws(draws.x, draws.log_likelihood + change, draws.log_prior, new._asdict())
 
     def _sum_over_partners(

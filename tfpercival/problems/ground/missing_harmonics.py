@@ -39,11 +39,13 @@ def missing_harmonics(
     band: Band,
     lacking: Sequence[str],
     others: Sequence[Message],
+    remedy: str,
 ) -> list[Message]:
     """A warning if what the event's template leaves has a significant SNR in an effect's terms.
 
     Args:
         lacking: The effects that the template cannot have.
+        remedy: What the user should use instead.
     """
     if not lacking or any(message.code in _OTHER_CAUSES for message in others):
         return []
@@ -68,6 +70,6 @@ def missing_harmonics(
             found.append(f"{effect} with SNR about {np.sqrt(power - 2 * len(terms)):.0f}")
     text = (
         f"The signal seems to hold {' and '.join(found)}, which the waveform lacks, so every "
-        "parameter may be biased. Use ligo-precessing, with its own waveform."
+        f"parameter may be biased. Use {remedy}."
     )
     return [Message(Code.MISSING_HARMONICS, text)] if found else []

@@ -21,7 +21,7 @@ from tfpercival.problems.ground.passbands import (
     Passband,
     passband_of_curve,
 )
-from tfpercival.problems.ground.welch import off_source_psd
+from tfpercival.problems.ground.welch import Track, off_source_psd
 
 _LEAST_RATE = 400.0
 # A noise table may start this many times above the band's lower edge, and end at this many Hz.
@@ -32,11 +32,16 @@ _PLAUSIBLE_ASD = (1e-26, 1e-21)
 
 
 def noise_weights(
-    series: TimeSeries, time: float, psd: Psd | None, band: Band, frequencies: FloatArray
+    series: TimeSeries,
+    time: float,
+    psd: Psd | None,
+    band: Band,
+    frequencies: FloatArray,
+    track: Track | None = None,
 ) -> tuple[FloatArray, list[Message]]:
     """4 df / PSD where both the data and the curve cover the band, and any warnings."""
     usable = _usable_band(series, band, is_estimated=psd is None)
-    curve = psd or off_source_psd(series, time)
+    curve = psd or off_source_psd(series, time, track)
     if isinstance(psd, NoiseCurve):
         curve = BilbyNoiseCurve(psd.frequencies, psd.psd, psd.name)
     inside = usable.holds(frequencies) & (frequencies < min(frequencies[-1], 0.5 / series.dt))

@@ -22,7 +22,7 @@ from tfpercival.problems.ground.node_sums import OVERLAP_TIMES, neighbouring_tim
 from tfpercival.problems.ground.search import without_delay
 from tfpercival.waveforms.roman.scale_free import ScaleFreeRoman
 
-_NODES = 256
+NODES = 256
 
 
 class Heterodyned(NamedTuple):
@@ -48,10 +48,15 @@ class Overlaps:
     """
 
     def __init__(
-        self, roman: ScaleFreeRoman, band: Band, spectra: Spectra, reference: Parameters
+        self,
+        roman: ScaleFreeRoman,
+        band: Band,
+        spectra: Spectra,
+        reference: Parameters,
+        nodes: int = NODES,
     ) -> None:
         self.roman = roman
-        self._nodes = np.geomspace(band.low, band.high, _NODES)
+        self._nodes = np.geomspace(band.low, band.high, nodes)
         (amplitude,), self._phase = roman.amplitude_and_phase(reference, self._nodes)
         # Working in units of the reference's size keeps everything within float32.
         self._unit = amplitude.max()
@@ -75,9 +80,14 @@ class Overlaps:
         return self._heterodyned(amplitude, phase, lag)
 
     def templates_of(self, waveform: Waveform, parameters: Parameters) -> Heterodyned:
-        """Another waveform that is close to ROMAN's, advanced by the same times."""
-        lag = self.templates(parameters).lag
+        """Another waveform that is close to ROMAN's, each advanced to where ROMAN's is."""
+        _, roman_phase = self.roman.amplitude_and_phase(parameters, self._nodes)
+        _, lag = without_delay(roman_phase - self._phase, self._power, self._nodes)
         strain = waveform.modes(parameters, self._nodes).strain.sum(1)
+        excess = np.unwrap(-np.angle(strain) - roman_phase)
+        power = abs(strain / self._unit) ** 2 * self._node_weights
+        offsets = self._nodes - (power @ self._nodes / power.sum(-1))[:, None]
+        lag += np.sum(power * offsets * excess, -1) / (2 * np.pi * np.sum(power * offsets**2, -1))
         phase = -np.angle(strain) - self._phase - 2 * np.pi * lag[:, None] * self._nodes
         return self._heterodyned(abs(strain), phase % (2 * np.pi), lag)
 
@@ -101,10 +111,12 @@ class Overlaps:
         detectors, count = arrivals.times.shape
         rows, weights = neighbouring_times(arrivals.times)
         factors = (arrivals.factors.conj()[..., None] * weights).astype(np.complex64)
-        factors = factors.transpose(1, 0, 2).reshape(count, 1, -1)
         rows += len(OVERLAP_TIMES) * np.arange(detectors)[:, None, None]
-        rows = rows.transpose(1, 0, 2).reshape(count, -1)
-        return np.asarray(factors @ self._sums.reshape(-1, _NODES)[rows])[:, 0]
+        entries = [each.transpose(1, 0, 2).ravel() for each in (factors, rows)]
+        starts = np.arange(count + 1) * detectors * rows.shape[-1]
+        table = self._sums.reshape(-1, len(self._nodes))
+        # Many small dense products would each wake the threads of BLAS, and wait for them.
+        return np.asarray(scipy.sparse.csr_array((*entries, starts), (count, len(table))) @ table)
 
 
 def _tents(frequencies: FloatArray, nodes: FloatArray) -> scipy.sparse.csr_array:

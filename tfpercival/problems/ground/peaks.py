@@ -19,8 +19,8 @@ import tensorflow as tf
 from tfpercival.core.arrays import Tensor
 from tfpercival.networks.front_ends.batch_last import unpack
 from tfpercival.networks.front_ends.gauss_newton import Fit, Linearisation, climb, step
-from tfpercival.networks.front_ends.laplace import Laplace, next_conditional
-from tfpercival.networks.summary import Conditional
+from tfpercival.networks.front_ends.laplace import Laplace, distance_outside, next_conditional
+from tfpercival.networks.summary import BestPeak, Conditional
 from tfpercival.problems.ground.binned import BINS, BinnedData, BinnedWaveforms, Curves
 
 # The damping of each step in the climb. The data are referred to the new waveform after each group.
@@ -52,12 +52,17 @@ class Climb(NamedTuple):
     reference: Reference
     peak: Laplace
 
+    def best_peak(self) -> Tensor:
+        tension = distance_outside(*self.peak)
+        return BestPeak(self.reference.snr, tension, tf.transpose(self.end)).pack()
+
 
 class EventPeakFinder:
     """Finds the peak of binned data, and is the `Approximation` around it."""
 
     def __init__(self, waveforms: BinnedWaveforms) -> None:
         self.waveforms = waveforms
+        self._curves = waveforms.curves
         self.size = waveforms.cube.size
         self._frequencies = (waveforms.frequencies[:, None] / 100).astype(np.float32)
 
@@ -65,24 +70,26 @@ class EventPeakFinder:
         """Climb from the template that inputs (n, N + 3 B) were divided by."""
         binned = self._named(inputs)
         data = tf.complex(binned.real, binned.imaginary)
-        curves = self.waveforms.curves(binned.position, with_slopes=False)
+        curves = self._curves(binned.position, with_slopes=False)
         data, reference = self._refer(data, curves.phase.value, curves, binned.log_weights)
         x = self._neutral_start(binned.position, reference)
         for dampings in _DAMPINGS:
             x = climb(functools.partial(self._linearise, reference=reference), x, dampings)
-            curves = self.waveforms.curves(x, with_slopes=False)
+            curves = self._curves(x, with_slopes=False)
             data, reference = self._refer(data, reference.phase, curves, binned.log_weights)
-        fit = step(x, self._linearise(x, reference))
-        return Climb(x, curves, reference, Laplace(fit.x, fit.covariance))
+        return self._ended_at(x, curves, reference)
+
+    def best_peak(self, inputs: Tensor) -> Tensor:
+        """The packed `BestPeak` above each row of inputs, which the search climbs by."""
+        return self.find(inputs).best_peak()
 
     def at_template(self, inputs: Tensor) -> Climb:
         """The same without the climb, for inputs whose template is at the peak already."""
         binned = self._named(inputs)
         data = tf.complex(binned.real, binned.imaginary)
-        curves = self.waveforms.curves(binned.position, with_slopes=False)
+        curves = self._curves(binned.position, with_slopes=False)
         _, reference = self._refer(data, curves.phase.value, curves, binned.log_weights)
-        fit = step(binned.position, self._linearise(binned.position, reference))
-        return Climb(binned.position, curves, reference, Laplace(fit.x, fit.covariance))
+        return self._ended_at(binned.position, curves, reference)
 
     def unpack(self, peaks: Tensor) -> tuple[Laplace, Reference]:
         """The peak and the reference that were packed, in that order, into a matrix (n, G)."""
@@ -100,13 +107,18 @@ class EventPeakFinder:
             x = tf.clip_by_value(x, 0.0, 1.0)
             return step(x, self._linearise(x, reference, held=len(earlier)))
 
-        def fall(fit: Fit, scale: Tensor) -> Tensor:
-            """How far the log likelihood of a fit lies below that of the reference."""
-            at_reference = tf.concat([reference.amplitude, 0 * reference.amplitude], 0)
-            excess = (fit.value - reference.target) ** 2 - (at_reference - reference.target) ** 2
-            return reference.snr**2 * _over_bins(excess) / 2
+        describe = functools.partial(self._describe, reference=reference)
+        return next_conditional(peak, earlier, previous, refit, describe)
 
-        return next_conditional(peak, earlier, previous, refit, fall)
+    def _describe(self, fit: Fit, scale: Tensor, reference: Reference) -> Tensor:
+        """How far (1, n) the log likelihood of a fit lies below that of the reference."""
+        at_reference = tf.concat([reference.amplitude, 0 * reference.amplitude], 0)
+        excess = (fit.value - reference.target) ** 2 - (at_reference - reference.target) ** 2
+        return reference.snr**2 * _over_bins(excess) / 2
+
+    def _ended_at(self, x: Tensor, curves: Curves, reference: Reference) -> Climb:
+        fit = step(x, self._linearise(x, reference))
+        return Climb(x, curves, reference, Laplace(fit.x, fit.covariance))
 
     def _named(self, inputs: Tensor) -> BinnedData:
         shapes = BinnedData((self.size,), (BINS,), (BINS,), (BINS,))
@@ -124,7 +136,7 @@ class EventPeakFinder:
         return x
 
     def _linearise(self, x: Tensor, reference: Reference, held: int = 0) -> Linearisation:
-        log_amplitude, phase = self.waveforms.curves(x)
+        log_amplitude, phase = self._curves(x)
         amplitude, _ = unit_amplitude(log_amplitude.value + reference.log_weights)
         slopes = log_amplitude.slopes[:, held:]
         # The amplitude keeps its unit norm, so a change of its overall size is taken out.
@@ -140,18 +152,32 @@ class EventPeakFinder:
         )
 
     def _refer(
-        self, data: Tensor, old_phase: Tensor, curves: Curves, log_weights: Tensor
+        self,
+        data: Tensor,
+        old_phase: Tensor,
+        curves: Curves,
+        log_weights: Tensor,
+        window: Tensor = None,
     ) -> tuple[Tensor, Reference]:
-        """Complex data (B, n) divided by another waveform, at its own best phase and time."""
+        """Complex data (B, n) divided by another waveform, at its own best phase and time.
+
+        Args:
+            window: A factor (B, n) on the whitened signal and data, as the reference has them.
+        """
+        if window is not None:
+            log_weights += tf.math.log(window)
         amplitude, _ = unit_amplitude(curves.log_amplitude.value + log_weights)
         delay = self._delay(amplitude)
         data = turned(data, self._aligned(curves.phase.value - old_phase, amplitude))
+        matched = amplitude if window is None else amplitude * window
         for _ in range(2):
-            overlap = _over_bins(tf.complex(amplitude, 0.0) * data)
+            overlap = _over_bins(tf.complex(matched, 0.0) * data)
             data = turned(data, -tf.math.angle(overlap))
             snr = tf.maximum(tf.abs(overlap), 1.0)
-            data = turned(data, -delay * _over_bins(amplitude * delay * tf.math.imag(data)) / snr)
+            data = turned(data, -delay * _over_bins(matched * delay * tf.math.imag(data)) / snr)
         target = tf.concat([tf.math.real(data), -tf.math.imag(data)], 0) / snr
+        if window is not None:
+            target *= tf.tile(window, [2, 1])
         return data, Reference(log_weights, amplitude, curves.phase.value, target, snr[0])
 
     def _delay(self, amplitude: Tensor) -> Tensor:

@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import numbers
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, cast
 
@@ -10,20 +11,23 @@ import numpy as np
 from tfpercival.core.arrays import ComplexArray, FloatArray
 from tfpercival.core.band import LongBand
 from tfpercival.core.errors import InputError
-from tfpercival.core.protocols import Examples, Likelihood, RefineRequest
+from tfpercival.core.protocols import Examples, Likelihood, RefineRequest, Waveform
 from tfpercival.core.times import gps_seconds
 from tfpercival.core.warnings import Message
 from tfpercival.instruments.detectors import Detector
 from tfpercival.instruments.responses import DetectorNetwork
+from tfpercival.instruments.spectra import Spectra
 from tfpercival.networks.runtime import TrainedNetwork
 from tfpercival.networks.summary import BestPeak
-from tfpercival.priors.binary import covers, shape_parameters
+from tfpercival.priors.binary import complete, covering_corners, covers, shape_parameters
 from tfpercival.priors.cube import UnitCube
 from tfpercival.priors.extrinsic import check_event_time
+from tfpercival.priors.host import without_sky
 from tfpercival.priors.inclined_cube import InclinedCube
 from tfpercival.priors.precessing_cube import PrecessingCube
 from tfpercival.priors.prior import Prior
 from tfpercival.priors.spins import aligned_part, is_precessing
+from tfpercival.priors.tides import has_tides, tide_names
 from tfpercival.problems.ground.bands import Given, from_lower_frequency, with_minimum_frequencies
 from tfpercival.problems.ground.checks import event_warnings
 from tfpercival.problems.ground.conditioning import condition, stack_segments
@@ -44,9 +48,11 @@ from tfpercival.problems.ground.missing_harmonics import HIGHER_MODES, PRECESSIO
 from tfpercival.problems.ground.overlaps import Overlaps
 from tfpercival.problems.ground.search import THOROUGH, Search
 from tfpercival.problems.ground.settings import check_ground_prior, intrinsic_prior
+from tfpercival.problems.ground.templates import Template, TemplateFitter
 from tfpercival.problems.ground.whole_data import with_whole_data
 from tfpercival.problems.protocols import FittedStrain
 from tfpercival.waveforms.functions import LALWaveform, waveform_labelled
+from tfpercival.waveforms.polarised import PolarisedWaveform
 
 
 class GroundProblem:
@@ -67,25 +73,31 @@ class GroundProblem:
         self.band = LongBand(**stored["band"])
         self._longest_signal = stored["longest_signal"]
         self._cube = self._aligned_cube(network.prior)
-        self._search = Search(self.roman, self._cube, self.band, network.module.bank.numpy())
+        self._fitter = TemplateFitter(self.roman, self._cube, self.band)
+        self._prepare_search(network.module.bank.numpy())
         # TensorFlow optimises each function at its first call, which should not delay an event.
         state = network.predict(np.full(network.metadata["data_shape"], 0.5)).state[None]
         deviates = np.full((1, 1, len(network.parameters) + 1), 0.5)
         network.runtime.density(state, network.runtime.transport(state, deviates))
 
     def observe(
-        self, data: Any, time: float | None, psd: Any, minimum_frequency: Any = None
+        self,
+        data: Any,
+        time: float | None,
+        psd: Any,
+        minimum_frequency: Any = None,
+        chirp_mass: float | None = None,
     ) -> EventObservation:
         given: Given = by_detector(data, psd, self.detectors)
         if minimum_frequency is not None:
             given = with_minimum_frequencies(given, minimum_frequency, self.band)
-        event = self._find_event(given, time)
+        event = self._find_event(given, self._checked_time(time), self._checked_mass(chirp_mass))
         state = self.network.predict(self.inputs_of(event)).state
         messages = self._warnings_of_template(event)
         lows = [series.annotations.low for series, _ in given.values()]
         is_below_band = minimum_frequency is not None and min(lows) < self.band.low
         if is_below_band:
-            event = from_lower_frequency(event, given, self.band)
+            event = self._from_lower_frequency(event, given)
         event = with_whole_data(event, given)
         return EventObservation(state, messages, event, is_below_band, snr=event.template.snr)
 
@@ -121,13 +133,14 @@ class GroundProblem:
     ) -> Likelihood:
         """ROMAN's likelihood, which is the fastest, unless the request needs more."""
         is_plain = isinstance(request.waveform, bool) and not request.calibration
+        is_plain &= not (isinstance(request.prior, Prior) and is_precessing(request.prior))
         if observation.is_below_band or not is_plain:
             return self.exact_likelihood(observation, request, random)
-        waveform = waveform_labelled(self.roman.metadata["waveform"]) if request.waveform else None
+        waveform = self._final_waveform(request)
         event = observation.event
         prior = self._prior_of(request, event)
         cube = self._cube if request.prior is None else self._aligned_cube(prior)
-        overlaps = Overlaps(self.roman, self.band, event.spectra, event.source)
+        overlaps = self._overlaps(event)
         goal = request.effective_sample_size
         return EventLikelihood(observation, overlaps, prior, cube, goal, waveform, random)
 
@@ -136,8 +149,9 @@ class GroundProblem:
     ) -> ExactLikelihood:
         """The likelihood under LALSimulation's waveform, or the user's."""
         event = observation.event
-        prior = self._prior_of(request, event)
-        waveform = chosen_waveform(request.waveform, self._default_approximant())
+        is_tidal = has_tides(self.network.prior)
+        waveform = chosen_waveform(request.waveform, self._default_approximant(), is_tidal)
+        prior = self._prior_for(waveform, self._prior_of(request, event))
         analysis = Analysis(event, self.roman, prior, self._whole_cube(prior), waveform, request)
         check = functools.partial(self._warnings_of_fit, lacking=analysis.lacking)
         return ExactLikelihood(analysis, observation.warnings, check, random)
@@ -147,40 +161,58 @@ class GroundProblem:
 
     def find_event(self, data: Any, time: float | None, psd: Any) -> Event:
         """Condition the data, search them, and climb to the peak."""
-        return self._find_event(by_detector(data, psd, self.detectors), time)
+        return self._find_event(by_detector(data, psd, self.detectors), self._checked_time(time))
 
     def template_of(self, event: Event) -> Callable[[FloatArray], ComplexArray]:
         """The strain at 1 Mpc of an event's aligned template, as a function of frequency."""
-        return functools.partial(self._search.waveform_at, event.template.position)
+        return functools.partial(self._fitter.waveform_at, event.template.position)
 
-    def _find_event(self, given: Given, time: float | None) -> Event:
+    def _checked_time(self, time: float | None) -> float:
         if time is None:
             raise InputError(
                 f"{self.network.name} needs the GPS time of the merger, to within 0.1 s: give "
                 "--time, or time=."
             )
-        time = gps_seconds(time)
-        detectors = tuple(self.detectors[name] for name in given)
-        before = self._longest_signal
-        segments = [condition(s, time, curve, self.band, before) for s, curve in given.values()]
-        spectra = stack_segments(segments, self.band)
-        triggers = self._search.triggers(spectra, detectors)
-        starts = triggers.positions[: self.effort.climbers]
-        templates = [self._search.template_at(x, spectra, detectors) for x in starts]
+        return gps_seconds(time)
+
+    def _checked_mass(self, chirp_mass: Any) -> float | None:
+        """A search pipeline's estimate, which must lie in the prior, give or take its error."""
+        if chirp_mass is None:
+            return None
+        masses = complete(covering_corners(self.network.prior))["chirp_mass"]
+        is_number = isinstance(chirp_mass, numbers.Real) and not isinstance(chirp_mass, bool)
+        if not (is_number and 0.99 * masses.min() <= chirp_mass <= 1.01 * masses.max()):
+            raise InputError(
+                f"{self.network.name} serves chirp masses from {masses.min():.3g} to "
+                f"{masses.max():.3g} in the detector's frame, not {chirp_mass!r}. "
+                "`tfpercival info` lists the other models."
+            )
+        return float(chirp_mass)
+
+    def _climbed(
+        self, starts: FloatArray, spectra: Spectra, detectors: Sequence[Detector]
+    ) -> Template:
+        """The template at the highest peak above any of these points (n, N) of the cube."""
+        templates = [self._fitter.template_at(x, spectra, detectors) for x in starts]
         for _ in range(self.effort.climbs):
             peaks = self._peaks([template.inputs for template in templates])
             loudest = max(peaks, key=lambda peak: peak.snr)
             position = np.clip(loudest.position, 0, 1)
-            templates = [self._search.template_at(position, spectra, detectors)]
-        source = self._cube.values(position[None])
-        return Event(
-            DetectorNetwork(detectors, time), segments, spectra, triggers, templates[0], source
-        )
+            templates = [self._fitter.template_at(position, spectra, detectors)]
+        return templates[0]
+
+    def _peaks(self, inputs: Sequence[FloatArray]) -> list[BestPeak]:
+        """A network has a function of its own for the climb, unless its front end climbs."""
+        if not hasattr(self.network.module, "climb"):
+            return self.network.find_peaks(inputs)
+        rows = self.network.module.climb(np.array(inputs)).numpy().astype(float)
+        return [BestPeak.unpack(row) for row in rows]
 
     def _warnings_of_fit(self, event: Event, lacking: Sequence[str]) -> list[Message]:
         """Those of an event whose template is the best fit of a waveform without these effects."""
         messages = event_warnings(event, self.template_of(event))
-        return messages + missing_harmonics(event, self.roman, self.band, lacking, messages)
+        remedy = "ligo-precessing, with its own waveform"
+        return messages + missing_harmonics(event, self.roman, self.band, lacking, messages, remedy)
 
     def _prior_of(self, request: RefineRequest, event: Event) -> Prior:
         """The model's prior or, if the network can serve it, the user's."""
@@ -190,11 +222,41 @@ class GroundProblem:
         elif not isinstance(prior, Prior) or "luminosity_distance" not in prior:
             raise InputError("prior must be a Prior on the masses, spins and luminosity_distance.")
         else:
-            self._check_prior(prior)
+            self._check_prior(without_sky(prior))
         check_event_time(prior, event.instrument.time)
         return prior
 
     # A model of other sources than aligned black holes replaces the methods below.
+
+    def _prepare_search(self, bank: FloatArray) -> None:
+        self._search = Search(self.roman, self._cube, self.band, bank)
+
+    def _find_event(self, given: Given, time: float, chirp_mass: float | None = None) -> Event:
+        """The whole bank takes no time, so an estimate of the `chirp_mass` is not needed."""
+        detectors = tuple(self.detectors[name] for name in given)
+        before = self._longest_signal
+        segments = [condition(s, time, curve, self.band, before) for s, curve in given.values()]
+        spectra = stack_segments(segments)
+        triggers = self._search.triggers(spectra, detectors)
+        template = self._climbed(triggers.positions[: self.effort.climbers], spectra, detectors)
+        source = self._cube.values(template.position[None])
+        return Event(
+            DetectorNetwork(detectors, time), segments, spectra, triggers, template, source
+        )
+
+    def _from_lower_frequency(self, event: Event, given: Given) -> Event:
+        return from_lower_frequency(event, given, self.band)
+
+    def _overlaps(self, event: Event) -> Overlaps:
+        return Overlaps(self.roman, self.band, event.spectra, event.source)
+
+    def _final_waveform(self, request: RefineRequest) -> Waveform | None:
+        """The one to which ROMAN's last draws are reweighted, if any."""
+        return waveform_labelled(self.roman.metadata["waveform"]) if request.waveform else None
+
+    def _prior_for(self, waveform: PolarisedWaveform, prior: Prior) -> Prior:
+        """The prior that is sampled under this waveform."""
+        return prior
 
     def _default_approximant(self) -> str:
         return cast(LALWaveform, waveform_labelled(self.roman.metadata["waveform"])).approximant
@@ -204,9 +266,6 @@ class GroundProblem:
 
     def _warnings_of_template(self, event: Event) -> list[Message]:
         return self._warnings_of_fit(event, (PRECESSION, HIGHER_MODES))
-
-    def _peaks(self, inputs: Sequence[FloatArray]) -> list[BestPeak]:
-        return self.network.find_peaks(inputs)
 
     def _aligned_cube(self, prior: Prior) -> UnitCube:
         """The cube of a prior, led by the network's parameters if as many vary."""
@@ -226,7 +285,7 @@ class GroundProblem:
                 f"{self.network.name} has aligned spins, and this prior has precessing ones. Use "
                 "ligo-precessing."
             )
-        check_ground_prior(prior)
+        check_ground_prior(prior, tide_names(self.network.prior))
         if not covers(aligned_part(self.network.prior), prior):
             raise InputError(
                 f"This prior reaches beyond the masses and spins of {self.network.name}, which has "

@@ -12,15 +12,17 @@ from tfpercival.core.errors import InputError
 from tfpercival.core.noise_curves import evaluate_psd
 from tfpercival.core.protocols import Examples, Problem
 from tfpercival.instruments.detectors import Detector
+from tfpercival.io.savedmodel import traced
 from tfpercival.networks.assembly import build_head
 from tfpercival.networks.estimator import Estimator
 from tfpercival.networks.runtime import TrainedNetwork
 from tfpercival.networks.settings import MatchedFilter, Mixture
 from tfpercival.priors.binary import shape_parameters
 from tfpercival.priors.cube import UnitCube
-from tfpercival.problems.ground.binned import BinnedWaveforms
+from tfpercival.problems.ground.binned import BINS, BinnedWaveforms
 from tfpercival.problems.ground.conditioning import band_for
 from tfpercival.problems.ground.front_end import EventFrontEnd
+from tfpercival.problems.ground.peaks import EventPeakFinder
 from tfpercival.problems.ground.roman import scale_free_roman_for
 from tfpercival.problems.ground.search import build_bank, longest_signal
 from tfpercival.problems.ground.settings import checked_observatories, intrinsic_prior
@@ -34,8 +36,6 @@ from tfpercival.training.streams import PILOT, draw_examples
 _LARGE_DEFAULTS = Defaults(steps=4000, components=8, width=96)
 _SMALL_DEFAULTS = Defaults(steps=6000, components=8, width=48)
 _PILOT_SIZE = 16
-# Each held-out event goes through the real search, which takes as long as a step of training.
-_STEPS_PER_EVENT = 10
 _FEWEST_EVENTS = 20
 
 
@@ -46,6 +46,9 @@ class SearchRecipe(Recipe):
         longest: The seconds of data before an event that are used.
         bank: The search's templates, as points of the cube of `waveforms`.
     """
+
+    # One held-out event is made for this many steps, since its real search takes as long as one.
+    steps_per_event = 10
 
     band: Band
     longest: float
@@ -62,7 +65,10 @@ class SearchRecipe(Recipe):
         self.longest = longest
         self.band = band_for(self.settings.low, self.settings.high, longest)
         self.waveforms = BinnedWaveforms(self.roman, cube, self.band)
-        self.bank = build_bank(self.roman, cube, self.band, np.random.default_rng([self.seed, 7]))
+        self.bank = self._build_bank(np.random.default_rng([self.seed, 7]))
+
+    def _build_bank(self, random: np.random.Generator) -> FloatArray:
+        return build_bank(self.roman, self.waveforms.cube, self.band, random)
 
     def finish(self, network: TrainedNetwork) -> None:
         network.module.bank = tf.Variable(self.bank)
@@ -78,7 +84,7 @@ class SearchRecipe(Recipe):
             network.metadata["observatories"]["psd"] = table
 
     def held_out(self, problem: Problem) -> Examples:
-        affordable = (self.design.training.steps or 0) // _STEPS_PER_EVENT
+        affordable = (self.design.training.steps or 0) // self.steps_per_event
         return problem.simulate(int(np.clip(affordable, _FEWEST_EVENTS, HELD_OUT_SIZE)), self.seed)
 
 
@@ -90,14 +96,7 @@ class GroundRecipe(SearchRecipe):
         is_large = len(shape_parameters(request.prior)) > 2
         self.design = chain_design(request, _LARGE_DEFAULTS if is_large else _SMALL_DEFAULTS)
         intrinsic = intrinsic_prior(request.prior)
-        wanted = set(request.parameters)
-        if wanted != set(intrinsic.parameters) or not {"chirp_mass", "mass_ratio"} <= wanted:
-            raise InputError(
-                "A ground-based model needs a prior in which chirp_mass and mass_ratio vary, and "
-                "gives the posterior of these and of the spins that vary. refine gives all other "
-                "parameters."
-            )
-        self._cube = UnitCube(intrinsic, request.parameters, binary=True, smooth=True)
+        self._cube = aligned_cube(request)
         self.roman = scale_free_roman_for(request.prior, self.settings, request.roman, self.seed)
         self._prepare_search(self._cube, longest_signal(self.roman, intrinsic, self.settings.low))
         search = SimulatedSearch(self.waveforms, self.band, self.bank)
@@ -111,6 +110,25 @@ class GroundRecipe(SearchRecipe):
         front_end = EventFrontEnd(self.waveforms, self.prior, width, self.random)
         head = build_head(self.design.head, self._cube.size, front_end.finder, width, self.random)
         return Estimator(front_end, head, self._cube, "log")
+
+
+def add_climb(network: TrainedNetwork, finder: EventPeakFinder) -> None:
+    """Give a network whose front end stays at the template the climb that its search needs."""
+    row = ([None, finder.size + 3 * BINS], tf.float64)
+    network.module.climb = traced(lambda aligned: finder.best_peak(aligned), aligned=row)
+
+
+def aligned_cube(request: FitRequest) -> UnitCube:
+    """The cube of all that varies in a prior, but for the distance."""
+    intrinsic = intrinsic_prior(request.prior)
+    wanted = set(request.parameters)
+    if wanted != set(intrinsic.parameters) or not {"chirp_mass", "mass_ratio"} <= wanted:
+        raise InputError(
+            "A ground-based model needs a prior in which chirp_mass and mass_ratio vary, and gives "
+            "the posterior of these and of the spins and tides that vary. refine gives all other "
+            "parameters."
+        )
+    return UnitCube(intrinsic, request.parameters, binary=True, smooth=True)
 
 
 def chain_design(request: FitRequest, defaults: Defaults) -> Design:

@@ -1,7 +1,8 @@
 """Finding or training the scale-free ROMAN for a ground-based prior."""
 
 import logging
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from typing import Any, cast
 
 import numpy as np
 
@@ -13,53 +14,54 @@ from tfpercival.instruments.noise import ground_psd
 from tfpercival.priors.binary import WAVEFORM_PARAMETERS, complete, covering_draws, covers
 from tfpercival.priors.prior import Prior
 from tfpercival.problems.ground import settings
+from tfpercival.problems.ground.roman_tables import Precision, SampledCurves, learn_tables
 from tfpercival.waveforms.functions import LALWaveform
 from tfpercival.waveforms.roman import scale_free
-from tfpercival.waveforms.roman.components import principal_weights, unwrapped_phase
+from tfpercival.waveforms.roman.components import unwrapped_phase
 from tfpercival.waveforms.roman.network import warn_if_inaccurate
-from tfpercival.waveforms.roman.regression import fit_regression
 from tfpercival.waveforms.roman.storage import shipped_romans
 from tfpercival.waveforms.taylorf2 import SOLAR_MASS_SECONDS
 
 logger = logging.getLogger(__name__)
 
-_WAVEFORM = LALWaveform("IMRPhenomXAS", scale_free.REFERENCE_FREQUENCY)
+XAS = LALWaveform("IMRPhenomXAS", scale_free.REFERENCE_FREQUENCY)
 # The approximant ends at M f = 0.3, by when every ringdown has died away.
-_HIGHEST = 0.295
+XAS_END = 0.295
 _MERGER = 0.05
 _NODES = 1024
 _TRAINING_SIZE = 5000
-# The principal components come from this many waveforms, which owe the rest this share of power.
-_COMPONENT_SAMPLE = 1000
-_TOLERANCE = 2e-5
-_MOST_COMPONENTS = 20
+_TEST_SIZE = 1000
+# The best time is found on ever finer grids, which reach this many seconds to each side.
+_TIME_REACHES = (3e-2, 3e-4, 3e-6)
+_PRECISION = Precision(components=2e-5, most_components=20, network=1e-4)
 # One network for all masses and noise curves may miss the usual bounds by this factor.
 _ALLOWANCE = 10
-
-
-class _Expansion(NamedTuple):
-    """Curves (n, nodes) written as mean + weights (n, G) @ components (G, nodes)."""
-
-    mean: FloatArray
-    components: FloatArray
-    weights: FloatArray
 
 
 def scale_free_roman_for(
     prior: Prior, observatories: settings.Observatories, roman: Any, seed: int
 ) -> scale_free.ScaleFreeRoman:
     """The user's ROMAN if it fits, else a shipped one that covers the prior, else a new one."""
+    found = known_roman(prior, observatories.low, roman, {"scale_free": True})
+    return fit_scale_free_roman(prior, observatories, seed) if found is None else found
+
+
+def known_roman(
+    prior: Prior, low: float, roman: Any, wanted: Mapping[str, Any]
+) -> scale_free.ScaleFreeRoman | None:
+    """The user's ROMAN, or else a shipped one, with the `wanted` metadata and from `low` Hz."""
     if roman is None:
-        for _, shipped in shipped_romans({"scale_free": True}, prior):
-            if shipped.band.low <= observatories.low:
-                return shipped
-        return fit_scale_free_roman(prior, observatories, seed)
-    is_usable = isinstance(roman, scale_free.ScaleFreeRoman) and roman.band.low <= observatories.low
-    if not is_usable or not covers(roman.prior, prior):
+        shipped = (each for _, each in shipped_romans(wanted, prior))
+        return next((each for each in shipped if each.band.low <= low), None)
+    is_like = (
+        isinstance(roman, scale_free.ScaleFreeRoman) and wanted.items() <= roman.metadata.items()
+    )
+    if not (is_like and roman.band.low <= low and covers(roman.prior, prior)):
         raise InputError(
-            f"roman must be a ground-based ROMAN that covers {prior} from {observatories.low:g} Hz."
+            f"roman must be a ground-based ROMAN that covers {prior} from {low:g} Hz, as fit_roman "
+            "makes for that prior."
         )
-    return roman
+    return cast(scale_free.ScaleFreeRoman, roman)
 
 
 def fit_scale_free_roman(prior: Prior, physics: Any, seed: int) -> scale_free.ScaleFreeRoman:
@@ -69,15 +71,25 @@ def fit_scale_free_roman(prior: Prior, physics: Any, seed: int) -> scale_free.Sc
     band = Band(observatories.low, observatories.high, 1 / 32)
     random = np.random.default_rng([seed, 6])
     domain = settings.intrinsic_prior(prior).flattened()
-    arrays = _learn(complete(covering_draws(domain, _TRAINING_SIZE, random)), band, random)
-    metadata = {"prior": domain.to_json(), "waveform": _WAVEFORM.label, "band": vars(band)}
+    curves = _sampled(complete(covering_draws(domain, _TRAINING_SIZE, random)), band)
+    arrays = learn_tables(curves, band, _PRECISION, random)
+    metadata = {"prior": domain.to_json(), "waveform": XAS.label, "band": vars(band)}
     roman = scale_free.ScaleFreeRoman(arrays, metadata | {"seed": seed, "scale_free": True})
-    errors = mismatches(roman, _WAVEFORM, covering_draws(domain, 1000, random), band)
-    accuracy = {"median_mismatch": float(np.median(errors)), "worst_mismatch": float(errors.max())}
-    roman.metadata["accuracy"] = accuracy
-    logger.info("ROMAN with %d components: %s", len(arrays["phase"]) - 1, accuracy)
+    record_accuracy(roman, XAS, random)
     warn_if_inaccurate(roman, _ALLOWANCE)
     return roman
+
+
+def record_accuracy(
+    roman: scale_free.ScaleFreeRoman, waveform: Waveform, random: np.random.Generator
+) -> None:
+    """Add to a new ROMAN's metadata its mismatch with the waveform that it learned."""
+    errors = mismatches(
+        roman, waveform, covering_draws(roman.prior, _TEST_SIZE, random), roman.band
+    )
+    accuracy = {"median_mismatch": float(np.median(errors)), "worst_mismatch": float(errors.max())}
+    roman.metadata["accuracy"] = accuracy
+    logger.info("ROMAN with %d components: %s", len(roman.array("phase")) - 1, accuracy)
 
 
 def mismatches(first: Waveform, second: Waveform, sources: Parameters, band: Band) -> FloatArray:
@@ -88,36 +100,34 @@ def mismatches(first: Waveform, second: Waveform, sources: Parameters, band: Ban
         root * waveform.modes(sources, frequencies).strain.sum(1) for waveform in (first, second)
     )
     norms = np.linalg.norm(a, axis=-1) * np.linalg.norm(b, axis=-1)
-    shifts = np.exp(2j * np.pi * np.outer(frequencies, np.linspace(-2e-3, 2e-3, 2001)))
-    return np.asarray(1 - abs((a * b.conj() / norms[:, None]) @ shifts).max(-1))
+    products = a * b.conj() / norms[:, None]
+    for reach in _TIME_REACHES:
+        shifts = np.exp(2j * np.pi * np.outer(np.linspace(-reach, reach, 201), frequencies))
+        products *= shifts[abs(products @ shifts.T).argmax(-1)]
+    return np.asarray(1 - abs(products.sum(-1)))
 
 
-def _learn(sources: Parameters, band: Band, random: np.random.Generator) -> dict[str, FloatArray]:
-    """The arrays of a `ScaleFreeRoman` that fits these sources."""
+def table_grid(masses: FloatArray, band: Band, highest: float) -> FloatArray:
+    """The nodes in log(M f) that binaries of these masses need, up to M f = `highest`."""
+    low = min(band.low, scale_free.REFERENCE_FREQUENCY)
+    lowest = 0.98 * masses.min() * SOLAR_MASS_SECONDS * low
+    return np.linspace(np.log(lowest), np.log(highest), _NODES)
+
+
+def _sampled(sources: Parameters, band: Band) -> SampledCurves:
     masses = sources["total_mass"]
-    lowest = (
-        0.98 * masses.min() * SOLAR_MASS_SECONDS * min(band.low, scale_free.REFERENCE_FREQUENCY)
-    )
-    grid = np.linspace(np.log(lowest), np.log(_HIGHEST), _NODES)
+    grid = table_grid(masses, band, XAS_END)
     rescaled = {name: sources[name] for name in WAVEFORM_PARAMETERS}
     rescaled["chirp_mass"] = scale_free.SAMPLE_MASS * sources["symmetric_mass_ratio"] ** 0.6
     frequencies = np.exp(grid) / (scale_free.SAMPLE_MASS * SOLAR_MASS_SECONDS)
-    strain = _WAVEFORM.modes(rescaled, frequencies).strain[:, 0]
-    log_amplitudes = np.log(np.maximum(abs(strain), 1e-40))
-    phases = _phases(strain, grid, sources["symmetric_mass_ratio"])
-    importance = _importance(grid, log_amplitudes, masses, band, random)
-    amplitude = _expand(log_amplitudes, importance)
-    phase = _expand(phases - np.average(phases, -1, importance)[:, None], importance)
-    x = np.stack(scale_free.scale_free_inputs(sources), -1)
-    y = np.c_[amplitude.weights, phase.weights]
-    fit = fit_regression(x, y, width=96, goal=1e-4, iterations=100, random=random, noise=1e-8)
-    return {
-        "hidden": fit.hidden,
-        "output": fit.output,
-        "grid": np.array([grid[0], grid[1] - grid[0]]),
-        "log_amplitude": np.r_[amplitude.mean[None], amplitude.components, 0 * phase.components],
-        "phase": np.r_[phase.mean[None], 0 * amplitude.components, phase.components],
-    }
+    strain = XAS.modes(rescaled, frequencies).strain[:, 0]
+    return SampledCurves(
+        grid=grid,
+        log_amplitudes=np.log(np.maximum(abs(strain), 1e-40)),
+        phases=_phases(strain, grid, sources["symmetric_mass_ratio"]),
+        masses=masses,
+        inputs=np.stack(scale_free.scale_free_inputs(sources), -1),
+    )
 
 
 def _phases(strain: ComplexArray, grid: FloatArray, eta: FloatArray) -> FloatArray:
@@ -131,31 +141,3 @@ def _phases(strain: ComplexArray, grid: FloatArray, eta: FloatArray) -> FloatArr
     merger = np.searchsorted(grid, np.log(_MERGER))
     cycles = np.rint((rest[:, merger + 1] - rest[:, merger]) / (2 * np.pi))
     return leading + rest - 2 * np.pi * np.outer(cycles, np.arange(len(grid)) - merger)
-
-
-def _expand(curves: FloatArray, importance: FloatArray) -> _Expansion:
-    """The principal components of curves, orthonormal under the weight `importance`."""
-    mean = curves.mean(0)
-    offsets = curves - mean
-    sample = offsets[:_COMPONENT_SAMPLE]
-    mixing = principal_weights(sample * np.sqrt(importance), _TOLERANCE, _MOST_COMPONENTS)
-    components = mixing @ sample
-    return _Expansion(mean, components, offsets @ (components * importance).T)
-
-
-def _importance(
-    grid: FloatArray,
-    log_amplitudes: FloatArray,
-    masses: FloatArray,
-    band: Band,
-    random: np.random.Generator,
-) -> FloatArray:
-    """How much each node matters: the most of its power that almost any binary has there."""
-    mass = np.exp(random.uniform(np.log(masses.min()), np.log(masses.max()), (len(masses), 1)))
-    frequencies = np.exp(grid) / (mass * SOLAR_MASS_SECONDS)
-    squared_amplitudes = np.exp(2 * (log_amplitudes - log_amplitudes.max()))
-    power = squared_amplitudes * frequencies / ground_psd(frequencies)
-    power *= (frequencies >= band.low) & (frequencies <= band.high)
-    share = np.quantile(power / np.maximum(power.sum(-1, keepdims=True), 1e-300), 0.995, axis=0)
-    share += 1e-5 * share.max()
-    return np.asarray(share / share.sum())

@@ -9,9 +9,13 @@ from tfpercival.core.noise_curves import Psd
 from tfpercival.instruments.detectors import DETECTORS, Detector
 from tfpercival.priors import distributions
 from tfpercival.priors.binary import SHIFTS, check_binary, without
+from tfpercival.priors.host import fixed_sky, without_sky
 from tfpercival.priors.marginals import as_marginal
 from tfpercival.priors.prior import Prior
 from tfpercival.problems.protocols import PhysicsFlags
+
+# Seconds. Longer signals would need a far larger bank than the search for black holes can place.
+LONGEST_SIGNAL = 58.0
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -37,9 +41,9 @@ class Observatories:
                 f"detectors must be distinct names among {', '.join(DETECTORS)} or Detector "
                 f"objects, not {self.detectors!r}."
             )
-        if not (10 <= self.low <= 40 and 256 <= self.high <= 1024):
+        if not (10 <= self.low <= 40 and 256 <= self.high <= 2048):
             raise InputError(
-                "The band must start from 10 to 40 Hz and end from 256 to 1024 Hz, not at "
+                "The band must start from 10 to 40 Hz and end from 256 to 2048 Hz, not at "
                 f"{self.low} and {self.high}."
             )
         object.__setattr__(self, "detectors", tuple(found))
@@ -55,8 +59,10 @@ def checked_observatories(physics: Any) -> Observatories:
     return physics or Observatories()
 
 
-def observatories_from_flags(flags: PhysicsFlags) -> Observatories:
-    default = Observatories()
+def observatories_from_flags(
+    flags: PhysicsFlags, default: Observatories | None = None
+) -> Observatories:
+    default = default or Observatories()
     low, high = flags.band or (default.low, default.high)
     detectors = flags.detectors or default.detectors
     return Observatories(detectors=detectors, low=low, high=high, psd=flags.psd)
@@ -97,14 +103,16 @@ def ground_prior(
     )
 
 
-def is_ground_based(prior: Prior) -> bool:
+def is_ground_based(prior: Prior, physics: Any = None) -> bool:
     """Whether a prior has a distance, and so is meant for a network of detectors."""
     return "luminosity_distance" in prior
 
 
-def check_ground_prior(prior: Prior) -> None:
-    """Refuse anything but a prior on a binary's masses and spins, and a range of distances."""
-    check_binary(prior)
+def check_ground_prior(prior: Prior, more: tuple[str, ...] = ()) -> None:
+    """Refuse anything but a prior on a binary's masses, spins and `more`, and on its distance."""
+    if fixed_sky(prior) is not None:
+        raise InputError("A model is fitted for the whole sky. Give ra and dec only to refine.")
+    check_binary(prior, more)
     if extra := [name for name in ("snr", *SHIFTS) if name in prior]:
         raise InputError(
             f"A prior with luminosity_distance is ground-based, and takes no {extra[0]}."
@@ -114,5 +122,5 @@ def check_ground_prior(prior: Prior) -> None:
 
 
 def intrinsic_prior(prior: Prior) -> Prior:
-    """The prior over the masses and spins alone."""
-    return without(prior, "luminosity_distance")
+    """The prior over the masses, spins and tides alone."""
+    return without(without_sky(prior), "luminosity_distance")

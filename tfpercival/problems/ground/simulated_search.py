@@ -19,12 +19,13 @@ from tfpercival.core.band import Band
 from tfpercival.networks.front_ends.batch_last import pack
 from tfpercival.problems.ground.binned import BINS, BinnedData, BinnedWaveforms
 from tfpercival.problems.ground.peaks import EventPeakFinder, turned
-from tfpercival.problems.ground.search import FAINT_BIN, LEAST_WEIGHT, THOROUGH, Effort
+from tfpercival.problems.ground.search import THOROUGH, Effort
+from tfpercival.problems.ground.templates import FAINT_BIN, LEAST_WEIGHT
 
 # Each of the network's bins is split into this many. It is odd, so that one lies at the centre.
 _SPLIT = 3
-_CENTRES = slice(_SPLIT // 2, None, _SPLIT)
-_NEAREST_TEMPLATES = 24
+CENTRES = slice(_SPLIT // 2, None, _SPLIT)
+NEAREST_TEMPLATES = 24
 # The arrival times that are tried, in seconds from the true one.
 TIME_STEP = 1e-3
 _TIMES = TIME_STEP * np.arange(-15, 16)
@@ -57,12 +58,14 @@ class SimulatedSearch:
         fine: The waveforms in the fine bins.
     """
 
+    finder_class = EventPeakFinder
+
     def __init__(
         self, waveforms: BinnedWaveforms, band: Band, bank: FloatArray, effort: Effort = THOROUGH
     ) -> None:
         self._effort = effort
         self.fine = BinnedWaveforms(waveforms.roman, waveforms.cube, band, _SPLIT * BINS)
-        self._finder = EventPeakFinder(waveforms)
+        self._finder = self.finder_class(waveforms)
         self._bank = bank.astype(np.float32)
         log_amplitude, phase = waveforms.curves(tf.constant(self._bank.T), with_slopes=False)
         self._bank_log_amplitudes = log_amplitude.value.numpy().T
@@ -85,14 +88,14 @@ class SimulatedSearch:
         return self.binned_at(position, data)
 
     def binned_at(self, position: Tensor, data: SimulatedData) -> Tensor:
-        """The twin of `Search.template_at`, for templates at the points (N, n)."""
+        """The twin of `TemplateFitter.template_at`, for templates at the points (N, n)."""
         log_amplitude, phase = self.fine.curves(position, with_slopes=False)
         amplitude = tf.exp(log_amplitude.value + _LOG_UNIT)
         weights = tf.exp(2 * (data.log_weights - _LOG_UNIT))
         powers = weights * amplitude**2
         norms = tf.reduce_sum(powers, 1, keepdims=True)
         true_power = tf.reduce_sum(data.signal**2, 0)
-        offset = _without_delay(phase.value - data.true_phase, true_power, self._frequencies)
+        offset = shape_of(phase.value - data.true_phase, true_power, self._frequencies)
         products = turned(data.strain, offset) * tf.complex(tf.sqrt(powers), 0.0)
         times = best_time(squared_overlaps(products, _TIMES, self.fine.frequencies), _TIMES)
         products = turned(products, 2 * np.pi * self._frequencies * times)
@@ -104,7 +107,7 @@ class SimulatedSearch:
         summed = _in_bins(tf.math.conj(gains) * products)
         bin_weights = tf.where(
             power > FAINT_BIN * loudest,
-            power / amplitude[_CENTRES] ** 2,
+            power / amplitude[CENTRES] ** 2,
             _in_bins(squared_gains * weights),
         )
         bin_weights = tf.maximum(bin_weights, LEAST_WEIGHT * tf.reduce_max(bin_weights, 0))
@@ -115,7 +118,7 @@ class SimulatedSearch:
 
     def _best_templates(self, data: SimulatedData) -> Tensor:
         """The points (climbers, N, n) of the bank that fit the detectors' coherent sum best."""
-        true_phase = data.true_phase[_CENTRES]
+        true_phase = data.true_phase[CENTRES]
         power = _in_bins(data.signal**2)
         summed = _in_bins(tf.complex(data.signal, 0.0) * data.strain)
         nearest = self._nearest_templates(true_phase, power)
@@ -124,11 +127,11 @@ class SimulatedSearch:
             return tf.transpose(tf.gather(table, nearest), [1, 2, 0])
 
         # Each template's amplitude over the true one, which is bounded where the latter dies away.
-        log_ratio = of_nearest(self._bank_log_amplitudes) - data.true_log_amplitude[_CENTRES]
+        log_ratio = of_nearest(self._bank_log_amplitudes) - data.true_log_amplitude[CENTRES]
         log_ratio -= _mean(log_ratio, power)
         ratio = tf.exp(tf.minimum(log_ratio, 10.0))
         offset = of_nearest(self._bank_phases) - true_phase
-        offset = _without_delay(offset, power, self._frequencies[_CENTRES])
+        offset = shape_of(offset, power, self._frequencies[CENTRES])
         overlaps = tf.reduce_sum(tf.complex(ratio, 0.0) * turned(summed, offset), 1)
         squared_snrs = tf.abs(overlaps) ** 2 / tf.reduce_sum(ratio**2 * power, 1)
         count = min(self._effort.climbers, len(self._bank))
@@ -146,7 +149,7 @@ class SimulatedSearch:
         phase = tf.cast(phase, tf.float64)
         share = tf.cast(power, tf.float64)
         share /= tf.reduce_sum(share, 0)
-        shift = self.fine.frequencies[_CENTRES, None]
+        shift = self.fine.frequencies[CENTRES, None]
         shift -= _mean(shift, share)
         shift /= tf.sqrt(_mean(shift**2, share))
         square = tf.matmul(bank**2, share) - 2 * tf.matmul(bank, share * phase)
@@ -154,7 +157,7 @@ class SimulatedSearch:
         along_shift = tf.matmul(bank, share * shift) - _mean(phase * shift, share)
         distance = square + _mean(phase**2, share) - mean**2 - along_shift**2
         closeness = -tf.transpose(tf.cast(distance, tf.float32))
-        return tf.math.top_k(closeness, min(_NEAREST_TEMPLATES, len(bank))).indices
+        return tf.math.top_k(closeness, min(NEAREST_TEMPLATES, len(bank))).indices
 
 
 def squared_overlaps(products: Tensor, times: FloatArray, frequencies: FloatArray) -> Tensor:
@@ -198,7 +201,7 @@ def delay_of(phase: Tensor, power: Tensor, frequencies: FloatArray) -> Tensor:
     return _mean((phase - _mean(phase, power)) * offset, power) / _mean(offset**2, power)
 
 
-def _without_delay(phase: Tensor, power: Tensor, frequencies: FloatArray) -> Tensor:
+def shape_of(phase: Tensor, power: Tensor, frequencies: FloatArray) -> Tensor:
     """Phases (..., F, n) less the constant and the time shift that fit them best under `power`."""
     offset = frequencies - _mean(frequencies, power)
     return phase - _mean(phase, power) - offset * delay_of(phase, power, frequencies)

@@ -1,4 +1,4 @@
-"""Which of a detector's samples are used: those around the event, up to any gap."""
+"""Which of a detector's samples are used: those around the event, up to any gap or across it."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -10,49 +10,62 @@ from tfpercival.core.errors import InputError
 from tfpercival.core.series import TimeSeries
 from tfpercival.core.times import check_time_within
 from tfpercival.instruments.spectra import planck_window
-from tfpercival.io.containers import SECONDS_AROUND_EVENT
 
 # Seconds of data that are needed before and after the event.
 _LEAST_BEFORE = 1.0
 _LEAST_AFTER = 0.5
 TAPER = 1.0
-# The mean square of a taper.
-_TAPER_POWER = 0.43
 # Noise is never exactly zero for this many samples on end. A gate or padding is.
 _FEWEST_ZEROS = 8
+# A gap of up to this many seconds is bridged, and inpainted like a glitch. That loses less than two
+# tapers would.
+_LONGEST_BRIDGE = 0.6
+# Data between two gaps are used if they last this many seconds.
+_SHORTEST_PIECE = 2.5 * TAPER
 
 
 class Stretch(NamedTuple):
-    """Gapless samples that fade to zero at both ends. Times are in seconds from the event.
+    """Samples that fade to zero at both ends, and around any long gap.
 
     Attributes:
-        first: The time of the first sample.
-        begins, ends: The times between which the samples are untapered.
+        first: The time of the first sample, in seconds from the event.
+        window: The factor that each sample was given.
+        bridged: Which samples stand in for missing ones.
     """
 
     strain: FloatArray
     dt: float
     first: float
-    begins: float
-    ends: float
+    window: FloatArray
+    bridged: np.ndarray
 
     @property
     def duration(self) -> float:
         """The seconds of untapered noise that would have the same power."""
-        flat = self.ends - self.begins
-        return flat + _TAPER_POWER * (len(self.strain) * self.dt - flat)
+        return float(self.window @ self.window * self.dt)
+
+    def window_at(self, times: FloatArray) -> FloatArray:
+        return self._at(times, self.window)
+
+    def is_bridged_at(self, times: FloatArray) -> np.ndarray:
+        return (
+            self._at(times, self.bridged) > 0 if self.bridged.any() else np.zeros(len(times), bool)
+        )
+
+    def _at(self, times: FloatArray, values: np.ndarray) -> FloatArray:
+        return np.interp((times - self.first) / self.dt, np.arange(len(values)), values, 0, 0)
 
 
-def near_event(series: TimeSeries, time: float) -> TimeSeries:
-    """The part of a series that is close enough to `time` to be of use."""
+def near_event(series: TimeSeries, time: float, before: float, after: float) -> TimeSeries:
+    """The part of a series from `before` to `after` seconds around `time`."""
     if series.start == 0 and time > series.end:
         raise InputError(
             f"The time {time:.3f} lies outside {series.name}, which starts at 0. Give the data's "
             "start time, with --start or start=."
         )
     check_time_within(time, series.name, series.start, series.end)
-    first = max(int((time - SECONDS_AROUND_EVENT - series.start) / series.dt), 0)
-    last = int((time + SECONDS_AROUND_EVENT - series.start) / series.dt)
+    first = max(int((time - before - series.start) / series.dt), 0)
+    last = int((time + after - series.start) / series.dt)
     return replace(series, strain=series.strain[first:last], start=series.start + first * series.dt)
 
 
@@ -70,26 +83,23 @@ def zeroed(series: TimeSeries) -> np.ndarray:
     return mask
 
 
-def with_gaps(series: TimeSeries, zeros: np.ndarray, time: float) -> TimeSeries:
-    """The series with NaN in place of the `zeros`, which must not lie at the event."""
+def refuse_zeros_at_event(series: TimeSeries, zeros: np.ndarray, time: float) -> None:
     if span := _span_at_event(offsets_from(series, time)[zeros]):
         raise InputError(
             f"{series.name} is exactly zero {span}, as after gating or padding. Give ungated data, "
             "or leave this detector out. For a noiseless injection, give its noise curve "
             "(--psd, or psd=)."
         )
-    return replace(series, strain=np.where(zeros, np.nan, series.strain))
+
+
+def with_gaps(series: TimeSeries, missing: np.ndarray) -> TimeSeries:
+    """The series with NaN in place of the `missing` samples."""
+    return replace(series, strain=np.where(missing, np.nan, series.strain))
 
 
 def tapered_stretch(series: TimeSeries, time: float, before: float, after: float) -> Stretch:
     """The samples from `before` to `after` seconds around `time`, or up to a nearer gap."""
-    offsets = offsets_from(series, time)
-    if offsets[0] > -_LEAST_BEFORE or series.end - time < _LEAST_AFTER:
-        raise InputError(
-            f"{series.name} has too little data: {-offsets[0]:.3f} s before the event and "
-            f"{series.end - time:.3f} s after it. At least {_LEAST_BEFORE} s and {_LEAST_AFTER} s "
-            "are needed."
-        )
+    offsets = _checked_offsets(series, time)
     gaps = offsets[~np.isfinite(series.strain)]
     if span := _span_at_event(gaps):
         raise InputError(f"{series.name} has a gap of NaN {span}. Leave this detector out.")
@@ -97,11 +107,64 @@ def tapered_stretch(series: TimeSeries, time: float, before: float, after: float
     kept &= offsets < gaps[gaps > 0].min(initial=after)
     strain = series.strain[kept]
     first = float(offsets[kept][0])
-    last = first + len(strain) * series.dt
-    rise = round(min(TAPER, -first / 2) / series.dt)
-    fall = round(min(TAPER, last / 2) / series.dt)
-    tapered = planck_window(len(strain), rise, fall) * (strain - strain.mean())
-    return Stretch(tapered, series.dt, first, first + rise * series.dt, last - fall * series.dt)
+    window = _taper(len(strain), first, series.dt)
+    tapered = window * (strain - strain.mean())
+    return Stretch(tapered, series.dt, first, window, np.zeros(len(strain), bool))
+
+
+def stretch_across_gaps(series: TimeSeries, time: float, before: float, after: float) -> Stretch:
+    """All that there is from `before` to `after` seconds around `time`."""
+    offsets = _checked_offsets(series, time)
+    kept = slice(np.searchsorted(offsets, -before, "right"), np.searchsorted(offsets, after))
+    offsets = offsets[kept]
+    strain, bridged = _bridged(series.strain[kept], round(_LONGEST_BRIDGE / series.dt))
+    window = np.zeros(len(strain))
+    tapered = np.zeros(len(strain))
+    for start, stop in runs_of(np.isfinite(strain)):
+        is_whole = stop - start == len(strain)
+        if is_whole or (stop - start) * series.dt >= _SHORTEST_PIECE:
+            piece = slice(start, stop)
+            window[piece] = _taper(stop - start, offsets[start], series.dt)
+            tapered[piece] = window[piece] * (strain[piece] - strain[piece].mean())
+    if not window[offsets < 0].any():
+        raise InputError(
+            f"{series.name} has only gaps, or zeros, in the {-offsets[0]:.0f} s before the event. "
+            "Leave this detector out. For a noiseless injection, give its noise curve."
+        )
+    return Stretch(tapered, series.dt, float(offsets[0]), window, bridged & (window > 0))
+
+
+def _bridged(strain: FloatArray, longest: int) -> tuple[FloatArray, np.ndarray]:
+    """The samples with a straight line across each gap of at most `longest`, and their mask."""
+    filled = strain.copy()
+    mask = np.zeros(len(strain), bool)
+    for start, stop in runs_of(~np.isfinite(strain)):
+        if stop - start <= longest and start > 0 and stop < len(strain):
+            line = np.linspace(strain[start - 1], strain[stop], stop - start + 2)
+            filled[start:stop] = line[1:-1]
+            mask[start:stop] = True
+    return filled, mask
+
+
+def _taper(length: int, first: float, dt: float) -> FloatArray:
+    """The window of gapless samples. If they hold the event, it stays clear of both tapers."""
+    last = first + length * dt
+    if first > -_LEAST_BEFORE or last < _LEAST_AFTER:
+        return planck_window(length, round(TAPER / dt), round(TAPER / dt))
+    return planck_window(
+        length, round(min(TAPER, -first / 2) / dt), round(min(TAPER, last / 2) / dt)
+    )
+
+
+def _checked_offsets(series: TimeSeries, time: float) -> FloatArray:
+    offsets = offsets_from(series, time)
+    if offsets[0] > -_LEAST_BEFORE or series.end - time < _LEAST_AFTER:
+        raise InputError(
+            f"{series.name} has too little data: {-offsets[0]:.3f} s before the event and "
+            f"{series.end - time:.3f} s after it. At least {_LEAST_BEFORE} s and {_LEAST_AFTER} s "
+            "are needed."
+        )
+    return offsets
 
 
 def _span_at_event(offsets: FloatArray) -> str:

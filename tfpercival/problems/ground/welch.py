@@ -1,6 +1,8 @@
 """Estimating a detector's noise curve from its data around the event."""
 
+import functools
 from collections.abc import Callable
+from typing import TypeAlias
 
 import numpy as np
 import scipy.ndimage
@@ -19,32 +21,43 @@ _ON_SOURCE = (-2.0, 0.5)
 _HIGHEST_ESTIMATED = 2048.0
 # A bin is part of a line if it lies this many standard errors above its neighbours.
 _LINE = 4.0
+# The window spreads a signal by this many Hz to each side.
+_TRACK_WIDTH = 0.4
+
+# Maps frequencies in Hz to the times at which a signal passes them, in seconds from the event.
+Track: TypeAlias = Callable[[FloatArray], FloatArray]
 
 
-def off_source_psd(series: TimeSeries, time: float) -> NoiseCurve:
+def off_source_psd(series: TimeSeries, time: float, track: Track | None = None) -> NoiseCurve:
     """The median Welch spectrum of 4 s Hann segments that avoid the signal and any gap.
 
     A 32 s file gives only a dozen segments, whose median scatters by 40%. Weighting by so noisy a
     curve would lose SNR and overstate the likelihood, so it is smoothed between spectral lines.
+
+    Args:
+        track: That of a long signal. Each segment then omits the frequencies that it sweeps.
     """
-    segments = _off_source_segments(series, time)
-    frequencies, power = scipy.signal.periodogram(segments, 1 / series.dt, "hann", detrend="linear")
-    kept = frequencies <= _HIGHEST_ESTIMATED
-    # These are the expected values of that many exponential deviates, in rising order.
-    expected = np.cumsum(1 / np.arange(len(segments), 0, -1))
-    psd = np.median(power[:, kept], 0) / np.median(expected)
+    length = round(_SEGMENT / series.dt)
+    starts = _off_source_starts(series, time, length)
+    frequencies = np.fft.rfftfreq(length, series.dt)
+    frequencies = frequencies[frequencies <= _HIGHEST_ESTIMATED]
+    power = np.array(
+        [_periodogram(series.strain[i : i + length], series.dt)[: len(frequencies)] for i in starts]
+    )
+    if track is not None:
+        power[_is_swept(frequencies, series.start - time + series.dt * starts, track)] = np.inf
+    psd = _median_power(power)
     if not psd[1:].all():
         raise InputError(
             f"{series.name} holds no noise to estimate a curve from. For a noiseless injection, "
             "give its noise curve (--psd, or psd=)."
         )
-    smooth = _smoothed(frequencies[kept], psd, len(segments))
-    return NoiseCurve(frequencies[kept], smooth, f"The noise curve of {series.name}")
+    smooth = _smoothed(frequencies, psd, len(starts))
+    return NoiseCurve(frequencies, smooth, f"The noise curve of {series.name}")
 
 
-def _off_source_segments(series: TimeSeries, time: float) -> FloatArray:
-    """Segments (n, samples) that overlap by half."""
-    length = round(_SEGMENT / series.dt)
+def _off_source_starts(series: TimeSeries, time: float, length: int) -> np.ndarray:
+    """The first sample of each segment. They overlap by half."""
     offsets = offsets_from(series, time)
     usable = np.isfinite(series.strain)
     usable &= (offsets < min(_ON_SOURCE)) | (offsets > max(_ON_SOURCE))
@@ -56,7 +69,41 @@ def _off_source_segments(series: TimeSeries, time: float) -> FloatArray:
             f"{usable.sum() * series.dt:.1f} s, and up to 18 s are needed. Give a longer file, or "
             "a noise curve (--psd, or psd=)."
         )
-    return np.stack([series.strain[start : start + length] for start in starts])
+    return np.array(starts)
+
+
+def _periodogram(strain: FloatArray, dt: float) -> FloatArray:
+    """SciPy's, with a Hann window and a linear trend removed, in a fraction of its time."""
+    window, ramp = _window_and_ramp(len(strain))
+    detrended = strain - strain.mean() - ramp * np.sum(ramp * strain)
+    return np.asarray(abs(np.fft.rfft(window * detrended)) ** 2 * 2 * dt)
+
+
+@functools.lru_cache(4)
+def _window_and_ramp(length: int) -> tuple[FloatArray, FloatArray]:
+    """Both have unit norm."""
+    window = scipy.signal.get_window("hann", length)
+    ramp = np.linspace(-1, 1, length)
+    return window / np.linalg.norm(window), ramp / np.linalg.norm(ramp)
+
+
+def _is_swept(frequencies: FloatArray, starts: FloatArray, track: Track) -> np.ndarray:
+    """Where (n, F) the signal lies in segments that start at these times. Half always stay."""
+    earliest = track(np.maximum(frequencies - _TRACK_WIDTH, frequencies[1]))
+    latest = track(frequencies + _TRACK_WIDTH)
+    is_swept = (starts[:, None] < latest) & (starts[:, None] + _SEGMENT > earliest)
+    return np.asarray(is_swept & (is_swept.sum(0) <= len(starts) // 2))
+
+
+def _median_power(power: FloatArray) -> FloatArray:
+    """An unbiased median (F,) over the segments (n, F), without the entries that are infinite."""
+    ordered = np.sort(power, 0)
+    counts = np.isfinite(power).sum(0)
+    middle = np.array([(counts - 1) // 2, counts // 2])
+    # The k-th lowest of n exponential deviates has the mean H(n) - H(n - k), for harmonic sums H.
+    harmonic = np.r_[0, np.cumsum(1 / np.arange(1, len(power) + 1))]
+    expected = harmonic[counts] - harmonic[counts - middle - 1]
+    return np.asarray(np.take_along_axis(ordered, middle, 0).sum(0) / expected.sum(0))
 
 
 def _smoothed(frequencies: FloatArray, psd: FloatArray, segments: int) -> FloatArray:

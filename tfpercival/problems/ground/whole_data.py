@@ -21,11 +21,13 @@ def with_whole_data(event: Event, given: Given) -> Event:
 
     An estimated curve has no narrow lines. The segments, which the checks read, stay as they are.
     """
-    strain = [
-        segment.strain if curve is None else _whole_if_clean(segment, event.instrument.time)
-        for segment, (_, curve) in zip(event.segments, given.values(), strict=True)
-    ]
-    return replace(event, spectra=replace(event.spectra, strain=np.array(strain)))
+    strain = event.spectra.strain.copy()
+    for index, (_, curve) in enumerate(given.values()):
+        segment = event.segments[index]
+        # Weights that allow for missing signal suit only the segment's own tapers.
+        if curve is not None and np.array_equal(event.spectra.weights[index], segment.weights):
+            strain[index] = _whole_if_clean(segment, event.instrument.time)
+    return replace(event, spectra=replace(event.spectra, strain=strain))
 
 
 def _whole_if_clean(segment: Segment, time: float) -> ComplexArray:

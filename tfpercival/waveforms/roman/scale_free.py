@@ -17,7 +17,7 @@ import tensorflow as tf
 
 from tfpercival.core.arrays import ComplexArray, FloatArray, Tensor
 from tfpercival.core.protocols import Modes, Parameters
-from tfpercival.priors.binary import WAVEFORM_PARAMETERS, complete, named_columns
+from tfpercival.priors.binary import WAVEFORM_PARAMETERS, complete
 from tfpercival.waveforms.polarised import REFERENCE_FREQUENCY
 from tfpercival.waveforms.roman.network import StoredNetwork
 from tfpercival.waveforms.taylorf2 import SOLAR_MASS_SECONDS
@@ -42,7 +42,7 @@ class ScaleFreeRoman(StoredNetwork):
     Call it on rows of (chirp_mass, symmetric_mass_ratio, chi_1, chi_2), or use `strain`.
     """
 
-    parameters = WAVEFORM_PARAMETERS
+    parameters: tuple[str, ...] = WAVEFORM_PARAMETERS
 
     def __init__(self, arrays: Mapping[str, np.ndarray], metadata: Mapping[str, Any]) -> None:
         super().__init__(arrays, metadata)
@@ -58,7 +58,24 @@ class ScaleFreeRoman(StoredNetwork):
 
     def curve_weights(self, parameters: Mapping[str, Tensor]) -> Tensor:
         """Float64 weights w (n, G). The first, 1, multiplies the mean of each curve."""
-        return self._forward(tf.stack(scale_free_inputs(parameters), -1))
+        return self._forward(tf.stack(self.network_inputs(parameters), -1))
+
+    # A ROMAN of long inspirals replaces the next four methods.
+
+    def network_inputs(self, values: Mapping[str, Tensor]) -> list[Tensor]:
+        return scale_free_inputs(values)
+
+    def table_mass(self, values: Mapping[str, Tensor]) -> Tensor:
+        """The mass M (n,) in the formula above."""
+        return values["total_mass"]
+
+    def series_weights(self, values: Mapping[str, Tensor]) -> Tensor:
+        """The factors (n, A) on the `series_curves`."""
+        return values["total_mass"][..., None][..., :0]
+
+    def series_curves(self, frequencies: FloatArray) -> FloatArray:
+        """Terms (A, F) of the phase that are known in closed form, and that the tables lack."""
+        return np.empty((0, len(frequencies)))
 
     def call(self, theta: Tensor) -> Tensor:
         return self.curve_weights(complete(self._named(theta)))
@@ -71,11 +88,12 @@ class ScaleFreeRoman(StoredNetwork):
         Strain is amplitude * exp(-i phase), with LALSimulation's origins of time and phase.
         """
         values = complete(parameters)
-        weights = self._traced(np.stack(scale_free_inputs(values), -1)).numpy()
+        weights = self._traced(np.stack(self.network_inputs(values), -1)).numpy()
         first, step = self.array("grid")
         nodes = self.state["phase"].shape[1]
-        mass = values["total_mass"][:, None]
-        log_frequencies = np.log(np.r_[frequencies, REFERENCE_FREQUENCY])
+        mass = self.table_mass(values)[:, None]
+        frequencies = np.r_[frequencies, REFERENCE_FREQUENCY]
+        log_frequencies = np.log(frequencies)
         place = (np.log(mass * SOLAR_MASS_SECONDS) - first) / step + log_frequencies / step
         cell = np.clip(place.astype(np.intp), 0, nodes - 2)
         fraction = np.minimum(place - cell, 1)
@@ -89,6 +107,8 @@ class ScaleFreeRoman(StoredNetwork):
         amplitude = (mass / SAMPLE_MASS) ** 2 * np.exp(interpolated("log_amplitude"))
         amplitude = np.where(place < nodes - 1, amplitude, 0)
         phase = interpolated("phase")
+        if len(series := self.series_curves(frequencies)):
+            phase += np.asarray(self.series_weights(values)) @ series
         # The last column is at the reference frequency.
         return amplitude[:, :-1], phase[:, :-1] - phase[:, -1:] + _REFERENCE_PHASE
 
@@ -97,10 +117,12 @@ class ScaleFreeRoman(StoredNetwork):
         return Modes.dominant(frequencies, amplitude * np.exp(-1j * phase))
 
     def curves(self, theta: FloatArray, frequencies: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """`amplitude_and_phase` for rows (n, 4)."""
-        return self.amplitude_and_phase(named_columns(theta), frequencies)
+        """`amplitude_and_phase` for rows (n, P) of `parameters`."""
+        return self.amplitude_and_phase(self._columns(theta), frequencies)
 
     def strain(self, theta: FloatArray, frequencies: FloatArray) -> ComplexArray:
-        """The face-on plus polarisation (n, F) at 1 Mpc in 1/Hz, for rows (n, 4)."""
-        parameters = named_columns(np.asarray(theta, float))
-        return self.modes(parameters, np.asarray(frequencies, float)).strain[:, 0]
+        """The face-on plus polarisation (n, F) at 1 Mpc in 1/Hz, for rows (n, P)."""
+        return self.modes(self._columns(theta), np.asarray(frequencies, float)).strain[:, 0]
+
+    def _columns(self, theta: FloatArray) -> dict[str, FloatArray]:
+        return {name: column.numpy() for name, column in self._named(np.asarray(theta)).items()}

@@ -2,17 +2,19 @@
 
 import functools
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import scipy.interpolate
 
-from tfpercival.core.arrays import FloatArray
+from tfpercival.core.arrays import ComplexArray, FloatArray
 from tfpercival.core.errors import InputError
 from tfpercival.core.protocols import Distribution, Parameters, RefineRequest
 from tfpercival.instruments.calibration import SplineCalibration
 from tfpercival.io.calibration import read_envelope
 from tfpercival.priors.extrinsic import extrinsic_priors
+from tfpercival.priors.host import fixed_sky
 from tfpercival.priors.inclined_cube import InclinedCube
 from tfpercival.priors.precessing_cube import ALIGNED_PARAMETERS, PrecessingCube
 from tfpercival.priors.prior import Prior
@@ -43,6 +45,7 @@ class Analysis:
 
     Attributes:
         over_phase: The integral over distance and phase of the order 2 alone.
+        host: The source's position, if the prior fixes it.
     """
 
     def __init__(
@@ -57,16 +60,18 @@ class Analysis:
         self.event = event
         self.cube = cube
         self._prior = prior
-        spectra = event.spectra
+        self.host = fixed_sky(prior)
         self._request = request
-        self._band = (np.min(spectra.bands), np.max(spectra.bands))
         self._calibrations = _calibrations(event, request)
-        frequencies = np.maximum(spectra.frequencies, self._band[0])
-        (amplitude,), _ = roman.amplitude_and_phase(event.source, frequencies)
-        total_mass = event.source["total_mass"].item()
+        low = np.min(event.spectra.bands)
+        (at_low,), _ = roman.amplitude_and_phase(event.source, np.array([low]))
         self.waveform, self._orders = probe(
-            waveform, total_mass, spectra.frequencies, self._band[0], amplitude.max()
+            waveform, event.source, event.spectra.frequencies, low, at_low.item()
         )
+        self._spectra = spectra = event.spectra_for(max(self._orders))
+        self._band = (np.min(spectra.bands), np.max(spectra.bands))
+        frequencies = np.maximum(spectra.frequencies, low)
+        (amplitude,), _ = roman.amplitude_and_phase(event.source, frequencies)
         phases = _smooth_phases(roman, event.source, frequencies, self._orders)
         self._reference = Reference(
             phases, event.template.gains, event.template.times, event.template.snr, amplitude.max()
@@ -91,14 +96,18 @@ class Analysis:
 
     def marginaliser(self, count: int) -> Marginaliser:
         """The one that evaluates waveforms at about `count` nodes."""
-        grid = self.event.spectra.frequencies
+        grid = self._spectra.frequencies
         first, last = np.power(self._band, _NODE_POWER)
         nodes = np.linspace(first, last, count) ** (1 / _NODE_POWER)
-        nodes = grid[np.unique(np.rint(nodes / grid[1]).astype(int))]
-        heterodyne = Heterodyne(self.event.spectra, self._reference, self._orders, nodes)
+        nodes = grid[np.unique(np.rint(np.interp(nodes, grid, np.arange(len(grid)))).astype(int))]
+        heterodyne = Heterodyne(self._spectra, self._reference, self._orders, nodes)
         return Marginaliser(
             self.waveform, heterodyne, self._at_phase, self._calibrations, self._snr / _SNR_MARGIN
         )
+
+    def whole_strain(self, samples: Parameters, calibration: FloatArray, row: int) -> ComplexArray:
+        """One sample's strain (K, F) on the event's whole grid."""
+        return replace(self.full, spectra=self.event.spectra).strain(samples, calibration, row)
 
     def sources(self, x: FloatArray) -> dict[str, FloatArray]:
         """What the waveform is given at points (n, N) of the cube."""
@@ -142,7 +151,7 @@ class Analysis:
         record = {
             "data": self.event.describe(),
             "prior": self._sampled_prior.to_json(),
-            "extrinsic_prior": extrinsic_priors(self.event.instrument.time),
+            "extrinsic_prior": extrinsic_priors(self.event.instrument.time, self.host),
             "waveform": self.waveform.label,
             "calibration": calibrations,
             "calibration_envelopes": envelopes,

@@ -9,6 +9,8 @@ import numpy as np
 
 from tfpercival.core.arrays import FloatArray
 from tfpercival.core.errors import InputError
+from tfpercival.core.protocols import Parameters
+from tfpercival.priors.tides import tide_names
 from tfpercival.waveforms.functions import LALWaveform
 from tfpercival.waveforms.polarised import (
     REFERENCE_FREQUENCY,
@@ -44,14 +46,14 @@ class Probed(NamedTuple):
     orders: tuple[int, ...]
 
 
-def chosen_waveform(choice: Any, default: str) -> PolarisedWaveform:
+def chosen_waveform(choice: Any, default: str, has_tides: bool = False) -> PolarisedWaveform:
     """The waveform that the argument of `refine` stands for."""
     if isinstance(choice, bool | str):
-        return _for_black_holes(choice if isinstance(choice, str) else default)
+        return _approximant(choice if isinstance(choice, str) else default, has_tides)
     if isinstance(choice, LALWaveform):
         if choice.reference_frequency != REFERENCE_FREQUENCY:
             raise InputError(f"A ground-based reference frequency is {REFERENCE_FREQUENCY:g} Hz.")
-        return _for_black_holes(choice.approximant)
+        return _approximant(choice.approximant, has_tides)
     if not callable(choice):
         raise InputError(
             f"waveform must be True, an approximant's name or a function, not {choice!r}."
@@ -59,10 +61,18 @@ def chosen_waveform(choice: Any, default: str) -> PolarisedWaveform:
     return DominantMode(choice) if _takes_rows(choice) else SourceModel(choice)
 
 
-def _for_black_holes(name: str) -> Approximant:
+def _approximant(name: str, has_tides: bool) -> Approximant:
     approximant = Approximant(name)
-    if _FOR_NEUTRON_STARS.search(name):
-        raise InputError(f"{name} describes neutron stars, and this model is for black holes.")
+    is_for_stars = _FOR_NEUTRON_STARS.search(name)
+    if is_for_stars and not has_tides:
+        raise InputError(
+            f"{name} describes neutron stars, and this model is for black holes. Use ligo-bns."
+        )
+    if has_tides and not is_for_stars and not name.startswith("TaylorF2"):
+        raise InputError(
+            f"{name} has no tides, and this model is for neutron stars. Use an approximant such as "
+            "IMRPhenomXAS_NRTidalv3, IMRPhenomD_NRTidalv2 or TaylorF2."
+        )
     return approximant
 
 
@@ -79,16 +89,22 @@ def _takes_rows(function: Callable[..., Any]) -> bool:
 
 
 def probe(
-    waveform: PolarisedWaveform, total_mass: float, grid: FloatArray, low: float, amplitude: float
+    waveform: PolarisedWaveform,
+    template: Parameters,
+    grid: FloatArray,
+    low: float,
+    amplitude: float,
 ) -> Probed:
-    """Try a waveform on one binary of about the event's mass. If it fails there, this raises.
+    """Try a waveform on one binary of the `template`'s mass and tides. If it fails, this raises.
 
     Args:
         amplitude: The largest that the event's template has at 1 Mpc.
     """
+    total_mass = template["total_mass"].item()
     mass_1 = total_mass / (1 + _PROBE_RATIO)
     source = {"mass_1": mass_1, "mass_2": total_mass - mass_1, "theta_jn": 1.0, "phase": 0.5}
     source |= _ALIGNED_PROBE if waveform.is_aligned else _PROBE
+    source |= {name: template[name].item() for name in tide_names(template)}
     indices = np.unique(np.searchsorted(grid, np.geomspace(low, grid[-2], _PROBE_NODES)))
     if not _agrees_with_grid(waveform, source, grid, indices):
         waveform = GridOnly(waveform, grid, low)

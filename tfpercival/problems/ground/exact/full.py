@@ -1,5 +1,7 @@
 """The likelihood on the data's whole grid, with no approximation. It is bilby's.
 
+For a long inspiral the grid is a `multiband` one, which gives the same inner products.
+
 Worker processes import this module, so it must not import TensorFlow.
 """
 
@@ -34,7 +36,11 @@ class FullLikelihood:
         """One sample's strain (K, F) in each detector."""
         sample = {name: values[row : row + 1] for name, values in samples.items()}
         frequencies = self.spectra.frequencies
-        polarisations = self.waveform.on_grid(each_source(sample)[0], frequencies, self.low)
+        (source,) = each_source(sample)
+        if self.spectra.is_even:
+            polarisations = self.waveform.on_grid(source, frequencies, self.low)
+        else:
+            polarisations = self.waveform.at(source, frequencies)
         strain = self.instrument.strain(polarisations, frequencies, sample)
         factors = calibration_factors(self.calibrations, calibration[row : row + 1], frequencies)
         return np.asarray(strain if factors is None else strain * factors[0])

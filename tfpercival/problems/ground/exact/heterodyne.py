@@ -92,7 +92,7 @@ class Heterodyne:
         self._to_coefficients = identity.c.T.astype(np.float32)
         splines = _b_splines(identity.t, spectra.frequencies)
         phasors = np.exp(1j * reference.phases)
-        on_nodes = phasors[:, np.rint(nodes / spectra.frequencies[1]).astype(int)]
+        on_nodes = phasors[:, np.searchsorted(spectra.frequencies, nodes)]
         self._unwinding = on_nodes / reference.size
         data = (spectra.strain * spectra.weights * reference.size)[:, None] * phasors
         sums = node_sums(data.reshape(-1, data.shape[-1]), spectra.frequencies, splines)

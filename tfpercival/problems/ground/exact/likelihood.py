@@ -46,7 +46,7 @@ _POOL_MARGIN = 6
 _LEAST_POOL = 500
 # The network proposes the draws if at least this share of them lie in a user's prior.
 _LEAST_INSIDE = 0.2
-_NODE_COUNTS = (112, 192, 320, 512)
+_NODE_COUNTS = (112, 192, 320, 512, 800)
 # Nodes are added until the heterodyned log likelihood of this many trial draws is this near the
 # full one, or until more nodes take off less than this share of the error.
 _TRIAL_CHECKS = 16
@@ -95,7 +95,9 @@ class ExactLikelihood:
         self._random = random
         self._instrument = analysis.event.instrument
         self._marginaliser = analysis.marginaliser(_NODE_COUNTS[0])
-        self._pools = Pools(self._instrument, analysis.event.template.snrs, analysis.over_phase)
+        self._pools = Pools(
+            self._instrument, analysis.event.template.snrs, analysis.over_phase, analysis.host
+        )
         self._is_parallel = can_be_shared(analysis.waveform)
         self._expected_efficiency = 0.1
         self._failures: list[np.ndarray] = []
@@ -174,8 +176,8 @@ class ExactLikelihood:
         )
         log_prior = self._analysis.cube.log_prior(values).numpy()
         log_likelihood = np.where(self._failures[-1], -np.inf, found.log_likelihood)
-        # No two samples of any pools have the same longitude, so it serves as their name.
-        return Draws(x, log_likelihood, log_prior, latent._asdict() | {SHARED: geometry.longitude})
+        # No two samples of any pools have the same psi, so it serves as their name.
+        return Draws(x, log_likelihood, log_prior, latent._asdict() | {SHARED: geometry.psi})
 
     def _focus(self, draws: Draws, efficiency: float) -> None:
         """Take new guides from draws of the posterior."""
@@ -260,7 +262,7 @@ class ExactLikelihood:
     ) -> list[Message]:
         best = int(samples["log_likelihood"].argmax())
         found = self._analysis.event
-        fitted = with_best_fit(found, self._analysis.full.strain(samples, calibration, best))
+        fitted = with_best_fit(found, self._analysis.whole_strain(samples, calibration, best))
         label = self._analysis.waveform.label
         if poor := poor_waveform_warnings(fitted.template.snr, found.template.snr, label):
             # What such a fit leaves would be taken for faults of the data.

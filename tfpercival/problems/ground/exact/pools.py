@@ -18,11 +18,12 @@ from tfpercival.inference.student_mixture import StudentMixture, fit_mixture
 from tfpercival.inference.weights import effective_size, resample, tempered
 from tfpercival.instruments.responses import DetectorNetwork, Geometry
 from tfpercival.priors.extrinsic import TIME_WINDOW
+from tfpercival.priors.host import Sky
 from tfpercival.problems.ground.distance import DistanceIntegral
 from tfpercival.problems.ground.exact.guide import MixtureGuide
 from tfpercival.problems.ground.exact.heterodyne import Templates
 from tfpercival.problems.ground.exact.marginal import Marginaliser
-from tfpercival.problems.ground.exact.sky_cube import SkyCube
+from tfpercival.problems.ground.exact.sky_cube import HostCube, SkyCube
 from tfpercival.problems.ground.extrinsic import POOL_BETA, ExtrinsicPool, draw_pool, pick
 
 # This many of the templates guide the proposal by arrival times, which draws this many batches.
@@ -53,14 +54,21 @@ class Pools:
     Args:
         snrs: The event's in each detector.
         over_phase: The integral over distance and phase of the order 2 alone.
+        host: The source's position, if it is known.
     """
 
     def __init__(
-        self, instrument: DetectorNetwork, snrs: FloatArray, over_phase: DistanceIntegral
+        self,
+        instrument: DetectorNetwork,
+        snrs: FloatArray,
+        over_phase: DistanceIntegral,
+        host: Sky | None = None,
     ) -> None:
         self._instrument = instrument
         self._over_phase = over_phase
-        self._cube = SkyCube([instrument.detectors[index] for index in np.argsort(-snrs)])
+        self._host = host
+        by_loudness = [instrument.detectors[index] for index in np.argsort(-snrs)]
+        self._cube = SkyCube(by_loudness) if host is None else HostCube(instrument.direction(*host))
         self._mixture: StudentMixture | None = None
         self._log_floor = 0.0
         self._efficiency = 0.2
@@ -92,7 +100,7 @@ class Pools:
     ) -> _Candidates:
         few = Templates._make(field[:_TIMING_GUIDES] for field in templates)
         guide = MixtureGuide(marginaliser.heterodyne, few, self._instrument, self._over_phase)
-        pool = draw_pool(guide, self._instrument, np.inf, random, _TIMING_BATCHES)
+        pool = draw_pool(guide, self._instrument, np.inf, random, _TIMING_BATCHES, self._host)
         count = min(len(pool.log_weights), _MOST_TIMED)
         kept, repeats = np.unique(pool.partners(count, random), return_counts=True)
         return _Candidates(

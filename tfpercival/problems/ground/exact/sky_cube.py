@@ -52,10 +52,37 @@ class SkyCube:
         along = 2 * height - 1
         across = np.sqrt(1 - along**2) * np.array([np.cos(_TURN * around), np.sin(_TURN * around)])
         direction = self._axes.T @ np.vstack([along, across])
-        return Geometry(
-            longitude=np.arctan2(direction[1], direction[0]),
-            dec=np.arcsin(np.clip(direction[2], -1, 1)),
-            psi=_QUARTER_TURN * (psi + random.integers(2, size=len(x))),
-            theta_jn=np.full(len(x), np.nan),
-            time=OVERLAP_TIMES[0] + self.duration * arrival - self._first.delay(direction),
-        )
+        time = OVERLAP_TIMES[0] + self.duration * arrival - self._first.delay(direction)
+        return _geometry(direction, psi, time, random)
+
+
+class HostCube:
+    """The same for a source in a known `direction` (3,): its geocentric time, and psi."""
+
+    periodic = (1,)
+    duration = SkyCube.duration
+
+    def __init__(self, direction: FloatArray) -> None:
+        self._direction = direction
+
+    def points(self, geometry: Geometry) -> FloatArray:
+        time = (geometry.time - OVERLAP_TIMES[0]) / self.duration
+        return np.clip(np.transpose([time, geometry.psi / _QUARTER_TURN % 1]), 0, 1)
+
+    def geometry(self, x: FloatArray, random: np.random.Generator) -> Geometry:
+        time, psi = x.T
+        directions = np.repeat(self._direction[:, None], len(x), 1)
+        return _geometry(directions, psi, OVERLAP_TIMES[0] + self.duration * time, random)
+
+
+def _geometry(
+    direction: FloatArray, psi: FloatArray, time: FloatArray, random: np.random.Generator
+) -> Geometry:
+    """Sources in the directions (3, m), with psi given as a share of a quarter turn."""
+    return Geometry(
+        longitude=np.arctan2(direction[1], direction[0]),
+        dec=np.arcsin(np.clip(direction[2], -1, 1)),
+        psi=_QUARTER_TURN * (psi + random.integers(2, size=len(psi))),
+        theta_jn=np.full(len(psi), np.nan),
+        time=time,
+    )

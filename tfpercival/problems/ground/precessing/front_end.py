@@ -12,7 +12,6 @@ import tensorflow as tf
 from tfpercival.core.arrays import Tensor
 from tfpercival.instruments.detectors import Detector
 from tfpercival.networks.front_ends.batch_last import pack, unpack
-from tfpercival.networks.front_ends.laplace import distance_outside
 from tfpercival.networks.layers import BuiltLayer, GatedResidual, dense, silu
 from tfpercival.networks.summary import BestPeak, Summary
 from tfpercival.priors.precessing_cube import PrecessingCube
@@ -95,18 +94,12 @@ class PrecessingFrontEnd(BuiltLayer):
         ]
         residual = coherent.residual[DOMINANT]
         peaks = [*climb.peak, *climb.reference, tf.math.real(residual), tf.math.imag(residual)]
-        tension = distance_outside(*climb.peak)
         return Summary(
             embedding=self.body(tf.stop_gradient(pack(features)))[:, None],
             log_evidence=log_evidence_of(climb.reference.snr),
             peaks=tf.stop_gradient(pack(peaks))[:, None],
-            statistics=BestPeak(climb.reference.snr, tension, tf.transpose(climb.end)).pack(),
+            statistics=climb.best_peak(),
         )
-
-    def climb(self, aligned: Tensor) -> Tensor:
-        """The packed `BestPeak` above each row of `BinnedData`, which the search climbs by."""
-        end, _, reference, peak = self.finder.find(aligned)
-        return BestPeak(reference.snr, distance_outside(*peak), tf.transpose(end)).pack()
 
     def weighted(
         self, losses: Tensor, summary: Summary, log_weights: Tensor, training: bool

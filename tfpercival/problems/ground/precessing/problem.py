@@ -1,14 +1,12 @@
 """The `Problem` of a model of precessing black holes. It finds an event as an aligned one does."""
 
 import functools
-from collections.abc import Sequence
 
 import numpy as np
 
 from tfpercival.core.arrays import FloatArray
 from tfpercival.core.protocols import Likelihood, RefineRequest
 from tfpercival.core.warnings import Message
-from tfpercival.networks.summary import BestPeak
 from tfpercival.priors.cube import UnitCube
 from tfpercival.priors.inclined_cube import InclinedCube
 from tfpercival.priors.precessing_cube import PrecessingCube
@@ -51,10 +49,6 @@ class PrecessingProblem(GroundProblem):
 
     def _warnings_of_template(self, event: Event) -> list[Message]:
         return event_warnings(event, self.template_of(event), _MISSED_BY_TEMPLATE)
-
-    def _peaks(self, inputs: Sequence[FloatArray]) -> list[BestPeak]:
-        rows = self.network.module.climb(np.array(inputs)).numpy().astype(float)
-        return [BestPeak.unpack(row) for row in rows]
 
     def _aligned_cube(self, prior: Prior) -> UnitCube:
         if is_precessing(prior):

@@ -4,11 +4,9 @@ import dataclasses
 from typing import Any, cast
 
 import numpy as np
-import tensorflow as tf
 
 from tfpercival.core.errors import InputError
 from tfpercival.instruments.detectors import Detector
-from tfpercival.io.savedmodel import traced
 from tfpercival.networks.estimator import Estimator
 from tfpercival.networks.heads.mixture import MixtureHead
 from tfpercival.networks.heads.stacked import StackedChain
@@ -16,11 +14,10 @@ from tfpercival.networks.runtime import TrainedNetwork
 from tfpercival.priors.precessing_cube import PrecessingCube
 from tfpercival.priors.prior import Prior
 from tfpercival.priors.spins import PRECESSING_PARAMETERS, aligned_part
-from tfpercival.problems.ground.binned import BINS
 from tfpercival.problems.ground.conditioning import with_higher_modes
 from tfpercival.problems.ground.precessing.front_end import PrecessingFrontEnd
 from tfpercival.problems.ground.precessing.stream import PrecessingStream
-from tfpercival.problems.ground.recipe import SearchRecipe, chain_design
+from tfpercival.problems.ground.recipe import SearchRecipe, add_climb, chain_design
 from tfpercival.problems.ground.roman import fit_scale_free_roman, scale_free_roman_for
 from tfpercival.problems.ground.search import QUICK, longest_signal
 from tfpercival.problems.ground.settings import (
@@ -89,8 +86,7 @@ class PrecessingRecipe(SearchRecipe):
     def finish(self, network: TrainedNetwork) -> None:
         super().finish(network)
         network.metadata["waveform"] = Approximant(XPHM).label
-        row = ([None, self._cube.aligned.size + 3 * BINS], tf.float64)
-        network.module.climb = traced(lambda aligned: self._front_end.climb(aligned), aligned=row)
+        add_climb(network, self._front_end.finder)
 
 
 def fit_aligned_roman(prior: Prior, physics: Any, seed: int) -> ScaleFreeRoman:

@@ -1,5 +1,7 @@
 """The prior of precessing black holes."""
 
+from typing import Any
+
 from tfpercival.core.errors import InputError
 from tfpercival.priors.prior import Prior
 from tfpercival.priors.spins import (
@@ -42,7 +44,7 @@ def precessing_prior(
     )
 
 
-def is_ground_based_and_precessing(prior: Prior) -> bool:
+def is_ground_based_and_precessing(prior: Prior, physics: Any) -> bool:
     return is_ground_based(prior) and is_precessing(prior)
 
 

@@ -20,7 +20,6 @@ from tfpercival.problems.ground.binned import BINS, BinnedWaveforms
 from tfpercival.problems.ground.harmonics import DOMINANT, ORDERS, BinnedHarmonics
 from tfpercival.problems.ground.peaks import turned, unit_amplitude
 from tfpercival.problems.ground.precessing.signals import Signals
-from tfpercival.problems.ground.search import LEAST_WEIGHT
 from tfpercival.problems.ground.simulated_search import (
     TIME_STEP,
     SimulatedData,
@@ -29,6 +28,7 @@ from tfpercival.problems.ground.simulated_search import (
     delay_of,
     squared_overlaps,
 )
+from tfpercival.problems.ground.templates import LEAST_WEIGHT
 
 # The arrival times that are tried, in seconds from the true one. The loudest detector's lies within
 # the nearer reach, and the others' within a light travel time of that.

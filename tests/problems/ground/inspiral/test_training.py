@@ -1,0 +1,78 @@
+import numpy as np
+import pytest
+import tensorflow as tf
+
+import tfpercival as tp
+from tfpercival.priors.binary import complete, covering_draws
+from tfpercival.priors.cube import UnitCube
+from tfpercival.problems.ground import recipe
+from tfpercival.problems.ground.binned import BinnedWaveforms
+from tfpercival.problems.ground.inspiral import bank
+from tfpercival.problems.ground.roman import mismatches
+from tfpercival.problems.registry import kind_for
+from tfpercival.waveforms.functions import waveform_labelled
+from tfpercival.waveforms.roman.inspiral import merger_frequency
+from tfpercival.waveforms.taylorf2 import SOLAR_MASS_SECONDS
+
+
+@pytest.mark.parametrize("name", ["ligo-bns", "ligo-light"])
+def test_romans_error_costs_under_a_tenth_of_a_nat_at_snr_40(name):
+    roman = tp.load_roman(name)
+    sources = covering_draws(roman.prior, 300, np.random.default_rng(1))
+    errors = mismatches(roman, waveform_labelled(roman.metadata["waveform"]), sources, roman.band)
+    assert 40**2 * errors.max() < 0.1
+
+
+def test_the_merger_frequency_is_lalsimulations():
+    from lalsimulation import SimNRTunedTidesMergerFrequency_v3
+
+    values = complete(
+        covering_draws(tp.neutron_star_prior(spin=0.8), 200, np.random.default_rng(0))
+    )
+    values["ratio"] = 1 / values["mass_ratio"]
+    names = ("total_mass", "lambda_1", "lambda_2", "ratio", "chi_1", "chi_2")
+    expected = list(map(SimNRTunedTidesMergerFrequency_v3, *(values[name] for name in names)))
+    found = merger_frequency(values) / (values["total_mass"] * SOLAR_MASS_SECONDS)
+    np.testing.assert_allclose(found, expected)
+
+
+def test_the_networks_waveforms_are_romans():
+    roman = tp.load_roman("ligo-bns")
+    cube = UnitCube(roman.prior, roman.prior.parameters, binary=True, smooth=True)
+    waveforms = BinnedWaveforms(roman, cube, roman.band)
+    x = np.random.default_rng(0).random((20, 6)).astype(np.float32)
+    log_amplitude, phase = waveforms.curves(tf.constant(x.T))
+    amplitude, expected = roman.amplitude_and_phase(cube.values(x), waveforms.frequencies)
+    below_merger = waveforms.frequencies < 400
+    difference = (phase.value.numpy().T - expected)[:, below_merger]
+    assert np.ptp(difference, axis=1).max() < 5e-3
+    found = np.exp(log_amplitude.value.numpy().T)
+    np.testing.assert_allclose(found[:, below_merger], amplitude[:, below_merger], rtol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("prior", "physics", "kind"),
+    [
+        (tp.neutron_star_prior(spin=0.89), None, "inspirals"),
+        (tp.ground_prior(chirp_mass=(2, 4)), None, "inspirals"),
+        (tp.ground_prior(chirp_mass=(2, 4)), tp.Observatories(low=30), "events"),
+        (tp.ground_prior(chirp_mass=(4, 8)), None, "events"),
+    ],
+)
+def test_only_priors_that_the_black_holes_search_cannot_serve_are_inspirals(prior, physics, kind):
+    assert kind_for(prior, physics).name == kind
+
+
+def test_a_users_prior_is_fitted_saved_and_finds_its_signals(tmp_path, monkeypatch):
+    monkeypatch.setattr(bank, "_CANDIDATES", 20_000)
+    monkeypatch.setattr(recipe, "_FEWEST_EVENTS", 4)
+    prior = tp.neutron_star_prior(chirp_mass=(2.0, 2.1), spin=0, tides=1000)
+    settings = {"training": tp.Training(steps=2, batch_size=32), "progress": False}
+    physics = tp.Observatories(detectors=["H1"], low=30)
+    tp.fit(prior, physics=physics, front_end=tp.MatchedFilter(width=16), **settings).save(
+        tmp_path / "m"
+    )
+    model = tp.load(tmp_path / "m")
+    assert model.parameters == ("chirp_mass", "mass_ratio", "lambda_1", "lambda_2")
+    observation, truth = next(model.problem.observe_injections(seed=1))
+    assert observation.event.source["chirp_mass"] == pytest.approx(truth["chirp_mass"], rel=2e-3)

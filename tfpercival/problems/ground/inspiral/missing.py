@@ -1,0 +1,112 @@
+"""Leaving out of the likelihood the signal that the data do not hold, and saying how much it is.
+
+Tapers and inpainting act on the data as a linear map A, so they hold A h of a signal h. The overlap
+<A d, h> then has the mean <A h, h>, and that must be the likelihood's norm, or the source would
+seem too far away. A chirp has each frequency at one time. So for every waveform near the template,
+A amounts to one factor on the noise weight at each frequency.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from tfpercival.core.arrays import ComplexArray, FloatArray
+from tfpercival.core.warnings import Code, Message
+from tfpercival.instruments.spectra import Spectra
+from tfpercival.problems.ground.conditioning import Segment, stack_segments
+from tfpercival.problems.ground.glitches import Inpainter
+from tfpercival.problems.ground.welch import Track
+
+# The band starts where the signal is this many seconds before the first sample.
+_LEAD = 0.5
+# A smaller share of the signal's power is neither left out nor, if below the second, reported.
+_NEGLIGIBLE = 1e-4
+_WORTH_REPORTING = 0.005
+# A frequency keeps this share of its weight, so that its data can be divided by it.
+_LEAST_SHARE = 1e-6
+
+
+class _Loss(NamedTuple):
+    """The shares of the signal's power in one detector that its data lack.
+
+    Attributes:
+        early: Before they start, which the signal does at the frequency `first`, in Hz.
+        within: In their gaps, and in glitches that were removed.
+    """
+
+    early: float
+    first: float
+    within: float
+
+
+def held_by(segment: Segment, signal: ComplexArray) -> ComplexArray:
+    """A h, for a signal (F,) in this detector."""
+    tapered = np.fft.rfft(segment.window * np.fft.irfft(signal))
+    return Inpainter(segment.weights, segment.times).filled(tapered, segment.hole)
+
+
+def from_start(
+    spectra: Spectra, segments: list[Segment], track: Track, by_period: bool = False
+) -> Spectra:
+    """The spectra without the frequencies that a signal had before each detector's data began.
+
+    A template would wrap around the grid's period there, and meet noise that is not its own.
+
+    Args:
+        by_period: Cut only what would wrap. That suits a search, whose `track` is the longest.
+    """
+    times = track(spectra.frequencies)
+    starts = [s.times.min() if by_period else _first_time(s) - _LEAD for s in segments]
+    return replace(spectra, weights=spectra.weights * (times > np.array(starts)[:, None]))
+
+
+def left_out(
+    segments: list[Segment], signals: ComplexArray, track: Track
+) -> tuple[list[Segment], Spectra]:
+    """Spectra whose weights suit what the data hold of signals (K, F), and segments that say so.
+
+    The strain changes too, so that its product with the weights stays.
+    """
+    whole = stack_segments(segments)
+    begun = from_start(whole, segments, track)
+    reported = []
+    for index, segment in enumerate(segments):
+        power = segment.weights * abs(signals[index]) ** 2
+        shares = _shares_held(segment, signals[index] * (begun.weights[index] > 0), power)
+        lost = power * (1 - shares * (begun.weights[index] > 0)) / power.sum()
+        is_early = track(segment.frequencies) < segment.times[segment.flat].min(initial=0)
+        first = segment.frequencies[np.count_nonzero(is_early) - 1]
+        loss = _Loss(lost[is_early].sum(), first, lost[~is_early].sum())
+        reported.append(replace(segment, warnings=segment.warnings + _warnings(segment, loss)))
+        if abs(lost.sum()) > _NEGLIGIBLE:
+            begun.strain[index] /= shares
+            begun.weights[index] *= shares
+    return reported, begun
+
+
+def _shares_held(segment: Segment, signal: ComplexArray, power: FloatArray) -> FloatArray:
+    """The factor (F,) on each weight, for a signal with this `power` at each frequency."""
+    held = segment.weights * (held_by(segment, signal) * signal.conj()).real
+    # Near an edge this rings to below zero. Holding its running sum level there keeps the total.
+    held = np.diff(np.maximum.accumulate(np.r_[0, np.cumsum(held)]))
+    is_loud = power > _LEAST_SHARE * power.max()
+    return np.maximum(np.divide(held, power, out=np.ones_like(power), where=is_loud), _LEAST_SHARE)
+
+
+def _first_time(segment: Segment) -> float:
+    return float(segment.times[segment.window > 0].min())
+
+
+def _warnings(segment: Segment, loss: _Loss) -> list[Message]:
+    start = f"{-_first_time(segment):.1f} s before the event, at {loss.first:.0f} Hz"
+    places = {
+        f"before the data start ({start})": loss.early,
+        "in gaps or removed glitches": loss.within,
+    }
+    parts = [f"{share:.1%} {place}" for place, share in places.items() if share > _WORTH_REPORTING]
+    text = (
+        f"{segment.name} lacks some of the signal's power: {' and '.join(parts)}. The "
+        "likelihood leaves that out, so the posterior is right, but wider than with whole data."
+    )
+    return [Message(Code.MISSING_DATA, text)] if parts else []

@@ -1,0 +1,167 @@
+"""The `Problem` of a model of long inspirals.
+
+The data are conditioned twice. The search needs only a narrow band, and every template. What it
+finds says how many seconds of the whole band matter, and where the signal lies in them.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from tfpercival.core.arrays import ComplexArray, FloatArray
+from tfpercival.core.band import LongBand
+from tfpercival.core.protocols import RefineRequest, Waveform
+from tfpercival.core.warnings import Code, Message
+from tfpercival.instruments.responses import DetectorNetwork
+from tfpercival.priors.inclined_cube import InclinedCube
+from tfpercival.priors.precessing_cube import PrecessingCube
+from tfpercival.priors.prior import Prior
+from tfpercival.priors.spins import (
+    aligned_part,
+    as_isotropic,
+    check_precessing_spins,
+    is_precessing,
+)
+from tfpercival.priors.tides import has_tides
+from tfpercival.problems.ground.bands import Given
+from tfpercival.problems.ground.checks import event_warnings, noise_snr
+from tfpercival.problems.ground.conditioning import stack_segments
+from tfpercival.problems.ground.event import Event, along_track
+from tfpercival.problems.ground.inspiral import missing
+from tfpercival.problems.ground.inspiral.bank import SEARCH_HIGH, SEARCH_LOW
+from tfpercival.problems.ground.inspiral.conditioning import conditioned, track_of
+from tfpercival.problems.ground.inspiral.search import EFFORT, WINDOW, InspiralSearch
+from tfpercival.problems.ground.missing_harmonics import missing_harmonics
+from tfpercival.problems.ground.overlaps import Overlaps
+from tfpercival.problems.ground.problem import GroundProblem
+from tfpercival.problems.ground.search import Triggers
+from tfpercival.problems.ground.settings import intrinsic_prior
+from tfpercival.problems.ground.templates import Template, TemplateFitter
+from tfpercival.waveforms.functions import waveform_labelled
+from tfpercival.waveforms.polarised import PolarisedWaveform, is_installed
+
+# Templates are tried within this share of an estimated chirp mass. It allows for the estimate's
+# error of 1%, and for the posterior's own width. Unless the peak lies within the second, all are.
+_ESTIMATE_REACH = 0.03
+_ESTIMATE_ERROR = 0.025
+# Only templates within this share of the best one's chirp mass climb.
+_LIKE_MASS = 0.05
+# The posterior's waveforms differ by many radians at both ends of the band.
+_NODES = 512
+# The checks that filter a minute of data use only this many seconds of the template.
+_CHECKED_SECONDS = 25.0
+
+
+class InspiralProblem(GroundProblem):
+    effort = EFFORT
+
+    def _prepare_search(self, bank: FloatArray) -> None:
+        self._fitter = TemplateFitter(self.roman, self._cube, self.band, WINDOW)
+        self._bank = InspiralSearch(self.roman, self._cube, bank)
+
+    def _find_event(self, given: Given, time: float, chirp_mass: float | None = None) -> Event:
+        instrument = DetectorNetwork(tuple(self.detectors[name] for name in given), time)
+        if chirp_mass is not None and len(near := self._bank.near(chirp_mass, _ESTIMATE_REACH)):
+            event = self._event_at(self._triggers(given, instrument, near), given, instrument)
+            error = abs(event.source["chirp_mass"].item() / chirp_mass - 1)
+            if error < _ESTIMATE_ERROR and event.template.snr > noise_snr(event):
+                return event
+        return self._event_at(self._triggers(given, instrument, self._bank.rows), given, instrument)
+
+    def _triggers(self, given: Given, instrument: DetectorNetwork, rows: np.ndarray) -> Triggers:
+        """What the bank's templates `rows` find."""
+        track = track_of(self.roman, self._bank.lightest(rows))
+        band = LongBand(max(self.band.low, SEARCH_LOW), min(self.band.high, SEARCH_HIGH), 1.0)
+        segments = conditioned(given, instrument.time, band, track, is_found=False)
+        spectra = missing.from_start(stack_segments(segments), segments, track, by_period=True)
+        return self._bank.triggers(along_track(spectra, track), instrument.detectors, rows)
+
+    def _event_at(self, triggers: Triggers, given: Given, instrument: DetectorNetwork) -> Event:
+        """Condition the whole band around the best template, and climb to the peak."""
+        source = self._cube.values(triggers.positions[:1])
+        track = track_of(self.roman, source)
+        segments = conditioned(given, instrument.time, self.band, track, is_found=True)
+        spectra = missing.from_start(stack_segments(segments), segments, track)
+        few = along_track(spectra, track)
+        best = self._fitter.template_at(triggers.positions[0], few, instrument.detectors)
+        event = Event(instrument, segments, spectra, triggers, best, source, track)
+        event = self._without_missing(event, self.band.low)
+        masses = self._cube.values(triggers.positions)["chirp_mass"]
+        starts = triggers.positions[abs(masses / masses[0] - 1) < _LIKE_MASS]
+        template = self._climbed(starts, event.spectra_for(), instrument.detectors)
+        source = self._cube.values(template.position[None])
+        strains = template.gains[:, None] * self._arriving(
+            template, spectra.frequencies, self.band.low
+        )
+        template = replace(template, strains=strains * (event.spectra.weights > 0))
+        return replace(event, template=template, source=source)
+
+    def _from_lower_frequency(self, event: Event, given: Given) -> Event:
+        assert event.track is not None
+        low = min(series.annotations.low for series, _ in given.values())
+        band = LongBand(low, self.band.high, 1.0)
+        segments = conditioned(given, event.instrument.time, band, event.track, is_found=True)
+        return self._without_missing(replace(event, segments=segments), low)
+
+    def _without_missing(self, event: Event, low: float) -> Event:
+        """The event with spectra that allow for what its segments lack of the template."""
+        assert event.track is not None
+        signals = self._arriving(event.template, event.segments[0].frequencies, low)
+        segments, spectra = missing.left_out(event.segments, signals, event.track)
+        return replace(event, segments=segments, spectra=spectra)
+
+    def _arriving(self, template: Template, frequencies: FloatArray, low: float) -> ComplexArray:
+        """A template's waveform (K, F) at 1 Mpc from `low` Hz, at its time in each detector."""
+        source = self._cube.values(template.position[None])
+        (amplitude,), phase = self.roman.amplitude_and_phase(source, np.maximum(frequencies, low))
+        phase = phase + 2 * np.pi * np.outer(template.times, frequencies)
+        return np.asarray((frequencies >= low) * amplitude * np.exp(-1j * phase))
+
+    def _warnings_of_fit(self, event: Event, lacking: Sequence[str]) -> list[Message]:
+        """The tests compare each detector's data with as much of the fit as they hold."""
+        track = event.track
+        assert track is not None
+        signals = event.template.strains * (event.spectra.weights > 0)
+        held = np.array(list(map(missing.held_by, event.segments, signals)))
+        template = replace(event.template, strains=held)
+        event = replace(event, spectra=stack_segments(event.segments), template=template)
+        waveform = self.template_of(event)
+
+        def last_seconds(frequencies: FloatArray) -> ComplexArray:
+            return waveform(frequencies) * (track(frequencies) > -_CHECKED_SECONDS)
+
+        messages = event_warnings(event, last_seconds)
+        if has_tides(self.network.prior):
+            return messages
+        others = [message for message in messages if message.code != Code.MISSING_DATA]
+        remedy = "refine with the waveform IMRPhenomXPHM"
+        return messages + missing_harmonics(event, self.roman, self.band, lacking, others, remedy)
+
+    def _overlaps(self, event: Event) -> Overlaps:
+        # LALSimulation takes a tidal waveform's origin of time from the last frequency given.
+        band = LongBand(self.band.low, event.spectra.nyquist, 1.0)
+        return Overlaps(self.roman, band, event.spectra_for(), event.source, _NODES)
+
+    def _final_waveform(self, request: RefineRequest) -> Waveform | None:
+        """The true one if it is installed, since ROMAN knows its origin of time only roughly."""
+        if request.waveform or is_installed(self._default_approximant()):
+            return waveform_labelled(self.roman.metadata["waveform"])
+        return None
+
+    def _prior_for(self, waveform: PolarisedWaveform, prior: Prior) -> Prior:
+        """Under a precessing waveform, the black holes' own prior stands for isotropic spins."""
+        if waveform.is_aligned or has_tides(prior):
+            return prior
+        return as_isotropic(prior)
+
+    def _whole_cube(self, prior: Prior) -> PrecessingCube | InclinedCube:
+        if is_precessing(prior):
+            return PrecessingCube(intrinsic_prior(prior))
+        return super()._whole_cube(prior)
+
+    def _check_prior(self, prior: Prior) -> None:
+        if is_precessing(prior) and not has_tides(self.network.prior):
+            check_precessing_spins(prior)
+            prior = aligned_part(prior)
+        super()._check_prior(prior)

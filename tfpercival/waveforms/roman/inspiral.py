@@ -1,0 +1,80 @@
+"""A ROMAN for long inspirals, with or without tides.
+
+Their phase runs to 20,000 radians, and must be right to a thousandth of one. So the post-Newtonian
+series is summed exactly, and the network learns only what the true waveform adds to it.
+
+Tides end a signal early, at a frequency that depends on them. The tables are therefore read at the
+mass for which black holes would end there, so that every signal ends at the same place in them.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import tensorflow as tf
+
+from tfpercival.core.arrays import FloatArray, Tensor
+from tfpercival.priors.binary import WAVEFORM_PARAMETERS
+from tfpercival.priors.tides import has_tides, tide_names
+from tfpercival.waveforms.roman.scale_free import ScaleFreeRoman, scale_free_inputs
+from tfpercival.waveforms.taylorf2 import series_coefficients, series_terms
+
+# M f at the merger of two equal stars with neither spins nor tides, in the fit below.
+MERGER = 0.055
+
+
+def merger_frequency(values: Mapping[str, Tensor]) -> Tensor:
+    """M f where NRTidalv3 begins to fade, by the fit of Gonzalez et al. (arXiv:2210.16366)."""
+    eta = values["symmetric_mass_ratio"]
+    unequal = 1 - 4 * eta
+    heavier = (1 + values["asymmetry"]) / 2
+    lighter = 1 - heavier
+    spin = heavier**2 * values["chi_1"] + lighter**2 * values["chi_2"]
+    kappa = 3 * eta * (heavier**3 * values["lambda_1"] + lighter**3 * values["lambda_2"])
+    of_masses = 4 * eta * (1 + 0.8 * unequal)
+    of_spins = 1 + 0.25 * (1 - 1.99 * unequal) * spin
+    above = 1 + 0.0485 * (1 + 1.8 * unequal) * kappa + 5.86e-6 * (1 + 599.99 * unequal) * kappa**2
+    below = 1 + 0.1 * (1 + 7.8 * unequal) * kappa + 1.86e-4 * (1 + 84.76 * unequal) * kappa**2
+    return MERGER * of_masses * of_spins * above / below
+
+
+def inspiral_table_mass(values: Mapping[str, Tensor]) -> Tensor:
+    """The mass M, in solar masses, at whose M f the tables are read."""
+    if not has_tides(values):
+        return values["total_mass"]
+    return values["total_mass"] * MERGER / merger_frequency(values)
+
+
+def inspiral_inputs(values: Mapping[str, Tensor]) -> list[Tensor]:
+    """Inputs of order one. A star's quadrupole moment rises as a low power of its tides."""
+    if not has_tides(values):
+        return scale_free_inputs(values)
+    roots = [((1 + values[name]) / 5000) ** 0.25 for name in tide_names(values)]
+    spins = [values["chi_1"], values["chi_2"]]
+    return [
+        4.6 * values["asymmetry"] - 1,
+        *spins,
+        *(2.3 * root - 1.3 for root in roots),
+        *(4 * (root * spin) ** 2 for root, spin in zip(roots, spins, strict=True)),
+        1.2 * (MERGER / merger_frequency(values)) ** 0.5 - 2,
+    ]
+
+
+class InspiralRoman(ScaleFreeRoman):
+    """If it has tides, its rows have `lambda_1` and `lambda_2` as two more columns."""
+
+    def __init__(self, arrays: Mapping[str, np.ndarray], metadata: Mapping[str, Any]) -> None:
+        super().__init__(arrays, metadata)
+        self.parameters = (*WAVEFORM_PARAMETERS, *tide_names(self.prior))
+
+    def network_inputs(self, values: Mapping[str, Tensor]) -> list[Tensor]:
+        return inspiral_inputs(values)
+
+    def table_mass(self, values: Mapping[str, Tensor]) -> Tensor:
+        return inspiral_table_mass(values)
+
+    def series_weights(self, values: Mapping[str, Tensor]) -> Tensor:
+        return tf.stack(series_coefficients(values), -1)
+
+    def series_curves(self, frequencies: FloatArray) -> FloatArray:
+        return series_terms(frequencies)
