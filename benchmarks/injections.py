@@ -20,7 +20,7 @@ from collections.abc import Iterator
 import bilby
 import numpy as np
 import scipy.stats
-from bilby_problem import DURATION, PROBLEMS, RATE, START, TIME, BilbyProblem, waveform_generator
+from bilby_problem import PROBLEMS, TIME, BilbyProblem, has_tides, waveform_generator
 
 import tfpercival as tp
 
@@ -45,7 +45,8 @@ def optimal_snr(source: dict[str, float], detectors: list, approximant: str) -> 
         None,
         **{name: converted[name] for name in WAVEFORM_PARAMETERS},
         frequencies=NODES,
-        waveform_approximant=approximant,
+        # Tides take only a few percent off the SNR.
+        waveform_approximant="IMRPhenomXAS" if has_tides(approximant) else approximant,
         reference_frequency=20.0,
     )
     place = [source[name] for name in ("ra", "dec", "geocent_time", "psi")]
@@ -67,14 +68,15 @@ def injections(problem: BilbyProblem, heaviest: float) -> Iterator[tuple[dict[st
     detectors = bilby.gw.detector.InterferometerList(["H1", "L1", "V1"])
     low, high = problem.chirp_mass
     priors = problem._replace(chirp_mass=(low, min(MASS_MARGIN * heaviest, high))).prior(TIME)
-    generator = waveform_generator(problem.approximant)
     while True:
         draws = priors.sample(DRAWS_AT_ONCE)
         for row in range(DRAWS_AT_ONCE):
             source = {name: float(values[row]) for name, values in draws.items()}
             if optimal_snr(source, detectors, problem.approximant) < LEAST_OPTIMAL_SNR:
                 continue
-            detectors.set_strain_data_from_power_spectral_densities(RATE, DURATION, START)
+            segment = problem.segment(source["chirp_mass"])
+            generator = waveform_generator(problem.approximant, segment.duration, segment.rate)
+            detectors.set_strain_data_from_power_spectral_densities(*segment)
             detectors.inject_signal(source, waveform_generator=generator, raise_error=False)
             if true_snr(detectors) > LEAST_TRUE_SNR:
                 yield source, list(detectors)

@@ -1,6 +1,6 @@
-"""The accuracy and the cost of `tfpercival infer --refine` on precessing injections.
+"""The accuracy and the cost of `tfpercival infer --refine` on injections.
 
-    python benchmarks/precessing_cases.py FOLDER [--model NAME] [--waveform NAME] [--seeds N]
+    python benchmarks/refined_cases.py FOLDER [--model NAME] [--waveform NAME] [--seeds N]
 
 Each folder in FOLDER holds one injection: its strain, its ASD tables, truth.json and perhaps
 reference.npz, which has equally weighted samples from another code. hard_cases.py writes such
@@ -48,7 +48,9 @@ def bilby_likelihood(event: EventFolder, approximant: str) -> bilby.Likelihood:
 
 
 def largest_difference(result: tp.Result, likelihood: bilby.Likelihood) -> float:
-    samples = [rows_of(result.samples, row) for row in range(CHECKED_SAMPLES)]
+    # bilby would take the tides from lambda_tilde, if it were there.
+    columns = {name: values for name, values in result.samples.items() if name != "lambda_tilde"}
+    samples = [rows_of(columns, row) for row in range(CHECKED_SAMPLES)]
     differences = [
         sample["log_likelihood"] - likelihood.log_likelihood_ratio(sample) for sample in samples
     ]
@@ -64,12 +66,14 @@ def truths_inside(result: tp.Result, truth: dict[str, float]) -> str:
 def run_case(folder: Path, options: argparse.Namespace) -> None:
     truth = json.loads((folder / "truth.json").read_text())
     event = EventFolder(folder, truth["geocent_time"])
-    likelihood = bilby_likelihood(event, options.waveform)
+    likelihood = bilby_likelihood(event, options.waveform or PROBLEMS[options.model].approximant)
+    flags = ["--waveform", options.waveform] if options.waveform else []
+    if options.estimate:
+        flags += ["--chirp-mass", 1.005 * truth["chirp_mass"]]
     has_reference = (folder / "reference.npz").exists()
     reference = dict(np.load(folder / "reference.npz")) if has_reference else None
     for seed in range(options.seeds):
-        flags = ["--seed", seed, "--waveform", options.waveform]
-        result, cost = event.refine_by_command(options.model, flags)
+        result, cost = event.refine_by_command(options.model, [*flags, "--seed", seed])
         row = (
             event.name,
             f"{cost.seconds:.0f}",
@@ -91,7 +95,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--model", default="ligo-precessing")
-    parser.add_argument("--waveform", default=PROBLEMS["ligo-precessing"].approximant)
+    parser.add_argument("--waveform", help="by default the model's own")
+    parser.add_argument("--estimate", action="store_true", help="give --chirp-mass, 0.5%% off")
     parser.add_argument("--seeds", type=int, default=3)
     options = parser.parse_args()
     bilby.core.utils.logger.setLevel("ERROR")
