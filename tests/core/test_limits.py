@@ -42,7 +42,7 @@ def test_small_files_that_unpack_to_too_much(tmp_path):
 def test_long_npy_file_is_read_only_around_the_time(tmp_path):
     np.lib.format.open_memmap(tmp_path / "s.npy", "w+", float, (MANY,))[1024 * 5000] = 1
     series = tp.read(tmp_path / "s.npy", start=1e9, sample_rate=1024, time=1e9 + 5000)
-    assert len(series.strain) == 514 * 1024
+    assert len(series.strain) == 658 * 1024
     assert series.start + series.strain.argmax() * series.dt == 1e9 + 5000
     with pytest.raises(tp.InputError, match="limit"):
         tp.read(tmp_path / "s.npy", start=1e9, sample_rate=1024)

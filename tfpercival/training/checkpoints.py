@@ -4,6 +4,7 @@ The stream is a function of the step number, so a resumed run is the unbroken ru
 """
 
 import json
+import math
 import zipfile
 from collections.abc import Sequence
 from pathlib import Path
@@ -17,6 +18,9 @@ from tfpercival.io.files import PathLike, atomic_file, check_file_destination
 
 CHECKPOINT_VERSION = 1
 _WITNESS_SIZE = 256
+# Another processor rounds a prior's table differently, and may even keep other nodes of it.
+_ROUNDING = 1e-9
+_TABLE_TOLERANCE = 1e-5
 
 
 class Checkpoint:
@@ -56,7 +60,9 @@ class Checkpoint:
             return None
         header, witness, values = _read(self.path)
         settings = header["settings"]
-        differing = [name for name in settings if settings[name] != self._settings.get(name)]
+        differing = [
+            name for name in settings if not _agree(settings[name], self._settings.get(name))
+        ]
         if not differing and not self._has_witness(witness):
             differing = ["physics or simulator"]
         if not differing and [v.shape for v in values] != [tuple(v.shape) for v in variables]:
@@ -75,6 +81,28 @@ class Checkpoint:
         if witness.shape != self._witness.shape:
             return False
         return np.allclose(witness, self._witness, rtol=0, atol=0.01 * witness.std())
+
+
+def _agree(first: Any, second: Any) -> bool:
+    """Whether two settings, as plain data, are the same but for rounding."""
+    if isinstance(first, dict) and isinstance(second, dict):
+        if first.keys() != second.keys():
+            return False
+        if {"nodes", "cdf"} <= first.keys():
+            return _are_one_table(first, second)
+        return all(_agree(first[name], second[name]) for name in first)
+    if isinstance(first, list) and isinstance(second, list):
+        return len(first) == len(second) and all(map(_agree, first, second))
+    if isinstance(first, float) and isinstance(second, float):
+        return math.isclose(first, second, rel_tol=_ROUNDING)
+    return bool(first == second)
+
+
+def _are_one_table(first: dict[str, Any], second: dict[str, Any]) -> bool:
+    """Whether two tabulated distributions have the same bounds and the same CDF."""
+    bounds = [[table["nodes"][0], table["nodes"][-1]] for table in (first, second)]
+    error = np.interp(first["nodes"], second["nodes"], second["cdf"]) - first["cdf"]
+    return _agree(*bounds) and bool(abs(error).max() < _TABLE_TOLERANCE)
 
 
 class _Contents(NamedTuple):
