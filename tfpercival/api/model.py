@@ -184,7 +184,7 @@ class Model:
 
     @property
     def _is_ground_based(self) -> bool:
-        return "observatories" in self._network.metadata
+        return kind_of_model(self._network.metadata, self.name).by_detector
 
     def _of_event(self, **options: Any) -> dict[str, Any]:
         """The options that were given. Only a ground-based model takes any of them."""

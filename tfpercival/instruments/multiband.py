@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tfpercival.core.arrays import ComplexArray, FloatArray
-from tfpercival.instruments.spectra import Spectra, planck_window
+from tfpercival.instruments.spectra import Spectra, linear_tents, planck_window
 
 # Seconds: the shortest T, and how much of each T lies after the event.
 _SHORTEST = 4.0
@@ -62,7 +62,7 @@ def multiband(spectra: Spectra, duration: Callable[[FloatArray], FloatArray]) ->
     # The Nyquist frequency ends the grid, and holds nothing.
     data[:, -1] = 0
     frequencies = spectra.frequencies[is_used]
-    weights = _lumped(spectra.weights, spectra.frequencies, frequencies)
+    weights = spectra.weights @ linear_tents(spectra.frequencies, frequencies).T
     weights = np.maximum(weights, _LEAST_WEIGHT * weights.max())
     return Spectra(frequencies, data[:, is_used] / weights, weights)
 
@@ -82,17 +82,3 @@ def _last_part(series: FloatArray, step: int, after: int) -> ComplexArray:
     """The spectrum of 1 / `step` of periodic series (K, T), up to sample `after`, times `step`."""
     before = series.shape[1] // step - after
     return step * np.fft.rfft(np.c_[series[:, :after], series[:, -before:]])
-
-
-def _lumped(weights: FloatArray, grid: FloatArray, nodes: FloatArray) -> FloatArray:
-    """Weights (K, F) on a grid, each shared linearly between the two nodes around it."""
-    place = np.interp(grid, nodes, np.arange(len(nodes)))
-    cell = np.minimum(place.astype(int), len(nodes) - 2)
-    fraction = place - cell
-    return np.array(
-        [
-            np.bincount(cell, own * (1 - fraction), len(nodes))
-            + np.bincount(cell + 1, own * fraction, len(nodes))
-            for own in weights
-        ]
-    )

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.sparse
 import scipy.special
 
 from tfpercival.core.arrays import ComplexArray, FloatArray
@@ -43,6 +44,15 @@ def whitened_series(spectrum: ComplexArray, weights: FloatArray) -> FloatArray:
     """One channel as a time series in which stationary noise has unit variance."""
     series = np.fft.irfft(spectrum * np.sqrt(weights))
     return np.asarray(series * (len(weights) - 1) / np.sqrt(np.count_nonzero(weights)))
+
+
+def linear_tents(frequencies: FloatArray, nodes: FloatArray) -> scipy.sparse.csr_array:
+    """The weights (nodes, F) of linear interpolation between nodes, constant beyond them."""
+    place = np.interp(frequencies, nodes, np.arange(len(nodes)))
+    cell = np.minimum(place.astype(int), len(nodes) - 2)
+    weights = np.r_[cell + 1 - place, place - cell]
+    indices = (np.r_[cell, cell + 1], np.tile(np.arange(len(frequencies)), 2))
+    return scipy.sparse.csr_array((weights, indices), (len(nodes), len(frequencies)))
 
 
 def planck_window(length: int, rise: int, fall: int) -> FloatArray:

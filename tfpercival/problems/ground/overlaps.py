@@ -17,7 +17,7 @@ from tfpercival.core.arrays import ComplexArray, FloatArray
 from tfpercival.core.band import Band
 from tfpercival.core.protocols import Parameters, Waveform
 from tfpercival.instruments.responses import Arrivals
-from tfpercival.instruments.spectra import Spectra
+from tfpercival.instruments.spectra import Spectra, linear_tents
 from tfpercival.problems.ground.node_sums import OVERLAP_TIMES, neighbouring_times, node_sums
 from tfpercival.problems.ground.search import without_delay
 from tfpercival.waveforms.roman.scale_free import ScaleFreeRoman
@@ -62,7 +62,7 @@ class Overlaps:
         self._unit = amplitude.max()
         _, phase = roman.amplitude_and_phase(reference, np.maximum(spectra.frequencies, band.low))
         heterodyned = spectra.strain * spectra.weights * np.exp(1j * phase) * self._unit
-        tents = _tents(spectra.frequencies, self._nodes)
+        tents = linear_tents(spectra.frequencies, self._nodes)
         self._sums = node_sums(heterodyned, spectra.frequencies, tents)
         grams = [(tents * (weights * self._unit**2)) @ tents.T for weights in spectra.weights]
         self._grams = np.transpose([np.r_[gram.diagonal(), 2 * gram.diagonal(1)] for gram in grams])
@@ -117,12 +117,3 @@ class Overlaps:
         table = self._sums.reshape(-1, len(self._nodes))
         # Many small dense products would each wake the threads of BLAS, and wait for them.
         return np.asarray(scipy.sparse.csr_array((*entries, starts), (count, len(table))) @ table)
-
-
-def _tents(frequencies: FloatArray, nodes: FloatArray) -> scipy.sparse.csr_array:
-    """The weights (nodes, F) of linear interpolation between nodes, constant beyond them."""
-    place = np.interp(frequencies, nodes, np.arange(len(nodes)))
-    cell = np.minimum(place.astype(int), len(nodes) - 2)
-    weights = np.r_[cell + 1 - place, place - cell]
-    indices = (np.r_[cell, cell + 1], np.tile(np.arange(len(frequencies)), 2))
-    return scipy.sparse.csr_array((weights, indices), (len(nodes), len(frequencies)))

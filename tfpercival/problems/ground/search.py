@@ -81,6 +81,14 @@ def longest_signal(
     return longest
 
 
+def bank_candidates(cube: UnitCube, count: int, random: np.random.Generator) -> FloatArray:
+    """Points (count, N) of the cube, from which a bank is chosen."""
+    x = covering_unit(cube.size, count, random).T
+    # Light binaries have far more cycles, and need far more templates. The corners stay.
+    x[2**cube.size :, cube.names.index("chirp_mass")] **= 2
+    return x
+
+
 def build_bank(
     roman: ScaleFreeRoman, cube: UnitCube, band: Band, random: np.random.Generator
 ) -> FloatArray:
@@ -88,9 +96,7 @@ def build_bank(
 
     Each random candidate joins the bank unless a template that is there already matches it.
     """
-    x = covering_unit(cube.size, _CANDIDATES, random).T
-    # Light binaries have far more cycles, and need far more templates. The corners stay.
-    x[2**cube.size :, cube.names.index("chirp_mass")] **= 2
+    x = bank_candidates(cube, _CANDIDATES, random)
     frequencies = np.geomspace(max(band.low, 24), _SEARCH_HIGH, 64)
     amplitude, phase = roman.amplitude_and_phase(cube.values(x), frequencies)
     amplitude *= np.sqrt(frequencies / ground_psd(frequencies))

@@ -9,11 +9,10 @@ import tensorflow as tf
 
 from tfpercival.core.arrays import FloatArray
 from tfpercival.instruments.noise import ground_psd
-from tfpercival.priors.binary import covering_unit
 from tfpercival.problems.ground.binned import BinnedWaveforms
-from tfpercival.problems.ground.search import without_delay
+from tfpercival.problems.ground.search import bank_candidates, without_delay
 
-# The search filters this band, in Hz. Starting lower would treble the bank, for 5% more SNR.
+# The search filters this band, in Hz. Starting lower needs a far larger bank, for little more SNR.
 SEARCH_LOW = 30.0
 SEARCH_HIGH = 512.0
 # The side of a cell, in radians.
@@ -25,11 +24,7 @@ _PIECE = 20_000
 
 def build_bank(waveforms: BinnedWaveforms, random: np.random.Generator) -> FloatArray:
     """Points (T, N) of the cube, in order along the region's longest axis."""
-    cube = waveforms.cube
-    x = covering_unit(cube.size, _CANDIDATES, random).T
-    # Light binaries have far more cycles, and need far more templates. The corners stay.
-    x[2**cube.size :, cube.names.index("chirp_mass")] **= 2
-    x = x.astype(np.float32)
+    x = bank_candidates(waveforms.cube, _CANDIDATES, random).astype(np.float32)
     phases = np.concatenate(
         [_phases(waveforms, x[i : i + _PIECE]) for i in range(0, len(x), _PIECE)]
     )

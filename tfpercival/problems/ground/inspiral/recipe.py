@@ -23,7 +23,7 @@ _PILOT_SIZE = 16
 
 
 class InspiralRecipe(SearchRecipe):
-    # The real search of an event takes as long as some twenty steps of training.
+    # The real search of a long event takes seconds, so fewer are held out.
     steps_per_event = 100
 
     def __init__(self, request: FitRequest) -> None:
