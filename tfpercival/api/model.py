@@ -14,6 +14,7 @@ from tfpercival.api.result import Result
 from tfpercival.api.serving import signatures
 from tfpercival.core.arrays import FloatArray, finite_array, generator, whole_number
 from tfpercival.core.errors import InputError, NotOfferedError
+from tfpercival.core.parallel import one_blas_thread
 from tfpercival.core.protocols import Observation, Parameters, Problem, RefineRequest
 from tfpercival.core.warnings import Message, announce, is_void
 from tfpercival.diagnostics.edges import PriorEdges, left_out, shortfall
@@ -157,12 +158,13 @@ class Model:
         request = RefineRequest(goal, prior, waveform, calibration, calibration_correction)
         self._of_event(calibration=calibration)
         options = self._of_event(minimum_frequency=minimum_frequency, chirp_mass=chirp_mass)
-        observation = self.problem.observe(data, time, psd, **options)
-        likelihood = self.problem.likelihood(observation, request, random)
-        # The likelihood has refused any batch but one of a single signal.
-        posterior = Posterior(self._network, observation.state.ravel(), [])
-        estimate = refine(likelihood, likelihood.proposal(posterior), goal, random, progress)
-        samples = likelihood.samples(estimate.draws, random)
+        with one_blas_thread():
+            observation = self.problem.observe(data, time, psd, **options)
+            likelihood = self.problem.likelihood(observation, request, random)
+            # The likelihood has refused any batch but one of a single signal.
+            posterior = Posterior(self._network, observation.state.ravel(), [])
+            estimate = refine(likelihood, likelihood.proposal(posterior), goal, random, progress)
+            samples = likelihood.samples(estimate.draws, random)
         messages = list(likelihood.warnings)
         if not is_void(messages):
             messages += self._cut_warnings(samples, prior, posterior, observation)

@@ -3,9 +3,11 @@
 import itertools
 import pickle
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any, TypeVar
+from contextlib import AbstractContextManager
+from typing import Any, TypeVar, cast
 
 import joblib
+import threadpoolctl
 
 _Outcome = TypeVar("_Outcome")
 
@@ -24,6 +26,15 @@ def on_all_cores(
         n_jobs=-1 if is_worth_sharing else 1, backend="loky", return_as="generator", batch_size=1
     )
     yield from parallel(joblib.delayed(function)(*job) for job in jobs)
+
+
+def one_blas_thread() -> AbstractContextManager[object]:
+    """A context in which NumPy's matrix products stay on the thread that asks for them.
+
+    After each small product, BLAS's other threads spin for a tenth of a second in wait for the
+    next. They take the cores from TensorFlow, from worker processes and from other jobs.
+    """
+    return cast(AbstractContextManager[object], threadpoolctl.threadpool_limits(1, "blas"))
 
 
 def can_be_shared(thing: object) -> bool:

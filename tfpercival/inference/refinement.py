@@ -14,20 +14,16 @@ from tfpercival.core.warnings import Code, Message
 from tfpercival.inference import weights
 from tfpercival.inference.adaptation import AdaptiveSampler
 from tfpercival.inference.importance import (
-    KERNELS,
-    ImportanceSampler,
-    KernelProposal,
     UniformProposal,
 )
+from tfpercival.inference.rounds import NetworkSampler
 from tfpercival.inference.tempering import temper
 
-# Below this efficiency, half of the further draws come from kernels.
-_POOR_EFFICIENCY = 0.3
 # Reweighting to a final likelihood costs a little of the effective size.
 _REWEIGHTING_MARGIN = 1.3
-# Where the final likelihood is seldom needed, this margin serves at first. Sampling goes on only if
-# that likelihood keeps this share of the effective size.
-_ADAPTED_MARGIN = 1.02
+# Where sampling can go on afterwards, this margin serves at first. It goes on only if the final
+# likelihood keeps this share of the effective size.
+_FIRST_MARGIN = 1.02
 _LEAST_KEPT = 0.1
 _MOST_ERROR = 0.2
 # A heavy tail matters once a single draw holds this share of the weight.
@@ -58,14 +54,15 @@ def refine(
     """
     strategy = likelihood.strategy
     if strategy.adaptation is not None and network is not None:
-        return _adapted(
-            likelihood, AdaptiveSampler(likelihood, network, random, progress), goal, random
-        )
+        sampler = AdaptiveSampler(likelihood, network, random, progress)
+        return _with_final(likelihood, sampler, goal, random)
+    if strategy.final is not None and strategy.climb is None and network is not None:
+        return _with_final(likelihood, NetworkSampler(likelihood, network, random), goal, random)
     wanted = goal if strategy.final is None else int(_REWEIGHTING_MARGIN * goal)
     if network is None:
         estimate = temper(likelihood, wanted, random)
     else:
-        estimate = _importance_rounds(likelihood, network, wanted, random)
+        estimate = NetworkSampler(likelihood, network, random).extend_to(wanted)
         if strategy.climb and not _is_trustworthy(estimate, likelihood, network, wanted, random):
             tempered = temper(likelihood, wanted, random)
             estimate = replace(tempered, efficiency=estimate.efficiency, pareto_k=estimate.pareto_k)
@@ -97,15 +94,18 @@ def _refuse_empty(estimate: weights.Estimate, likelihood: Likelihood) -> None:
         raise InputError(" ".join([cause, *likelihood.warnings]))
 
 
-def _adapted(
-    likelihood: Likelihood, sampler: AdaptiveSampler, goal: int, random: np.random.Generator
+def _with_final(
+    likelihood: Likelihood,
+    sampler: AdaptiveSampler | NetworkSampler,
+    goal: int,
+    random: np.random.Generator,
 ) -> weights.Estimate:
     """What the final likelihood costs of the effective size is not known beforehand.
 
     So if it leaves too little, sampling goes on once more, with that loss allowed for.
     """
     final = likelihood.strategy.final or (lambda draws: draws)
-    wanted = int(_ADAPTED_MARGIN * goal)
+    wanted = int(_FIRST_MARGIN * goal)
     for _ in range(2):
         estimate = sampler.extend_to(wanted)
         _refuse_empty(estimate, likelihood)
@@ -119,45 +119,6 @@ def _adapted(
             break
         wanted = int(_REWEIGHTING_MARGIN * goal / kept)
     return reweighted.resampled(goal, random)
-
-
-def _importance_rounds(
-    likelihood: Likelihood, network: Proposal, wanted: int, random: np.random.Generator
-) -> weights.Estimate:
-    """Add draws until they are worth `wanted`, or the budget does not allow it.
-
-    A likelihood's own Monte Carlo sum adds its variance: 1 / size = 1 / own + 1 / inner_size.
-    """
-    strategy = likelihood.strategy
-    schedule = strategy.schedule
-    # If the inner sum falls short no number of draws makes up for it, so at most twice are made.
-    aim = wanted / max(1 - wanted / strategy.inner_size, 0.5)
-    budget = schedule.most_per_sample * max(wanted, schedule.least_samples)
-    sampler = ImportanceSampler(likelihood, random)
-    sampler.draw(network, schedule.first)
-    estimate = first = sampler.estimate()
-    while 0 < estimate.effective_size < aim:
-        done = sampler.count
-        needed = schedule.margin * aim * done / estimate.effective_size
-        # Where tempering can take over, it is faster than a budget that will not be enough.
-        if (needed if strategy.climb else done) >= budget:
-            break
-        most = max(schedule.growth * done, schedule.first)
-        count = int(np.clip(needed - done, schedule.fewest, most))
-        sampler.draw(network, count)
-        if strategy.curvature is not None and estimate.efficiency < _POOR_EFFICIENCY:
-            # The squares of the weights are what each point adds to the variance.
-            centres = estimate.draws.x[weights.resample(2 * estimate.log_weights, KERNELS, random)]
-            sampler.draw(KernelProposal(centres, strategy.curvature(centres)), count)
-        estimate = sampler.estimate()
-    size = estimate.effective_size / (1 + estimate.effective_size / strategy.inner_size)
-    return replace(
-        estimate,
-        effective_size=size,
-        error=weights.sampling_error(size, sampler.count),
-        efficiency=first.efficiency,
-        pareto_k=weights.pareto_shape(estimate.log_weights),
-    )
 
 
 def _reweighted(estimate: weights.Estimate, final: Callable[[Draws], Draws]) -> weights.Estimate:

@@ -17,9 +17,6 @@ from tfpercival.core.arrays import FloatArray
 from tfpercival.inference.weights import effective_size, log_mean
 from tfpercival.instruments.responses import Arrivals, DetectorNetwork, Geometry
 from tfpercival.priors.host import Sky
-from tfpercival.problems.ground.distance import DistanceIntegral
-from tfpercival.problems.ground.node_sums import OVERLAP_TIMES
-from tfpercival.problems.ground.overlaps import Overlaps
 from tfpercival.problems.ground.sky_proposals import HostProposal, SkyDraws, SkyProposal
 
 # The pool follows the reference's likelihood to this power, to leave room for other waveforms.
@@ -28,7 +25,6 @@ POOL_BETA = 0.75
 _TIME_BETA = 0.6
 _TIME_FLOOR = 1e-5
 _BATCH = 2**16
-_MOST_BATCHES = 150
 
 
 class GuideFit(NamedTuple):
@@ -46,26 +42,6 @@ class Guide(Protocol):
         """In each detector alone at `OVERLAP_TIMES`, shape (K, T)."""
 
     def fit(self, geometry: Geometry) -> GuideFit: ...
-
-
-@dataclass(frozen=True, eq=False)
-class AlignedGuide:
-    """The `Guide` of one aligned waveform, whose inclination is among the pool's samples."""
-
-    overlaps: Overlaps
-    instrument: DetectorNetwork
-    integral: DistanceIntegral
-
-    def squared_snrs(self) -> FloatArray:
-        return np.asarray(abs(self.overlaps.series) ** 2 / self.overlaps.norms[:, None])
-
-    def fit(self, geometry: Geometry) -> GuideFit:
-        arrivals = self.instrument.arrivals(geometry)
-        overlap = np.zeros(len(geometry.time), complex)
-        for factors, times, series in zip(*arrivals, self.overlaps.series, strict=True):
-            overlap += factors.conj() * np.interp(times, OVERLAP_TIMES, series)
-        norm = self.overlaps.norms @ abs(arrivals.factors) ** 2
-        return GuideFit(arrivals, self.integral(overlap, norm), abs(overlap) / np.sqrt(norm))
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,11 +94,11 @@ def draw_pool(
     guide: Guide,
     instrument: DetectorNetwork,
     goal: float,
+    most_batches: int,
+    host: Sky | None,
     random: np.random.Generator,
-    most_batches: int = _MOST_BATCHES,
-    host: Sky | None = None,
 ) -> ExtrinsicPool:
-    """Draw until the pool is worth `goal` samples, or a limit is reached.
+    """Draw by the arrival times until the pool is worth `goal` samples, or for `most_batches`.
 
     Args:
         host: The source's position, if it is known.

@@ -12,6 +12,7 @@ import numpy as np
 import tensorflow as tf
 
 from tfpercival.core.arrays import ComplexArray, FloatArray
+from tfpercival.core.parallel import pieces_for_cores
 from tfpercival.core.protocols import Distribution, Parameters, Proposal, Waveform, rows_of
 from tfpercival.core.sampling import Draws, Schedule, Strategy
 from tfpercival.inference.fisher import neighbours
@@ -22,11 +23,12 @@ from tfpercival.priors.cube import UnitCube
 from tfpercival.priors.extrinsic import TIME_WINDOW, extrinsic_priors
 from tfpercival.priors.host import fixed_sky
 from tfpercival.priors.prior import Prior
+from tfpercival.problems.ground.aligned_pool import AlignedGuide, aligned_pool
 from tfpercival.problems.ground.checks import time_warnings
 from tfpercival.problems.ground.columns import ALIGNED_COLUMNS, finished_samples
 from tfpercival.problems.ground.distance import DistanceIntegral
 from tfpercival.problems.ground.event import EventObservation
-from tfpercival.problems.ground.extrinsic import AlignedGuide, draw_pool, pick
+from tfpercival.problems.ground.extrinsic import pick
 from tfpercival.problems.ground.fit_checks import coherence_warnings
 from tfpercival.problems.ground.overlaps import Overlaps
 
@@ -37,11 +39,13 @@ _SCHEDULE = Schedule(
 # Each block of this many waveforms meets its own random set of this many extrinsic samples.
 _BLOCK = 64
 _PARTNERS = 128
+# Blocks of this many of the final waveforms stay in the cache.
+_FINAL_BLOCK = 128
 # The network proposes the draws if at least this share of this many lie in a user's prior.
 _LEAST_INSIDE = 0.05
 _TRIAL_DRAWS = 1000
 # The pool is drawn until it is worth this many times the samples asked for.
-_POOL_MARGIN = 5
+_POOL_MARGIN = 10
 
 
 class _Partner(NamedTuple):
@@ -89,9 +93,7 @@ class EventLikelihood:
         self._integral = DistanceIntegral(distance, self._snr, np.sqrt(overlaps.norms.sum()))
         instrument = self._event.instrument
         guide = AlignedGuide(overlaps, instrument, self._integral)
-        self._pool = draw_pool(
-            guide, instrument, _POOL_MARGIN * goal, random, host=fixed_sky(prior)
-        )
+        self._pool = aligned_pool(guide, _POOL_MARGIN * goal, fixed_sky(prior), random)
         self.size = cube.size
         self.warnings = observation.warnings + time_warnings(self._pool, instrument.time)
         self.warnings += coherence_warnings(self._event.template.snr, self._pool.best_snr)
@@ -143,16 +145,27 @@ class EventLikelihood:
     def _with_waveform(self, waveform: Waveform, draws: Draws) -> Draws:
         """Each draw keeps its partner, so the weights hold no noise from the sum over partners."""
         old = _Partner(**draws.latent)
-        templates = self._overlaps.templates_of(waveform, self._cube.values(draws.x))
-        arrivals = pick(self._pool.arrivals, old.pool_index)
-        new = old._replace(
-            overlap=np.sum(templates.conjugates * self._overlaps.combined(arrivals), -1),
-            norm=np.sum(templates.norms * abs(arrivals.factors.T) ** 2, -1),
-            time=self._pool.geometry.time[old.pool_index] - templates.lag,
-        )
+        values = self._cube.values(draws.x)
+        parts = [
+            self._partner_under(waveform, rows_of(values, block), old.pool_index[block])
+            for block in pieces_for_cores(len(draws), _FINAL_BLOCK)
+        ]
+        new = _Partner._make(map(np.concatenate, zip(*parts, strict=True)))
         change = self._integral(new.overlap, new.norm) - self._integral(old.overlap, old.norm)
         change[abs(new.time) > TIME_WINDOW] = -np.inf
         return Draws(draws.x, draws.log_likelihood + change, draws.log_prior, new._asdict())
+
+    def _partner_under(
+        self, waveform: Waveform, parameters: Parameters, pool_index: np.ndarray
+    ) -> _Partner:
+        templates = self._overlaps.templates_of(waveform, parameters)
+        arrivals = pick(self._pool.arrivals, pool_index)
+        return _Partner(
+            pool_index=pool_index,
+            overlap=np.sum(templates.conjugates * self._overlaps.combined(arrivals), -1),
+            norm=np.sum(templates.norms * abs(arrivals.factors.T) ** 2, -1),
+            time=self._pool.geometry.time[pool_index] - templates.lag,
+        )
 
     def _sum_over_partners(
         self, parameters: Parameters, random: np.random.Generator

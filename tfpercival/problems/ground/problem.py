@@ -4,6 +4,7 @@ import functools
 import itertools
 import numbers
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, cast
 
 import numpy as np
@@ -29,6 +30,7 @@ from tfpercival.priors.prior import Prior
 from tfpercival.priors.spins import aligned_part, is_precessing
 from tfpercival.priors.tides import has_tides, tide_names
 from tfpercival.problems.ground.bands import Given, from_lower_frequency, with_minimum_frequencies
+from tfpercival.problems.ground.binned import BINS
 from tfpercival.problems.ground.checks import event_warnings
 from tfpercival.problems.ground.conditioning import condition, stack_segments
 from tfpercival.problems.ground.event import Event, EventObservation
@@ -45,6 +47,7 @@ from tfpercival.problems.ground.injections import (
 from tfpercival.problems.ground.inputs import by_detector
 from tfpercival.problems.ground.likelihood import EventLikelihood
 from tfpercival.problems.ground.missing_harmonics import HIGHER_MODES, PRECESSION, missing_harmonics
+from tfpercival.problems.ground.node_sums import DETECTOR_WINDOW
 from tfpercival.problems.ground.overlaps import Overlaps
 from tfpercival.problems.ground.search import THOROUGH, Search
 from tfpercival.problems.ground.settings import check_ground_prior, intrinsic_prior
@@ -60,10 +63,12 @@ class GroundProblem:
 
     Attributes:
         detectors: Those that the model serves, by name.
+        window: A detector's peak is looked for within this many seconds of the given time.
     """
 
     lacks = "{name} is a ground-based model, which has no {method}. Use posterior or refine."
     effort = THOROUGH
+    window = DETECTOR_WINDOW
 
     def __init__(self, network: TrainedNetwork) -> None:
         self.network = network
@@ -73,12 +78,26 @@ class GroundProblem:
         self.band = LongBand(**stored["band"])
         self._longest_signal = stored["longest_signal"]
         self._cube = self._aligned_cube(network.prior)
-        self._fitter = TemplateFitter(self.roman, self._cube, self.band)
+        self._fitter = TemplateFitter(self.roman, self._cube, self.band, self.window)
         self._prepare_search(network.module.bank.numpy())
-        # TensorFlow optimises each function at its first call, which should not delay an event.
-        state = network.predict(np.full(network.metadata["data_shape"], 0.5)).state[None]
+        self._warm_up()
+
+    def _warm_up(self) -> None:
+        """TensorFlow prepares each function at its first call, which should not delay an event.
+
+        That takes one core for each, so they are called side by side.
+        """
+        network = self.network
         deviates = np.full((1, 1, len(network.parameters) + 1), 0.5)
-        network.runtime.density(state, network.runtime.transport(state, deviates))
+        row = np.full(network.metadata["data_shape"], 0.5)
+        with ThreadPoolExecutor(1) as pool:
+            prediction = pool.submit(network.predict, row)
+            if hasattr(network.module, "climb"):
+                self._peaks([row[: self._cube.size + 3 * BINS]])
+            state = prediction.result().state[None]
+            draws = pool.submit(network.runtime.transport, state, deviates)
+            network.runtime.density(state, deviates[..., 1:])
+            draws.result()
 
     def observe(
         self,

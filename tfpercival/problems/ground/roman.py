@@ -1,8 +1,8 @@
 """Finding or training the scale-free ROMAN for a ground-based prior."""
 
 import logging
-from collections.abc import Mapping
-from typing import Any, cast
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -38,6 +38,24 @@ _PRECISION = Precision(components=2e-5, most_components=20, network=1e-4)
 _ALLOWANCE = 10
 
 
+class RomanRecipe(NamedTuple):
+    """How one kind of ROMAN is learned.
+
+    Attributes:
+        sampled: Gives the waveform's curves for sources, within a band.
+        allowance: The factor by which it may miss the usual bounds on the mismatch.
+        label: The entry of the metadata that says which `kind` a saved ROMAN is.
+    """
+
+    waveform: Waveform
+    sampled: Callable[[Parameters, Band], SampledCurves]
+    training_size: int
+    precision: Precision
+    allowance: float
+    kind: type[scale_free.ScaleFreeRoman]
+    label: str
+
+
 def scale_free_roman_for(
     prior: Prior, observatories: settings.Observatories, roman: Any, seed: int
 ) -> scale_free.ScaleFreeRoman:
@@ -67,20 +85,34 @@ def known_roman(
 def fit_scale_free_roman(prior: Prior, physics: Any, seed: int) -> scale_free.ScaleFreeRoman:
     """Learn IMRPhenomXAS from LALSimulation over a prior's support, and measure the mismatch."""
     settings.check_ground_prior(prior)
-    observatories = settings.checked_observatories(physics)
+    recipe = RomanRecipe(
+        waveform=XAS,
+        sampled=_sampled,
+        training_size=_TRAINING_SIZE,
+        precision=_PRECISION,
+        allowance=_ALLOWANCE,
+        kind=scale_free.ScaleFreeRoman,
+        label="scale_free",
+    )
+    return learn_roman(recipe, prior, settings.checked_observatories(physics), seed)
+
+
+def learn_roman(
+    recipe: RomanRecipe, prior: Prior, observatories: settings.Observatories, seed: int
+) -> scale_free.ScaleFreeRoman:
     band = Band(observatories.low, observatories.high, 1 / 32)
     random = np.random.default_rng([seed, 6])
     domain = settings.intrinsic_prior(prior).flattened()
-    curves = _sampled(complete(covering_draws(domain, _TRAINING_SIZE, random)), band)
-    arrays = learn_tables(curves, band, _PRECISION, random)
-    metadata = {"prior": domain.to_json(), "waveform": XAS.label, "band": vars(band)}
-    roman = scale_free.ScaleFreeRoman(arrays, metadata | {"seed": seed, "scale_free": True})
-    record_accuracy(roman, XAS, random)
-    warn_if_inaccurate(roman, _ALLOWANCE)
+    curves = recipe.sampled(complete(covering_draws(domain, recipe.training_size, random)), band)
+    arrays = learn_tables(curves, band, recipe.precision, random)
+    metadata = {"prior": domain.to_json(), "waveform": recipe.waveform.label, "band": vars(band)}
+    roman = recipe.kind(arrays, metadata | {"seed": seed, recipe.label: True})
+    _record_accuracy(roman, recipe.waveform, random)
+    warn_if_inaccurate(roman, recipe.allowance)
     return roman
 
 
-def record_accuracy(
+def _record_accuracy(
     roman: scale_free.ScaleFreeRoman, waveform: Waveform, random: np.random.Generator
 ) -> None:
     """Add to a new ROMAN's metadata its mismatch with the waveform that it learned."""

@@ -149,7 +149,7 @@ def _bridged(strain: FloatArray, longest: int) -> tuple[FloatArray, np.ndarray]:
 def _taper(length: int, first: float, dt: float) -> FloatArray:
     """The window of gapless samples. If they hold the event, it stays clear of both tapers."""
     last = first + length * dt
-    if first > -_LEAST_BEFORE or last < _LEAST_AFTER:
+    if first > dt - _LEAST_BEFORE or last < _LEAST_AFTER - dt:
         return planck_window(length, round(TAPER / dt), round(TAPER / dt))
     return planck_window(
         length, round(min(TAPER, -first / 2) / dt), round(min(TAPER, last / 2) / dt)

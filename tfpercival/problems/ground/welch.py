@@ -73,7 +73,7 @@ def _off_source_starts(series: TimeSeries, time: float, length: int) -> np.ndarr
 
 
 def _periodogram(strain: FloatArray, dt: float) -> FloatArray:
-    """SciPy's, with a Hann window and a linear trend removed, in a fraction of its time."""
+    """SciPy's, with a Hann window and a linear trend removed, in a fifth of its time."""
     window, ramp = _window_and_ramp(len(strain))
     detrended = strain - strain.mean() - ramp * np.sum(ramp * strain)
     return np.asarray(abs(np.fft.rfft(window * detrended)) ** 2 * 2 * dt)

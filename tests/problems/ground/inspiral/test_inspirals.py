@@ -72,6 +72,12 @@ def test_the_origin_of_time_follows_the_datas_nyquist_frequency(bns):
     assert abs(event.differences_from_bilby(result, detectors)).max() < 0.1
 
 
+def test_a_series_twice_as_long_as_the_signal_is_used_whole_as_in_bilby(light):
+    event = dataclasses.replace(MIXED_PAIR, duration=2 * MIXED_PAIR.duration)
+    found = light.problem.observe(event.detectors(), TIME, None, chirp_mass=4.16).event
+    assert found.spectra.frequencies[1] == 1 / event.duration
+
+
 def test_another_tidal_waveform_has_bilbys_likelihood_and_a_like_evidence(bns, stars):
     detectors, usual = stars
     result = bns.refine(detectors, chirp_mass=1.8, waveform="IMRPhenomD_NRTidalv2", **QUICK)

@@ -46,6 +46,7 @@ class Analysis:
     Attributes:
         over_phase: The integral over distance and phase of the order 2 alone.
         host: The source's position, if the prior fixes it.
+        full, final: The likelihoods against which the nodes, and the final samples, are checked.
     """
 
     def __init__(
@@ -84,6 +85,10 @@ class Analysis:
         self.full = FullLikelihood(
             self.waveform, spectra, self._band[0], event.instrument, self._calibrations
         )
+        self._whole = replace(self.full, spectra=event.spectra)
+        # On an even grid LALSimulation interpolates higher modes, which moves a log likelihood by
+        # some tenths. Other codes' samples have that error, so the final ones here get it too.
+        self.final = self._whole if max(self._orders) > 2 else self.full
 
     @property
     def lacking(self) -> list[str]:
@@ -107,7 +112,7 @@ class Analysis:
 
     def whole_strain(self, samples: Parameters, calibration: FloatArray, row: int) -> ComplexArray:
         """One sample's strain (K, F) on the event's whole grid."""
-        return replace(self.full, spectra=self.event.spectra).strain(samples, calibration, row)
+        return self._whole.strain(samples, calibration, row)
 
     def sources(self, x: FloatArray) -> dict[str, FloatArray]:
         """What the waveform is given at points (n, N) of the cube."""

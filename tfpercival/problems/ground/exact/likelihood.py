@@ -23,6 +23,7 @@ from tfpercival.problems.ground.exact.checks import (
     poor_waveform_warnings,
     with_best_fit,
 )
+from tfpercival.problems.ground.exact.full import FullLikelihood
 from tfpercival.problems.ground.exact.marginal import Marginalised, Partners
 from tfpercival.problems.ground.exact.pools import Pools
 from tfpercival.problems.ground.extrinsic import ExtrinsicPool, pick
@@ -190,7 +191,8 @@ class ExactLikelihood:
         self._guides = x[np.argsort(-templates.snr)[:_GUIDES]]
         draws = self.evaluate(self._guides, self._random)
         best = draws.take(np.argsort(-draws.log_likelihood)[:_TRIAL_CHECKS])
-        error = self._largest_error(self._with_distances(best))
+        full = self._analysis.full
+        error = self._largest_error(full, self._with_distances(best))
         for count in _NODE_COUNTS[1:]:
             if error <= _TRIAL_TOLERANCE or is_void(self.warnings):
                 return
@@ -198,7 +200,7 @@ class ExactLikelihood:
             self._marginaliser = self._analysis.marginaliser(count)
             before = error
             error = self._largest_error(
-                self._with_distances(self._evaluate_on_pool(best.x, self._random))
+                full, self._with_distances(self._evaluate_on_pool(best.x, self._random))
             )
             if error > (1 - _LEAST_GAIN) * before:
                 self._marginaliser = fewer
@@ -207,9 +209,8 @@ class ExactLikelihood:
     def _final(self, draws: Draws) -> Draws:
         """Give each draw a distance, and the full likelihood if the heterodyned one is off."""
         draws = self._with_distances(draws)
-        error = self._largest_error(
-            draws.take(self._random.permutation(len(draws))[:_FINAL_CHECKS])
-        )
+        checked = draws.take(self._random.permutation(len(draws))[:_FINAL_CHECKS])
+        error = self._largest_error(self._analysis.final, checked)
         is_accurate = error <= _FINAL_TOLERANCE
         self._accuracy = {
             "nodes": len(self._marginaliser.heterodyne.nodes),
@@ -218,7 +219,7 @@ class ExactLikelihood:
         }
         if is_accurate:
             return draws
-        log_likelihood, snr = self._full(draws).T
+        log_likelihood, snr = self._under(self._analysis.final, draws).T
         change = log_likelihood - draws.latent["log_likelihood"]
         latent = draws.latent | {"log_likelihood": log_likelihood, "snr": snr}
         return Draws(draws.x, draws.log_likelihood + change, draws.log_prior, latent)
@@ -245,16 +246,16 @@ class ExactLikelihood:
             sources | self._instrument.parameters(geometry) | {name: latent[name] for name in own}
         )
 
-    def _full(self, draws: Draws) -> FloatArray:
+    def _under(self, full: FullLikelihood, draws: Draws) -> FloatArray:
         """The full log likelihood and the SNR (n, 2) of draws that have a distance."""
         samples = self._parameters(draws)
         blocks = pieces_for_cores(len(draws), _BLOCK)
         jobs = [(rows_of(samples, block), draws.latent["calibration"][block]) for block in blocks]
-        return np.concatenate(list(on_all_cores(self._analysis.full, jobs, self._is_parallel)))
+        return np.concatenate(list(on_all_cores(full, jobs, self._is_parallel)))
 
-    def _largest_error(self, draws: Draws) -> float:
+    def _largest_error(self, full: FullLikelihood, draws: Draws) -> float:
         """Infinite if the waveform fails on the whole grid, and not at the nodes."""
-        errors = abs(self._full(draws)[:, 0] - draws.latent["log_likelihood"])
+        errors = abs(self._under(full, draws)[:, 0] - draws.latent["log_likelihood"])
         return float(errors[np.isfinite(draws.log_likelihood)].max(initial=0))
 
     def _warnings_of_best(

@@ -55,6 +55,8 @@ def conditioned(
     nyquist = max(0.5 / series.dt for series, _ in given.values())
     seconds = min(longest, available, SECONDS_BEFORE_EVENT)
     grid = band_for(band.low, min(band.high, round(nyquist)), seconds)
+    if is_found and _needs_twice(grid, given):
+        grid = replace(grid, df=grid.df / 2)
     # The rest of the grid's period is filled too. Narrow lines tie the signal to data far away.
     before = min(1 / grid.df - TAPER - AFTER - 1, SECONDS_BEFORE_EVENT)
     each = functools.partial(
@@ -62,6 +64,12 @@ def conditioned(
     )
     with ThreadPoolExecutor(joblib.cpu_count()) as pool:
         return list(pool.map(each, *zip(*given.values(), strict=True)))
+
+
+def _needs_twice(grid: Band, given: Given) -> bool:
+    """Whether `with_whole_data` could use a series only on a grid that is twice as long."""
+    lengths = [len(series.strain) * series.dt for series, psd in given.values() if psd is not None]
+    return any(1 / grid.df < length <= min(2 / grid.df, SECONDS_BEFORE_EVENT) for length in lengths)
 
 
 def _gated(

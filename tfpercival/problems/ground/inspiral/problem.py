@@ -37,7 +37,7 @@ from tfpercival.problems.ground.overlaps import Overlaps
 from tfpercival.problems.ground.problem import GroundProblem
 from tfpercival.problems.ground.search import Triggers
 from tfpercival.problems.ground.settings import intrinsic_prior
-from tfpercival.problems.ground.templates import Template, TemplateFitter
+from tfpercival.problems.ground.templates import Template
 from tfpercival.waveforms.functions import waveform_labelled
 from tfpercival.waveforms.polarised import PolarisedWaveform, is_installed
 
@@ -55,9 +55,9 @@ _CHECKED_SECONDS = 25.0
 
 class InspiralProblem(GroundProblem):
     effort = EFFORT
+    window = WINDOW
 
     def _prepare_search(self, bank: FloatArray) -> None:
-        self._fitter = TemplateFitter(self.roman, self._cube, self.band, WINDOW)
         self._bank = InspiralSearch(self.roman, self._cube, bank)
 
     def _find_event(self, given: Given, time: float, chirp_mass: float | None = None) -> Event:

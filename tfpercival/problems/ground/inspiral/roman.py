@@ -1,5 +1,6 @@
 """Finding or training the ROMAN of long inspirals."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -7,16 +8,15 @@ import numpy as np
 from tfpercival.core.arrays import ComplexArray, FloatArray
 from tfpercival.core.band import Band
 from tfpercival.core.protocols import Parameters
-from tfpercival.priors.binary import WAVEFORM_PARAMETERS, complete, covering_draws
+from tfpercival.priors.binary import WAVEFORM_PARAMETERS, complete
 from tfpercival.priors.prior import Prior
 from tfpercival.priors.tides import has_tides, tide_names
 from tfpercival.problems.ground import roman as ground
 from tfpercival.problems.ground.inspiral.settings import check_inspiral_prior, checked_observatories
-from tfpercival.problems.ground.roman_tables import Precision, SampledCurves, learn_tables
-from tfpercival.problems.ground.settings import Observatories, intrinsic_prior
+from tfpercival.problems.ground.roman_tables import Precision, SampledCurves
+from tfpercival.problems.ground.settings import Observatories
 from tfpercival.waveforms.functions import LALWaveform
 from tfpercival.waveforms.roman import inspiral
-from tfpercival.waveforms.roman.network import warn_if_inaccurate
 from tfpercival.waveforms.roman.scale_free import REFERENCE_FREQUENCY, SAMPLE_MASS, ScaleFreeRoman
 from tfpercival.waveforms.taylorf2 import SOLAR_MASS_SECONDS, series_coefficients, series_terms
 
@@ -39,23 +39,20 @@ def inspiral_roman_for(
     return fit_inspiral_roman(prior, observatories, seed) if found is None else found
 
 
-def fit_inspiral_roman(prior: Prior, physics: Any, seed: int) -> inspiral.InspiralRoman:
+def fit_inspiral_roman(prior: Prior, physics: Any, seed: int) -> ScaleFreeRoman:
     """Learn LALSimulation's waveform over a prior's support, and measure the mismatch."""
     check_inspiral_prior(prior)
-    observatories = checked_observatories(physics)
-    band = Band(observatories.low, observatories.high, 1 / 32)
-    random = np.random.default_rng([seed, 6])
-    domain = intrinsic_prior(prior).flattened()
     waveform = _waveform_of(prior)
-    curves = _sampled(waveform, complete(covering_draws(domain, _TRAINING_SIZE, random)), band)
-    arrays = learn_tables(
-        curves, band, _TIDAL_PRECISION if has_tides(prior) else _PRECISION, random
+    recipe = ground.RomanRecipe(
+        waveform=waveform,
+        sampled=functools.partial(_sampled, waveform),
+        training_size=_TRAINING_SIZE,
+        precision=_TIDAL_PRECISION if has_tides(prior) else _PRECISION,
+        allowance=_ALLOWANCE,
+        kind=inspiral.InspiralRoman,
+        label="inspiral",
     )
-    metadata = {"prior": domain.to_json(), "waveform": waveform.label, "band": vars(band)}
-    roman = inspiral.InspiralRoman(arrays, metadata | {"seed": seed, "inspiral": True})
-    ground.record_accuracy(roman, waveform, random)
-    warn_if_inaccurate(roman, _ALLOWANCE)
-    return roman
+    return ground.learn_roman(recipe, prior, checked_observatories(physics), seed)
 
 
 def _waveform_of(prior: Prior) -> LALWaveform:

@@ -1,19 +1,37 @@
 """Coordinates for sky position, time and psi in which an event's posterior is simple."""
 
 from collections.abc import Sequence
+from typing import Protocol
 
 import numpy as np
 
 from tfpercival.core.arrays import FloatArray
 from tfpercival.instruments.detectors import Detector, local_axes
-from tfpercival.instruments.responses import Geometry
+from tfpercival.instruments.responses import DetectorNetwork, Geometry
+from tfpercival.priors.host import Sky
 from tfpercival.problems.ground.node_sums import OVERLAP_TIMES
 
 _TURN = 2 * np.pi
 _QUARTER_TURN = np.pi / 2
 
 
-class SkyCube:
+class GeometryCube(Protocol):
+    """Coordinates in which the prior is uniform.
+
+    Attributes:
+        periodic: The coordinates whose two ends are one point.
+        duration: The seconds that its time coordinate spans.
+    """
+
+    periodic: tuple[int, ...]
+    duration: float
+
+    def points(self, geometry: Geometry) -> FloatArray: ...
+
+    def geometry(self, x: FloatArray, random: np.random.Generator) -> Geometry: ...
+
+
+class SkyCube(GeometryCube):
     """The prior is uniform in all four coordinates:
 
     - the arrival time in the first detector;
@@ -56,7 +74,7 @@ class SkyCube:
         return _geometry(direction, psi, time, random)
 
 
-class HostCube:
+class HostCube(GeometryCube):
     """The same for a source in a known `direction` (3,): its geocentric time, and psi."""
 
     periodic = (1,)
@@ -73,6 +91,29 @@ class HostCube:
         time, psi = x.T
         directions = np.repeat(self._direction[:, None], len(x), 1)
         return _geometry(directions, psi, OVERLAP_TIMES[0] + self.duration * time, random)
+
+
+class WithInclination(GeometryCube):
+    """Another cube, with cos(theta_jn) as one more coordinate."""
+
+    def __init__(self, cube: GeometryCube) -> None:
+        self._cube = cube
+        self.periodic = cube.periodic
+        self.duration = cube.duration
+
+    def points(self, geometry: Geometry) -> FloatArray:
+        return np.c_[self._cube.points(geometry), (1 + np.cos(geometry.theta_jn)) / 2]
+
+    def geometry(self, x: FloatArray, random: np.random.Generator) -> Geometry:
+        geometry = self._cube.geometry(x[:, :-1], random)
+        return geometry._replace(theta_jn=np.arccos(2 * x[:, -1] - 1))
+
+
+def cube_for(instrument: DetectorNetwork, loudness: FloatArray, host: Sky | None) -> GeometryCube:
+    """That of an event with this `loudness` (K,) in each detector, and perhaps a known host."""
+    if host is not None:
+        return HostCube(instrument.direction(*host))
+    return SkyCube([instrument.detectors[index] for index in np.argsort(-loudness)])
 
 
 def _geometry(
