@@ -19,8 +19,8 @@ from collections.abc import Iterator
 
 import bilby
 import numpy as np
-import scipy.stats
 from bilby_problem import PROBLEMS, TIME, BilbyProblem, has_tides, waveform_generator
+from rank_tests import report
 
 import tfpercival as tp
 
@@ -80,19 +80,6 @@ def injections(problem: BilbyProblem, heaviest: float) -> Iterator[tuple[dict[st
             detectors.inject_signal(source, waveform_generator=generator, raise_error=False)
             if true_snr(detectors) > LEAST_TRUE_SNR:
                 yield source, list(detectors)
-
-
-def columns(rows: list[dict[str, float]]) -> dict[str, np.ndarray]:
-    return {name: np.array([row[name] for row in rows]) for name in rows[0]}
-
-
-def report(title: str, rows: list[dict[str, float]]) -> None:
-    """Print the test of each parameter's ranks and their combination by Fisher's method."""
-    calibration = tp.Calibration(columns(rows))
-    p_values = [scipy.stats.kstest(each, "uniform").pvalue for each in calibration.ranks.values()]
-    print(f"\n{title}\n{calibration}")
-    print(f"combined p-value {scipy.stats.combine_pvalues(p_values).pvalue:.3f}")
-    calibration.plot(f"injections-{title}.png")
 
 
 def report_refinements(results: list[tp.Result]) -> None:

@@ -19,6 +19,8 @@ import numpy as np
 import pytest
 
 import tfpercival as tp
+from benchmarks.lisabeta_signals import tdi_series, write_sangria
+from tests.problems.space.mergers import MERGER
 from tfpercival.cli.main import main
 from tfpercival.training.design import Design
 
@@ -51,8 +53,8 @@ def run_example(name, arguments, monkeypatch):
 
 
 def test_every_example_is_run():
-    on_real_data = {"gw150914", "gw170817"}
-    assert {path.stem for path in (ROOT / "examples").glob("*.py")} == {*EXAMPLES, *on_real_data}
+    on_files = {"gw150914", "gw170817", "lisa_merger"}
+    assert {path.stem for path in (ROOT / "examples").glob("*.py")} == {*EXAMPLES, *on_files}
 
 
 @pytest.mark.parametrize("name", EXAMPLES)
@@ -100,6 +102,15 @@ def test_gw170817(real_data, tmp_path, monkeypatch):
     assert 1.184 < np.median(tp.load_result("gw170817.h5").samples["chirp_mass_source"]) < 1.19
 
 
+def test_lisa_merger(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    write_sangria("tdi.h5", tdi_series(MERGER, "IMRPhenomD", days=4, dt=10.0))
+    run_example("lisa_merger", ["tdi.h5", "1.5e7", "IMRPhenomD"], monkeypatch)
+    assert len(list(tmp_path.glob("*.png"))) == 2
+    found = np.median(tp.load_result("lisa-merger.h5").samples["chirp_mass"])
+    assert found == pytest.approx(MERGER["chirp_mass"], rel=1e-3)
+
+
 @pytest.mark.parametrize(
     "page", [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))], ids=lambda path: path.stem
 )
@@ -113,6 +124,8 @@ def test_page(page, lisa_strain, tmp_path, monkeypatch, request):
     for event in (event for event, mark in STRAIN_FILES.items() if mark in text):
         for path in (request.getfixturevalue("real_data") / "events" / event).iterdir():
             shutil.copyfile(path, path.name)
+    if "tdi.h5" in text:
+        write_sangria("tdi.h5", tdi_series(MERGER, days=4, dt=10.0))
     choose = Design.filled
 
     def shortened(*arguments):

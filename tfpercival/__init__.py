@@ -22,6 +22,7 @@ _MODULES = {
     "core.errors": ("InputError", "TrainingError"),
     "core.noise_curves": ("NoiseCurve",),
     "core.series": ("FrequencySeries", "TimeSeries"),
+    "core.tdi_series": ("TdiSeries",),
     "core.warnings": ("PosteriorWarning",),
     "instruments.detectors": ("Detector",),
     "instruments.noise": ("lisa_psd",),

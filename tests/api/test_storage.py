@@ -128,7 +128,7 @@ def test_shipped_models_are_small_and_described():
             "versions",
             "accuracy",
         } <= set(metadata)
-    assert len(sizes) == 8
+    assert len(sizes) == 9
     assert max(sizes) < 10e6 and sum(sizes) < 60e6
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import scipy.stats
 
-from tfpercival.inference.weights import pareto_shape
+from tfpercival.inference.weights import capped, effective_size, outliers, pareto_shape
 
 
 @pytest.mark.parametrize("shape", [0.2, 0.9])
@@ -10,3 +10,11 @@ def test_pareto_shape(shape):
     assert pareto_shape(
         np.log(scipy.stats.genpareto(shape).rvs(40000, random_state=0))
     ) == pytest.approx(shape, abs=0.15)
+
+
+def test_a_cap_lowers_only_the_outliers():
+    log_weights = np.r_[20.0, 15.0, np.random.default_rng(0).uniform(-1, 0, 500)]
+    assert outliers(log_weights, 5).tolist() == [0, 1]
+    lowered = capped(log_weights, 200)
+    assert effective_size(lowered) >= 200
+    np.testing.assert_array_equal(lowered[2:], log_weights[2:])

@@ -16,6 +16,7 @@ from tfpercival.core.warnings import Code, Message, WithWarnings
 from tfpercival.diagnostics.coverage import SIGNIFICANCE, coverage_table, rank_truths
 from tfpercival.diagnostics.exact import divergences
 from tfpercival.inference.importance import importance_sample
+from tfpercival.inference.refinement import refine
 from tfpercival.io.files import PathLike
 from tfpercival.problems.protocols import with_templates
 from tfpercival.report.diagnostics import pp_plot
@@ -152,6 +153,9 @@ def _efficiency_on_injections(problem: Any, signals: int, seed: int) -> float:
     for observation, _ in itertools.islice(problem.observe_injections(seed), count):
         likelihood = problem.likelihood(observation, RefineRequest(_EFFICIENCY_DRAWS // 5), random)
         proposal = likelihood.proposal(Posterior(problem.network, observation.state, []))
-        estimate = importance_sample(likelihood, proposal, _EFFICIENCY_DRAWS, random)
+        if likelihood.strategy.efficiency is None:
+            estimate = importance_sample(likelihood, proposal, _EFFICIENCY_DRAWS, random)
+        else:
+            estimate = refine(likelihood, proposal, _EFFICIENCY_DRAWS, random)
         efficiencies.append(estimate.efficiency)
     return float(np.median(efficiencies))

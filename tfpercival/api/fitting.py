@@ -158,8 +158,8 @@ def fit_roman(
 ) -> Any:
     """Train a new ROMAN on the support of a prior, or of a shipped model's prior.
 
-    For a prior with a distance it learns IMRPhenomXAS, or with tides IMRPhenomXAS_NRTidalv3. That
-    needs the `lal` extra.
+    For a prior with a distance it learns IMRPhenomXAS, with tides IMRPhenomXAS_NRTidalv3, or for
+    LISA IMRPhenomXHM. That needs the `lal` extra.
     """
     prior = resolve_prior(prior).prior
     kind = kind_for(prior, physics)

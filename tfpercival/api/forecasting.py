@@ -1,5 +1,6 @@
 """`forecast`: how well a population's sources will be measured."""
 
+import functools
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,7 +8,7 @@ from tfpercival.api.model import Model
 from tfpercival.core.arrays import FloatArray, whole_number
 from tfpercival.core.errors import InputError
 from tfpercival.core.tables import Table
-from tfpercival.diagnostics.forecasts import tally_errors
+from tfpercival.diagnostics.forecasts import tally_errors, template_survey
 from tfpercival.io.files import PathLike
 from tfpercival.priors.prior import Prior
 from tfpercival.problems.protocols import with_templates
@@ -25,15 +26,26 @@ class Forecast:
         axes: The names and cell edges of the two parameters that the maps span.
         maps: For each parameter, arrays over those cells: the geometric means "error" and
             "fisher", and the share "fisher_fails". Empty cells hold NaN.
+        left_out: How many more sources were drawn, whose SNR lay outside the model's range.
     """
 
     signals: int
     table: Table
     axes: dict[str, FloatArray]
     maps: dict[str, dict[str, FloatArray]]
+    left_out: int = 0
 
     def __repr__(self) -> str:
         note = f"Errors are posterior standard deviations, over {self.signals} signals."
+        if "sky_area" in self.table:
+            note += (
+                "\nFor masses and spins they are half the 68% interval, and for the sky the 90% "
+                "area in square degrees."
+            )
+        if self.left_out:
+            note += (
+                f"\nLeft out: {self.left_out} sources that are too quiet or too loud for the model."
+            )
         return f"{self.table}\n\n{note}"
 
     def plot(self, path: PathLike | None = None) -> Any:
@@ -44,7 +56,7 @@ class Forecast:
 def forecast(
     model: Model,
     *,
-    signals: int = 100_000,
+    signals: int | None = None,
     population: Prior | None = None,
     seed: int = 0,
     progress: bool = False,
@@ -52,15 +64,33 @@ def forecast(
     """Simulate a population in noise, and tally the errors that the model's posteriors give.
 
     Args:
+        signals: How many to draw. The default is 100,000, or 500 for LISA's TDI data.
         population: Where the sources are drawn from, within the model's prior; by default that
             prior.
     """
-    problem = with_templates(getattr(model, "problem", None))
-    if problem is None:
-        raise InputError("A forecast needs a model with a reduced basis, such as lisa-nonspinning.")
-    signals = whole_number(signals, "signals")
-    seed = whole_number(seed, "seed", 0)
-    population = problem.network.prior if population is None else population
-    axes, tallies = tally_errors(problem, population, signals, seed, progress)
-    table = Table({name: tally.row() for name, tally in tallies.items()})
-    return Forecast(signals, table, axes, {name: tally.maps() for name, tally in tallies.items()})
+    problem = getattr(model, "problem", None)
+    templates = with_templates(problem)
+    make = (
+        functools.partial(template_survey, templates)
+        if templates
+        else getattr(problem, "survey", None)
+    )
+    if make is None:
+        raise InputError(
+            "A forecast needs lisa-mbhb, or a model with a reduced basis, such as lisa-nonspinning."
+        )
+    signals = None if signals is None else whole_number(signals, "signals")
+    population = model.prior if population is None else population
+    survey = make(population, signals, whole_number(seed, "seed", 0))
+    tallies = tally_errors(survey, progress)
+    if not tallies.signals:
+        raise InputError(
+            f"No source of the population {population} has an SNR that the model serves."
+        )
+    return Forecast(
+        signals=tallies.signals,
+        table=Table({name: tally.row() for name, tally in tallies.errors.items()}),
+        axes=tallies.edges,
+        maps={name: tally.maps() for name, tally in tallies.errors.items()},
+        left_out=survey.signals - tallies.signals,
+    )

@@ -26,7 +26,7 @@ from tfpercival.io.savedmodel import read_module, write_module
 from tfpercival.networks.runtime import TrainedNetwork
 from tfpercival.priors.host import whole_prior
 from tfpercival.priors.prior import Prior
-from tfpercival.problems.protocols import TEMPLATES, TemplateProblem
+from tfpercival.problems.protocols import TEMPLATES, ProblemKind, TemplateProblem
 from tfpercival.problems.registry import kind_of_model
 from tfpercival.report.figures import fit_plot
 
@@ -97,6 +97,7 @@ class Model:
         time: float | None = None,
         psd: Any = None,
         chirp_mass: float | None = None,
+        waveform: Callable[..., Any] | str | bool = False,
     ) -> Posterior:
         """The posterior of one signal, or of a batch.
 
@@ -104,11 +105,17 @@ class Model:
             data: What `read` returns, coefficients (..., d), or a simulator's data. For a
                 ground-based model, the strain of each detector.
             time: The coalescence time, for a time series.
-            psd: For a ground-based model, noise curves to use in place of estimates.
+            psd: For a ground-based model or LISA's TDI data, noise curves in place of estimates.
             chirp_mass: For a ground-based model, a search pipeline's estimate, good to 1%. It only
                 saves time.
+            waveform: For LISA's TDI data, the one that the network's input is fitted with.
         """
-        observation = self.problem.observe(data, time, psd, **self._of_event(chirp_mass=chirp_mass))
+        options = self._of_event(chirp_mass=chirp_mass)
+        if waveform is not False:
+            if not self._kind.observes_by_waveform:
+                raise InputError(f"With {self.name}, only refine takes a waveform.")
+            options["waveform"] = waveform
+        observation = self.problem.observe(data, time, psd, **options)
         posterior = Posterior(self._network, observation.state, observation.warnings)
         if observation.state.ndim == 1 and not is_void(posterior.warnings):
             draws = self._draws_from(posterior)
@@ -142,7 +149,7 @@ class Model:
             prior: Another prior to reweight to, within the masses and spins that the model covers.
                 For a host galaxy it may fix `ra` and `dec`, or give only those and the distance.
             waveform: `True` is the one that the model was trained on. Any model takes a function,
-                and a ground-based one takes the name of a LALSimulation approximant.
+                and one with a distance takes the name of a LALSimulation approximant.
             calibration: Each detector's envelope file, over which to marginalise.
             calibration_correction: Whether the envelopes correct the "data" or the "template".
             minimum_frequency: Where the likelihood starts, in Hz: for all detectors, or by name.
@@ -153,11 +160,13 @@ class Model:
         goal = whole_number(effective_sample_size, "effective_sample_size", 10)
         seed = _recordable(seed)
         random = generator(seed)
-        if isinstance(prior, Prior) and self._is_ground_based:
+        if isinstance(prior, Prior) and self._kind.by_detector:
             prior = whole_prior(prior, self.prior)
         request = RefineRequest(goal, prior, waveform, calibration, calibration_correction)
         self._of_event(calibration=calibration)
         options = self._of_event(minimum_frequency=minimum_frequency, chirp_mass=chirp_mass)
+        if self._kind.observes_by_waveform:
+            options["waveform"] = waveform
         with one_blas_thread():
             observation = self.problem.observe(data, time, psd, **options)
             likelihood = self.problem.likelihood(observation, request, random)
@@ -185,13 +194,13 @@ class Model:
         return result
 
     @property
-    def _is_ground_based(self) -> bool:
-        return kind_of_model(self._network.metadata, self.name).by_detector
+    def _kind(self) -> ProblemKind:
+        return kind_of_model(self._network.metadata, self.name)
 
     def _of_event(self, **options: Any) -> dict[str, Any]:
         """The options that were given. Only a ground-based model takes any of them."""
         given = {name: value for name, value in options.items() if value is not None}
-        if given and not self._is_ground_based:
+        if given and not self._kind.by_detector:
             raise InputError(
                 f"{next(iter(given))} would need a ground-based model, not {self.name}."
             )

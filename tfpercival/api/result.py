@@ -92,9 +92,11 @@ class Result(WithWarnings):
         return corner_plot({name: self.samples[name] for name in names}, truths, path)
 
     def plot_sky(self, path: PathLike | None = None) -> Any:
-        """A map of the sky position, for a ground-based event."""
-        if "ra" not in self.samples:
-            raise InputError("This result has no sky position. Only ground-based models give one.")
+        """A map of the sky position, for an event on the ground or in LISA's TDI data."""
+        if not {"ra", "ecliptic_longitude"} & set(self.samples):
+            raise InputError(
+                "This result has no sky position. Only ground-based models and lisa-mbhb give one."
+            )
         return sky_plot(self.samples, path)
 
     def to_pandas(self) -> Any:

@@ -65,12 +65,14 @@ def _infer(command: ArgumentParser) -> None:
     add("--sample-rate", type=_finite, metavar="HZ", help="for samples without times")
     begins = "the time of the first such sample, or of a spectrum's segment"
     add("--start", type=_time, metavar="T", help=begins)
+    generation = "that of LISA's TDI (default: told from the file or its noise)"
+    add("--generation", type=int, choices=[1, 2], help=generation)
     estimate = "a search pipeline's estimate, good to 1%%, which shortens the search"
     add("--chirp-mass", type=_finite, metavar="M", help=estimate)
     add("--refine", action="store_true", help="give exact samples and the evidence")
     add("--samples", type=_count, metavar="N", help="effective samples for --refine")
     add("--prior", metavar="FILE", help="with --refine, reweight to this prior")
-    waveform = "with --refine, a LALSimulation approximant, or your own as MODULE:FUNCTION"
+    waveform = "for --refine or TDI data, a LALSimulation approximant, or your MODULE:FUNCTION"
     add("--waveform", metavar="NAME", help=waveform)
     envelope = "with --refine, marginalise over this calibration envelope"
     repeated("--calibration", metavar="DETECTOR=FILE", help=envelope)
@@ -89,12 +91,14 @@ def _info(command: ArgumentParser) -> None:
 
 def _check(command: ArgumentParser) -> None:
     _model_and_outputs(command)
-    _signals(command, 1000)
+    meaning = "how many to simulate (default: 1000)"
+    command.add_argument("--signals", type=_count, default=1000, metavar="N", help=meaning)
 
 
 def _forecast(command: ArgumentParser) -> None:
     _model_and_outputs(command)
-    _signals(command, 100_000)
+    meaning = "how many to simulate (default: 100000, or 500 for LISA's TDI data)"
+    command.add_argument("--signals", type=_count, metavar="N", help=meaning)
     population = "a prior file (default: the model's prior)"
     command.add_argument("--population", metavar="FILE", help=population)
 
@@ -117,11 +121,6 @@ def _json(command: ArgumentParser) -> None:
 def _psd_kind(command: ArgumentParser) -> None:
     meaning = "what the noise curves hold (default: told by size)"
     command.add_argument("--psd-kind", choices=["psd", "asd"], help=meaning)
-
-
-def _signals(command: ArgumentParser, default: int) -> None:
-    meaning = f"how many to simulate (default: {default})"
-    command.add_argument("--signals", type=_count, default=default, metavar="N", help=meaning)
 
 
 def _count(text: str) -> int:

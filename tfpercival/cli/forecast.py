@@ -17,6 +17,7 @@ def run(options: Namespace) -> None:
         seed=options.seed,
         progress=sys.stderr.isatty(),
     )
-    show(options, {"signals": found.signals, "parameters": found.table}, found)
+    report = {"signals": found.signals, "left_out": found.left_out, "parameters": found.table}
+    show(options, report, found)
     if options.plot:
         found.plot(options.plot)

@@ -13,6 +13,7 @@ import tfpercival as tp
 from tfpercival.api.result import check_result_destination
 from tfpercival.cli.shared import check_plot_path, read_source_prior, show
 from tfpercival.core.errors import InputError, require
+from tfpercival.instruments.tdi_noise import NAMED_NOISE
 from tfpercival.io.calibration import read_envelope
 from tfpercival.io.detector_names import detector_in
 from tfpercival.io.files import check_file_destination
@@ -42,7 +43,7 @@ def run(options: Namespace) -> None:
     if options.refine:
         answer = model.refine(data, seed=options.seed, **event, **settings)
     else:
-        answer = model.posterior(data, **event)
+        answer = model.posterior(data, **event, waveform=settings.get("waveform", False))
     table = answer.summary()
     figures = {name: getattr(answer, name) for name in _FIGURES if options.refine}
     report = {"parameters": table, **figures}
@@ -57,9 +58,8 @@ def run(options: Namespace) -> None:
 
 def _refine_settings(options: Namespace, data: Any) -> dict[str, Any]:
     """The arguments of `refine` that the options set. Their files are checked here."""
-    if not options.refine and (
-        options.waveform or options.calibration or options.minimum_frequency
-    ):
+    only_refines = options.waveform and not isinstance(data, tp.TdiSeries)
+    if not options.refine and (only_refines or options.calibration or options.minimum_frequency):
         raise InputError("--waveform, --calibration and --minimum-frequency need --refine.")
     settings: dict[str, Any] = {"calibration_correction": options.calibration_correction}
     if options.samples is not None:
@@ -133,15 +133,16 @@ def _read_data(options: Namespace) -> tuple[Any, Any]:
     channels = _by_detector(options.channel, "--channel")
     curves = _by_detector(options.psd, "--psd")
     series = [_read_strain(_labelled(file), channels, options) for file in options.files]
-    if not kind.by_detector:
-        if len(series) > 1 or curves:
-            raise InputError(
-                f"{options.model} takes one strain file, and has its noise curve built in."
-            )
-        return series[0], None
-    curves = _for_each(curves, series)
     read = functools.partial(tp.read_noise_curve, kind=options.psd_kind)
-    return series, {name: read(path, detector=name) for name, path in curves.items()}
+    if kind.by_detector:
+        curves = _for_each(curves, series)
+        return series, {name: read(path, detector=name) for name, path in curves.items()}
+    if len(series) > 1 or (curves and not kind.channels):
+        built_in = "" if kind.channels else ", and has its noise curve built in"
+        raise InputError(f"{options.model} takes one strain file{built_in}.")
+    if curves.keys() == {None} and curves[None] in NAMED_NOISE:
+        return series[0], curves[None]
+    return series[0], {name: read(path, detector=name) for name, path in curves.items()} or None
 
 
 def _read_strain(file: _Labelled, channels: Mapping[str | None, str], options: Namespace) -> Any:
@@ -156,12 +157,13 @@ def _read_strain(file: _Labelled, channels: Mapping[str | None, str], options: N
         channel=channels.get(key, channels.get(None)),
         sample_rate=options.sample_rate,
         start=options.start,
+        generation=options.generation,
     )
 
 
 def _labelled(argument: str) -> _Labelled:
     """Split DETECTOR=VALUE, unless the whole of it is a file's name."""
-    match = re.fullmatch(r"([A-Za-z][A-Za-z0-9]{1,7})=(.+)", argument)
+    match = re.fullmatch(r"([AET]|[A-Za-z][A-Za-z0-9]{1,7})=(.+)", argument)
     if match is None or Path(argument).exists():
         return _Labelled(None, argument)
     label, value = match.groups()

@@ -89,3 +89,11 @@ class Moments(NamedTuple):
 
     mean: FloatArray
     covariance: FloatArray
+
+
+def phasor(angle: FloatArray) -> ComplexArray:
+    """exp(i angle), without the real exponential that NumPy's complex one also takes."""
+    result = np.empty(np.shape(angle), complex)
+    np.cos(angle, out=result.real)
+    np.sin(angle, out=result.imag)
+    return result

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -80,10 +81,13 @@ class Adaptation:
         periodic: The coordinates whose two ends are one point.
         focus: Before each round it gets equally weighted draws of the posterior so far, and the
             efficiency that the round is expected to have.
+        fit: Makes a round's `Proposal` from all the draws and their log weights, where a mixture on
+            the cube will not do.
     """
 
-    periodic: tuple[int, ...]
-    focus: Callable[[Draws, float], None]
+    periodic: tuple[int, ...] = ()
+    focus: Callable[[Draws, float], None] = lambda draws, efficiency: None
+    fit: Callable[[Draws, FloatArray], Any] | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -100,6 +104,8 @@ class Strategy:
         inner_size: The effective size of a Monte Carlo sum that all evaluations share.
         final: Evaluates draws again under a dearer likelihood, to which the last are reweighted.
         waveform_error: The error that the waveform adds to the log Bayes factor of these draws.
+        efficiency: Measures the network's after the sampling, where the first draws cannot, because
+            the network proposes only some of their coordinates.
     """
 
     schedule: Schedule
@@ -109,3 +115,4 @@ class Strategy:
     inner_size: float = np.inf
     final: Callable[[Draws], Draws] | None = None
     waveform_error: Callable[[Draws], float] | None = None
+    efficiency: Callable[[], float] | None = None

@@ -22,6 +22,7 @@ class Code(enum.StrEnum):
     BAD_FIT = "bad-fit"
     GLITCH_ON_SIGNAL = "glitch-on-signal"
     DETECTORS_DISAGREE = "detectors-disagree"
+    OTHER_SIGNAL = "other-signal"
     TIME_OFFSET = "time-offset"
     MISSING_HARMONICS = "missing-harmonics"
     # The data were altered or flagged.

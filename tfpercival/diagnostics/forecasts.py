@@ -1,8 +1,8 @@
 """The distribution of measurement errors over a population."""
 
 from collections import defaultdict
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import tensorflow as tf
@@ -11,9 +11,10 @@ from tqdm.auto import tqdm
 from tfpercival.core.arrays import FloatArray
 from tfpercival.core.protocols import Examples
 from tfpercival.inference.fisher import fisher_errors
-from tfpercival.problems.protocols import TemplateProblem
-from tfpercival.training.streams import HELD_OUT
+from tfpercival.problems.protocols import Measured, Survey, TemplateProblem
+from tfpercival.training.streams import HELD_OUT, Stream
 
+_TEMPLATE_SIGNALS = 100_000
 _BATCH = 8192
 _CELLS = 16
 # Errors are counted in bins of 1%, between these multiples of a parameter's range.
@@ -74,33 +75,68 @@ class ErrorTally:
         return errors | {"fisher_fails": means["fisher_fails"]}
 
 
-def tally_errors(
-    problem: TemplateProblem, population: Any, signals: int, seed: int, progress: bool
-) -> tuple[dict[str, FloatArray], dict[str, ErrorTally]]:
-    """The cell edges of the two parameters that the maps span, and each parameter's tally."""
+class Tallies(NamedTuple):
+    """The number of signals, the cell edges of the two mapped parameters, and the tallies."""
+
+    signals: int
+    edges: dict[str, FloatArray]
+    errors: dict[str, ErrorTally]
+
+
+def tally_errors(survey: Survey, progress: bool) -> Tallies:
+    spaced = np.geomspace if survey.is_logarithmic else np.linspace
+    edges: dict[str, FloatArray] = {
+        name: spaced(*bounds, _CELLS + 1) for name, bounds in survey.ranges.items()
+    }
+    tallies = {name: ErrorTally(span) for name, span in survey.spans.items()}
+    count = 0
+    with tqdm(total=survey.signals, desc="Forecasting", unit="signal", disable=not progress) as bar:
+        for batch in survey.batches:
+            row, column = (np.searchsorted(edges[name][1:-1], batch.truths[name]) for name in edges)
+            cell = row * _CELLS + column
+            for name, tally in tallies.items():
+                tally.add(batch.errors[name], batch.fisher[name], batch.misses[name], cell)
+            count += len(cell)
+            bar.update(len(cell))
+    return Tallies(count, edges, tallies)
+
+
+def template_survey(
+    problem: TemplateProblem, population: Any, signals: int | None, seed: int
+) -> Survey:
+    """That of a problem in a reduced basis."""
     network = problem.network
     names = network.parameters
+    signals = signals or _TEMPLATE_SIGNALS
     stream = problem.population_stream(population)
+    mapped = [*dict.fromkeys((*names, *network.prior.parameters, "symmetric_mass_ratio"))][:2]
+    bounds = _bounds(problem, (*names, *mapped), seed)
+    return Survey(
+        signals=signals,
+        ranges={name: bounds[name] for name in mapped},
+        spans={name: float(np.ptp(bounds[name])) for name in names},
+        batches=_template_batches(problem, stream, signals, seed),
+    )
+
+
+def _template_batches(
+    problem: TemplateProblem, stream: Stream, signals: int, seed: int
+) -> Iterator[Measured]:
+    runtime = problem.network.runtime
+    names = problem.network.parameters
     size = min(_BATCH, signals)
     simulate = tf.function(lambda pair: stream.simulate(pair, size), autograph=False)
     free = problem.free_parameters()
-    mapped = [*dict.fromkeys((*names, *network.prior.parameters, "symmetric_mass_ratio"))][:2]
-    bounds = _bounds(problem, (*names, *mapped), seed)
-    edges: dict[str, FloatArray] = {name: np.linspace(*bounds[name], _CELLS + 1) for name in mapped}
-    tallies = {name: ErrorTally(np.ptp(bounds[name])) for name in names}
-    for start in tqdm(range(0, signals, _BATCH), "Forecasting", unit="batch", disable=not progress):
+    for start in range(0, signals, _BATCH):
         inputs, truths = simulate(tf.constant([seed, HELD_OUT + 1 + start], tf.int64))
         batch = Examples(np.asarray(inputs, float), {k: v.numpy() for k, v in truths.items()})
         batch = batch.take(slice(signals - start))
-        state = network.runtime.predict(batch.inputs, compile=signals > 8 * _BATCH).state
-        mean, covariance = network.runtime.moments(state)
+        state = runtime.predict(batch.inputs, compile=signals > 8 * _BATCH).state
+        mean, covariance = runtime.moments(state)
         errors = np.sqrt(np.einsum("nii->ni", covariance))
         fisher = fisher_errors(problem.fisher(free)(batch.theta(free)))
-        row, column = (np.searchsorted(edges[name][1:-1], batch.truths[name]) for name in mapped)
-        for index, name in enumerate(names):
-            miss = mean[:, index] - batch.truths[name]
-            tallies[name].add(errors[:, index], fisher[:, index], miss, row * _CELLS + column)
-    return edges, tallies
+        columns = (errors, fisher, mean - batch.theta(names))
+        yield Measured(batch.truths, *(dict(zip(names, each.T, strict=False)) for each in columns))
 
 
 def _bounds(

@@ -8,6 +8,7 @@ enough to fit it.
 
 import logging
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 from scipy.special import softmax
@@ -67,10 +68,7 @@ class AdaptiveSampler:
 
     def _round(self, wanted: int) -> None:
         before = self._estimate
-        log_weights = weights.tempered(before.log_weights, _FEWEST_TO_FIT)
-        typical = before.draws.take(weights.resample(log_weights, _FOCUS_DRAWS, self._random))
-        self._adaptation.focus(typical, self._efficiency)
-        mixture = fit_mixture(before.draws.x, log_weights, self._adaptation.periodic, self._random)
+        mixture = self._fitted(before)
         needed = self._schedule.margin * (wanted - before.effective_size) / self._efficiency
         most = max(self._schedule.growth * self._sampler.count, self._schedule.first)
         count = int(np.clip(needed, self._schedule.fewest, most))
@@ -81,6 +79,15 @@ class AdaptiveSampler:
         gain = (self._estimate.effective_size - before.effective_size) / count
         self._efficiency = float(np.clip(gain, self._estimate.efficiency, 1))
         logger.debug("%d draws are worth %.0f", self._sampler.count, self._estimate.effective_size)
+
+    def _fitted(self, estimate: weights.Estimate) -> Proposal:
+        adaptation = self._adaptation
+        if adaptation.fit is not None:
+            return cast(Proposal, adaptation.fit(estimate.draws, estimate.log_weights))
+        log_weights = weights.tempered(estimate.log_weights, _FEWEST_TO_FIT)
+        typical = estimate.draws.take(weights.resample(log_weights, _FOCUS_DRAWS, self._random))
+        adaptation.focus(typical, self._efficiency)
+        return fit_mixture(estimate.draws.x, log_weights, adaptation.periodic, self._random)
 
     def _allowing_for_shared(self, estimate: weights.Estimate) -> weights.Estimate:
         """The same with draws that share their random numbers counted as one."""

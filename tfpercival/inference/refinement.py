@@ -118,6 +118,8 @@ def _with_final(
         ):
             break
         wanted = int(_REWEIGHTING_MARGIN * goal / kept)
+    if likelihood.strategy.efficiency is not None:
+        reweighted = replace(reweighted, efficiency=likelihood.strategy.efficiency())
     return reweighted.resampled(goal, random)
 
 

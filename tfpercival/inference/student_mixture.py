@@ -6,7 +6,7 @@ meet where the draws are thinnest.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import gammaln, logsumexp, ndtr, ndtri, softmax
@@ -34,12 +34,15 @@ class StudentMixture:
         turns: What is subtracted from each coordinate, modulo 1, shape (N,).
         shares: Shape (k,).
         centres, roots: The components' centres (k, N) and Cholesky factors (k, N, N).
+        copies: How many of the last components were put at single draws. None counts at its own
+            centre, or it would take that draw's weight away, and bias the posterior.
     """
 
     turns: FloatArray
     shares: FloatArray
     centres: FloatArray
     roots: FloatArray
+    copies: int = 0
 
     def sample(self, count: int, random: np.random.Generator) -> tuple[FloatArray, FloatArray]:
         chosen = resample(np.log(self.shares), count, random)
@@ -55,6 +58,58 @@ class StudentMixture:
         log_jacobian = np.sum(scores**2 + np.log(2 * np.pi), -1) / 2
         return np.asarray(logsumexp(self.log_terms(scores)[0], 0) + log_jacobian)
 
+    def sample_given(self, leading: FloatArray, random: np.random.Generator) -> FloatArray:
+        """One draw (n, N - S) of the other coordinates for each row of the first (n, S)."""
+        count, size = leading.shape
+        scores = _scores(leading, self.turns[:size])
+        terms, distances = self._marginal(size).log_terms(scores)
+        chosen = np.argmax(terms + random.gumbel(size=terms.shape), 0)
+        offsets = scores - self.centres[chosen, :size]
+        known = np.linalg.inv(self.roots[:, :size, :size])[chosen] @ offsets[..., None]
+        # The farther the known part lies from a Student-t's centre, the wider the rest is.
+        spread = _FREEDOM + distances[chosen, np.arange(count)]
+        stretch = np.sqrt(spread / random.chisquare(_FREEDOM + size, count))[:, None, None]
+        fresh = stretch * random.normal(size=(count, len(self.turns) - size, 1))
+        moves = self.roots[chosen, size:] @ np.concatenate([known, fresh], 1)
+        x = np.clip(ndtr(self.centres[chosen, size:] + moves[..., 0]), _EDGE, 1 - _EDGE)
+        return np.where(self.turns[size:] > 0, (x + self.turns[size:]) % 1, x)
+
+    def log_prob_given(self, leading: FloatArray, others: FloatArray) -> FloatArray:
+        """The log density (n,) of what `sample_given` draws."""
+        of_leading = self._marginal(leading.shape[1]).log_prob(leading)
+        return self.log_prob(np.c_[leading, others]) - of_leading
+
+    def _marginal(self, size: int) -> "StudentMixture":
+        """That of the first coordinates."""
+        roots = self.roots[:, :size, :size]
+        return replace(self, turns=self.turns[:size], centres=self.centres[:, :size], roots=roots)
+
+    def with_wide_copy(self, factor: float, share: float) -> "StudentMixture":
+        """The mixture that gives this share to its own components, made wider by a factor."""
+        return StudentMixture(
+            turns=self.turns,
+            shares=np.r_[(1 - share) * self.shares, share * self.shares],
+            centres=np.r_[self.centres, self.centres],
+            roots=np.r_[self.roots, factor * self.roots],
+        )
+
+    def with_copies_at(self, x: FloatArray, share: float) -> "StudentMixture":
+        """The mixture that gives this share to copies of the nearest component at each of x (n, N).
+
+        A fit hardly heeds a few far draws, however large their weights. This covers their places.
+        """
+        if not len(x):
+            return self
+        scores = _scores(x, self.turns)
+        nearest = self.log_terms(scores)[0].argmax(0)
+        return StudentMixture(
+            turns=self.turns,
+            shares=np.r_[(1 - share) * self.shares, np.full(len(x), share / len(x))],
+            centres=np.r_[self.centres, scores],
+            roots=np.r_[self.roots, self.roots[nearest]],
+            copies=len(x),
+        )
+
     def log_terms(self, scores: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Each component's weighted log density (k, n), and the squared distances from it."""
         size = scores.shape[1]
@@ -66,7 +121,10 @@ class StudentMixture:
             - size / 2 * np.log(np.pi * _FREEDOM)
         )
         heights = height + np.log(self.shares) - np.log(np.einsum("kii->ki", self.roots)).sum(-1)
-        return heights[:, None] - (_FREEDOM + size) / 2 * np.log1p(distances / _FREEDOM), distances
+        terms = heights[:, None] - (_FREEDOM + size) / 2 * np.log1p(distances / _FREEDOM)
+        copies = slice(len(terms) - self.copies, None)
+        terms[copies][distances[copies] < _EDGE] = -np.inf
+        return terms, distances
 
 
 def fit_mixture(

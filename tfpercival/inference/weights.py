@@ -1,5 +1,6 @@
 """Weighted draws, and what their weights say."""
 
+import bisect
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,6 +10,10 @@ from scipy.special import logsumexp, softmax
 
 from tfpercival.core.arrays import FloatArray, Moments
 from tfpercival.core.sampling import Draws
+
+# An outlier has this many times the weight of the draw that ranks this many times lower.
+_OUTLYING_RATIO = 3.0
+_OUTLIERS_RANK = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +65,27 @@ def tempered(log_weights: FloatArray, least: float) -> FloatArray:
     if excess(1) >= 0:
         return log_weights
     return np.asarray(log_weights * max(scipy.optimize.brentq(excess, 0, 1, xtol=1e-7), 1e-7))
+
+
+def capped(log_weights: FloatArray, least: float) -> FloatArray:
+    """The weights under the highest cap at which they are worth `least` samples.
+
+    Unlike `tempered` ones, they still tell poor draws from fair ones.
+    """
+    ordered = np.sort(log_weights[np.isfinite(log_weights)])[::-1]
+    wanted = min(least, len(ordered) / 2)
+    caps = range(int(wanted) + 1)
+    first = bisect.bisect(
+        caps, wanted, key=lambda n: effective_size(np.minimum(ordered, ordered[n]))
+    )
+    return np.minimum(log_weights, ordered[min(first, caps[-1])])
+
+
+def outliers(log_weights: FloatArray, most: int) -> np.ndarray:
+    """The rows of at most this many draws whose weights stand far above the next heaviest ones."""
+    heaviest = np.argsort(-log_weights)[: _OUTLIERS_RANK * most]
+    is_outlying = log_weights[heaviest] > log_weights[heaviest[-1]] + np.log(_OUTLYING_RATIO)
+    return heaviest[is_outlying][:most]
 
 
 def sampling_error(size: float, count: int) -> float:

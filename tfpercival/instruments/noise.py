@@ -5,7 +5,7 @@ import numpy as np
 from tfpercival.core.arrays import ComplexArray, FloatArray, Tensor
 
 SPEED_OF_LIGHT = 299792458.0
-_LISA_ARM = 2.5e9
+LISA_ARM = 2.5e9
 
 
 def lisa_psd(frequencies: FloatArray) -> FloatArray:
@@ -15,11 +15,11 @@ def lisa_psd(frequencies: FloatArray) -> FloatArray:
     """
     f = np.asarray(frequencies, float)
     omega = 2 * np.pi * f
-    arm_phase = omega * _LISA_ARM / SPEED_OF_LIGHT
+    arm_phase = omega * LISA_ARM / SPEED_OF_LIGHT
     metrology = 2.25e-22 * (1 + (0.002 / f) ** 4)
     test_mass = 9e-30 * (1 + (0.0004 / f) ** 2) * (1 + (f / 0.008) ** 4) / omega**4
     response = 0.3 / (1 + 0.6 * arm_phase**2)
-    return (metrology + (3 + np.cos(2 * arm_phase)) * test_mass) / (_LISA_ARM**2 * response)
+    return (metrology + (3 + np.cos(2 * arm_phase)) * test_mass) / (LISA_ARM**2 * response)
 
 
 def whiten(strain: ComplexArray, psd: FloatArray, df: float | FloatArray) -> ComplexArray:

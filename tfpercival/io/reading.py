@@ -9,7 +9,9 @@ import numpy as np
 from tfpercival.core.arrays import finite_array
 from tfpercival.core.errors import InputError
 from tfpercival.core.series import UNNAMED, FrequencySeries, Series
+from tfpercival.core.tdi_series import TdiSeries, check_generation
 from tfpercival.core.times import gps_seconds
+from tfpercival.io.columns import Columns
 from tfpercival.io.containers import Request, read_hdf5
 from tfpercival.io.detector_names import detector_in
 from tfpercival.io.files import PathLike, kind_of, reading
@@ -18,6 +20,7 @@ from tfpercival.io.gwosc_text import read_gwosc_text
 from tfpercival.io.numpy_files import as_table, read_arrays
 from tfpercival.io.objects import as_series
 from tfpercival.io.strain_tables import series_in_table
+from tfpercival.io.tdi_files import as_tdi, read_tdi_hdf5, tdi_in_table
 from tfpercival.io.text import read_table
 
 # Names under which an .npz file may give the start and the sample rate, or the time step.
@@ -34,8 +37,9 @@ def read(
     channel: str | None = None,
     sample_rate: float | None = None,
     start: Any = None,
-) -> Series:
-    """Read strain, in time or in frequency.
+    generation: int | None = None,
+) -> Series | TdiSeries:
+    """Read strain, in time or in frequency, or LISA's TDI channels.
 
     Args:
         source: An HDF5, frame, NumPy or text file; a NumPy array; or a gwpy, PyCBC or bilby object.
@@ -45,6 +49,7 @@ def read(
         channel: The channel, dataset or column to take, where there are several.
         sample_rate: In Hz, for samples that come without times.
         start: The time of the first such sample, or of the segment that a spectrum was made from.
+        generation: That of the TDI, 1 or 2. By default it is told from the file or its noise.
     """
     if sample_rate is not None:
         finite_array(sample_rate, "sample_rate")
@@ -53,12 +58,17 @@ def read(
     if detector and len(detector) == 2:
         detector = detector.upper()
     request = Request(time, detector, channel, sample_rate, start)
-    series = as_series(source)
+    check_generation(generation)
+    series = source if isinstance(source, TdiSeries) else as_series(source)
     if series is None and isinstance(source, np.ndarray):
-        series = series_in_table(as_table({"": source}, UNNAMED), request)
+        series = _from_table(as_table({"": source}, UNNAMED), request)
     elif series is None:
         with reading(source):
             series = _from_file(source, request)
+    if generation is not None:
+        return replace(as_tdi(series, "generation"), generation=generation)
+    if isinstance(series, TdiSeries):
+        return series
     if detector and series.detector and detector != series.detector:
         raise InputError(
             f"{series.name} says that it is from {series.detector}, but was given as {detector}."
@@ -69,17 +79,21 @@ def read(
     return replace(series, detector=detector)
 
 
-def _from_file(path: PathLike, request: Request) -> Series:
+def _from_file(path: PathLike, request: Request) -> Series | TdiSeries:
     kind = kind_of(path)
     if kind == "hdf5":
-        return read_hdf5(path, request)
+        return read_tdi_hdf5(path, request) or read_hdf5(path, request)
     if kind == "gwf":
         return read_frames(path, request)
     if kind == "text":
-        return read_gwosc_text(path, request) or series_in_table(read_table(path), request)
+        return read_gwosc_text(path, request) or _from_table(read_table(path), request)
     arrays = read_arrays(path, kind)
     request = _with_stored_times(request, arrays)
-    return series_in_table(as_table(arrays, str(path)), request)
+    return _from_table(as_table(arrays, str(path)), request)
+
+
+def _from_table(table: Columns, request: Request) -> Series | TdiSeries:
+    return tdi_in_table(table, request) or series_in_table(table, request)
 
 
 def _with_stored_times(request: Request, arrays: dict[str, np.ndarray]) -> Request:

@@ -135,6 +135,11 @@ class UnitCube:
         values = self.prior.with_fixed({name: np.asarray(v) for name, v in decoded.items()})
         return complete(values) if self.binary else values
 
+    def unclipped_values(self, x: FloatArray) -> dict[str, FloatArray]:
+        """A binary's `values`, fast, and also a little way outside the cube."""
+        decoded = {name: value.numpy() for name, value in self._traced_decode(x).items()}
+        return complete(self.prior.with_fixed(decoded))
+
     def log_prior(self, values: Mapping[str, Tensor]) -> Tensor:
         """The prior's log density (n,) in the cube, at the values (n,) that `decode` gives.
 
@@ -200,6 +205,11 @@ class UnitCube:
     def _traced_from_parameters(self) -> Callable[[FloatArray], tuple[Tensor, Tensor]]:
         spec = tf.TensorSpec([None, len(self.parameters)], tf.float64)
         return tf.function(self.from_parameters, input_signature=[spec], autograph=False)
+
+    @functools.cached_property
+    def _traced_decode(self) -> Callable[[FloatArray], dict[str, Tensor]]:
+        spec = tf.TensorSpec([None, self.size], tf.float64)
+        return tf.function(self.decode, input_signature=[spec], autograph=False)
 
 
 def cell_of(x: Tensor, nodes: FloatArray) -> Tensor:

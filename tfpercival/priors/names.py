@@ -67,6 +67,10 @@ PARAMETERS = {
     "lambda_tilde": Parameter(r"$\tilde\Lambda$", _NOT_NEGATIVE, in_prior=False),
     "mass_1_source": Parameter(r"$m_1^\mathrm{source}$ ($M_\odot$)", _POSITIVE, in_prior=False),
     "mass_2_source": Parameter(r"$m_2^\mathrm{source}$ ($M_\odot$)", _POSITIVE, in_prior=False),
+    "ecliptic_longitude": Parameter(r"$\lambda$", in_prior=False, is_periodic=True),
+    "ecliptic_latitude": Parameter(r"$\beta$", in_prior=False),
+    "log_distance": Parameter(r"$\ln d_L$", in_prior=False),
+    "sky_area": Parameter(r"the sky (deg$^2$)", in_prior=False),
     "theta_jn": Parameter(r"$\theta_{JN}$", _POLAR_ANGLE, in_prior=False),
 }
 PHYSICAL_RANGES = {name: each.physical_range for name, each in PARAMETERS.items() if each.in_prior}

@@ -4,7 +4,7 @@ Nothing here starts TensorFlow, so the command line can read files and refuse ba
 """
 
 import pkgutil
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from tfpercival.core.arrays import FloatArray
 from tfpercival.core.noise_curves import Psd
-from tfpercival.core.protocols import Problem
+from tfpercival.core.protocols import Parameters, Problem
 from tfpercival.core.warnings import Message
 from tfpercival.priors.prior import Prior
 
@@ -54,6 +54,8 @@ class ProblemKind:
         fit_roman: Trains a ROMAN from a prior, a user's physics and a seed.
         public_stream: Makes the `Stream` of a prior, a user's physics and ROMAN, and a seed.
         by_detector: Whether its data are one file for each detector, with noise curves.
+        channels: Otherwise, those within its one file that may each be given a noise curve.
+        observes_by_waveform: Whether its problem's `observe` takes the `waveform` of `refine`.
     """
 
     name: str
@@ -67,6 +69,8 @@ class ProblemKind:
     fit_roman: Callable[..., Any] | None = None
     public_stream: Callable[..., Any] | None = None
     by_detector: bool = False
+    channels: tuple[str, ...] = ()
+    observes_by_waveform: bool = False
 
 
 def imported_late(target: str) -> Callable[..., Any]:
@@ -104,6 +108,37 @@ class TemplateProblem(Problem, Protocol):
 def with_templates(problem: Any) -> TemplateProblem | None:
     """The problem, if it offers what a `TemplateProblem` does."""
     return problem if hasattr(problem, TEMPLATES) else None
+
+
+class Measured(NamedTuple):
+    """How well a batch of simulated sources is measured. Each field has arrays (n,) by name.
+
+    Attributes:
+        errors, fisher: The posterior's, and what the Fisher matrix predicts for them.
+        misses: How far the estimate lies from the truth.
+    """
+
+    truths: Parameters
+    errors: Parameters
+    fisher: Parameters
+    misses: Parameters
+
+
+class Survey(NamedTuple):
+    """What a forecast tallies. A problem may offer `survey(population, signals, seed)` for it.
+
+    Attributes:
+        signals: How many sources are drawn. The batches may leave some out.
+        ranges: Those of the two parameters over which the errors are mapped.
+        spans: For each error, a size within about eight decades above it.
+        is_logarithmic: Whether the maps' cells are even in the logarithms.
+    """
+
+    signals: int
+    ranges: dict[str, tuple[float, float]]
+    spans: dict[str, float]
+    batches: Iterator[Measured]
+    is_logarithmic: bool = False
 
 
 class FittedStrain(NamedTuple):

@@ -9,7 +9,7 @@ from tfpercival.priors.prior import Prior
 from tfpercival.problems.protocols import ProblemKind, ShippedPrior
 
 # A prior goes to the last kind that accepts it, so the more special kinds come later.
-_FOLDERS = ("simulator", "channel", "ground", "ground.inspiral", "ground.precessing")
+_FOLDERS = ("simulator", "channel", "ground", "ground.inspiral", "ground.precessing", "space")
 
 KINDS: list[ProblemKind] = [
     importlib.import_module(f"tfpercival.problems.{folder}").KIND for folder in _FOLDERS

@@ -44,16 +44,19 @@ def forecast_plot(
         len(maps), 3, figsize=(13, 3.2 * len(maps)), squeeze=False, layout="constrained"
     )
     across, up = map(label, edges)
+    is_logarithmic = any(np.ptp(np.diff(each)) > 1e-6 * np.ptp(each) for each in edges.values())
 
     def draw(axes: Any, title: str, values: FloatArray, **style: Any) -> None:
         figure.colorbar(axes.pcolormesh(*edges.values(), values.T, **style), ax=axes)
         axes.set(title=title, xlabel=across, ylabel=up)
         axes.ticklabel_format(scilimits=(-3, 4))
+        if is_logarithmic:
+            axes.set(xscale="log", yscale="log")
 
     for (left, middle, right), (name, own) in zip(rows, maps.items(), strict=True):
         log_ratio = np.log10(own["fisher"] / own["error"])
         most = max(np.nanmax(abs(log_ratio)), np.log10(FISHER_FACTOR))
-        draw(left, f"Error of {label(name)}", own["error"])
+        draw(left, f"Error of {label(name)}", own["error"], norm="log" if is_logarithmic else None)
         draw(middle, "log10(Fisher error / error)", log_ratio, cmap="RdBu_r", vmin=-most, vmax=most)
         draw(right, "Share where Fisher is off by 25%", own["fisher_fails"], cmap="magma_r", vmin=0)
     return finish(figure, path)

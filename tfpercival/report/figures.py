@@ -71,14 +71,21 @@ def corner_plot(
 
 
 def sky_plot(samples: Mapping[str, FloatArray], path: PathLike | None) -> Any:
-    """The samples on a Mollweide map, with right ascension rising to the left."""
+    """The samples on a Mollweide map, with the longitude rising to the left."""
     figure, axes = pyplot().subplots(
         figsize=(8, 4.4), subplot_kw={"projection": "mollweide"}, layout="constrained"
     )
-    axes.scatter(np.pi - samples["ra"], samples["dec"], s=3, alpha=0.25, linewidths=0)
-    hours = np.arange(3, 24, 3)
-    axes.set_xticks(np.pi - hours * np.pi / 12, [f"{hour}h" for hour in hours])
-    axes.set(xlabel="Right ascension", ylabel="Declination")
+    eighths = np.arange(1, 8)
+    if "ra" in samples:
+        longitude, latitude = samples["ra"], samples["dec"]
+        ticks = [f"{3 * eighth}h" for eighth in eighths]
+        axes.set(xlabel="Right ascension", ylabel="Declination")
+    else:
+        longitude, latitude = samples["ecliptic_longitude"], samples["ecliptic_latitude"]
+        ticks = [f"{45 * eighth}\N{DEGREE SIGN}" for eighth in eighths]
+        axes.set(xlabel="Ecliptic longitude", ylabel="Ecliptic latitude")
+    axes.scatter(np.pi - longitude, latitude, s=3, alpha=0.25, linewidths=0)
+    axes.set_xticks(np.pi - eighths * np.pi / 4, ticks)
     axes.grid(alpha=0.3)
     return finish(figure, path)
 

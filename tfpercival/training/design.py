@@ -101,6 +101,18 @@ class Design:
         )
         return Design(front_end, head, training)
 
+    def as_chain(self, size: int, defaults: Defaults, owner: str) -> "Design":
+        """The same as `filled`, for the `owner` of a problem that has only one kind of network."""
+        design = self.with_front_end(MatchedFilter())
+        head = design.head or Mixture()
+        is_chain = isinstance(head, Mixture) and head.family != "gaussian"
+        is_matched = isinstance(design.front_end, MatchedFilter)
+        if not (is_matched and is_chain and design.training.loss == "log"):
+            raise InputError(
+                f"{owner} has the matched-filter front end, a chain mixture and the log loss."
+            )
+        return design.filled(size, defaults)
+
     def to_json(self) -> dict[str, Any]:
         """The front end and the head, as plain data for a model's metadata."""
         return {"front_end": _record(self.front_end), "head": _record(self.head)}

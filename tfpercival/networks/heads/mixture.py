@@ -17,8 +17,8 @@ from tfpercival.networks.heads.truncated import choose
 from tfpercival.networks.layers import BuiltLayer, dense
 from tfpercival.networks.summary import Summary
 
-# The uniform component gives a missed peak a finite loss. Its least weight is far too small to
-# widen even the narrowest posterior.
+# The uniform component gives a missed peak a finite loss. Its least weight shows in no sample, and
+# is left out of the moments, where it would be 1e-5 of the prior's width.
 _LEAST_LOG_WEIGHT = -23.0
 _FIRST_LOG_WEIGHT = -5.0
 # A component of less weight cannot change a variance by 1%, even 1000 widths away.
@@ -177,7 +177,8 @@ class MixtureHead(BuiltLayer):
         weights = tf.scatter_nd(used, shares, shape) * tf.exp(log_weights[:, :-1, None])
         uniform = gauss_rule(self.size).astype(np.float32)
         x = tf.concat([x, uniform + 0 * x[:, :1]], 1)
-        last = tf.repeat(tf.exp(log_weights[:, -1:]) / len(uniform), len(uniform), axis=1)
+        above_least = tf.nn.relu(tf.exp(log_weights[:, -1:]) - 2 * np.exp(_LEAST_LOG_WEIGHT))
+        last = tf.repeat(above_least / len(uniform), len(uniform), axis=1)
         return x, tf.concat([tf.reshape(weights, [-1, length]), last], 1)
 
     def _sobol_rule(self, states: Tensor) -> tuple[Tensor, Tensor]:

@@ -16,7 +16,6 @@ from tfpercival.io.savedmodel import traced
 from tfpercival.networks.assembly import build_head
 from tfpercival.networks.estimator import Estimator
 from tfpercival.networks.runtime import TrainedNetwork
-from tfpercival.networks.settings import MatchedFilter, Mixture
 from tfpercival.priors.binary import shape_parameters
 from tfpercival.priors.cube import UnitCube
 from tfpercival.problems.ground.binned import BINS, BinnedWaveforms
@@ -133,15 +132,4 @@ def aligned_cube(request: FitRequest) -> UnitCube:
 
 def chain_design(request: FitRequest, defaults: Defaults) -> Design:
     """The user's design with nothing left open, if a ground-based model can have it."""
-    design = request.design.with_front_end(MatchedFilter())
-    head = design.head or Mixture()
-    is_chain = isinstance(head, Mixture) and head.family != "gaussian"
-    if (
-        not (isinstance(design.front_end, MatchedFilter) and is_chain)
-        or design.training.loss != "log"
-    ):
-        raise InputError(
-            "A ground-based model has the matched-filter front end, a chain mixture and the log "
-            "loss."
-        )
-    return design.filled(len(request.parameters), defaults)
+    return request.design.as_chain(len(request.parameters), defaults, "A ground-based model")

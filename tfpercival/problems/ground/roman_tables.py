@@ -7,12 +7,10 @@ import numpy as np
 from tfpercival.core.arrays import FloatArray
 from tfpercival.core.band import Band
 from tfpercival.instruments.noise import ground_psd
-from tfpercival.waveforms.roman.components import principal_weights
+from tfpercival.waveforms.roman.components import Expansion, expand_curves
 from tfpercival.waveforms.roman.regression import fit_regression
 from tfpercival.waveforms.taylorf2 import SOLAR_MASS_SECONDS
 
-# The principal components come from this many waveforms.
-_COMPONENT_SAMPLE = 1000
 _WIDTH = 96
 _ITERATIONS = 100
 
@@ -48,14 +46,6 @@ class Precision(NamedTuple):
     time_weight: float = 1.0
 
 
-class _Expansion(NamedTuple):
-    """Curves (n, nodes) written as mean + weights (n, G) @ components (G, nodes)."""
-
-    mean: FloatArray
-    components: FloatArray
-    weights: FloatArray
-
-
 def learn_tables(
     curves: SampledCurves, band: Band, precision: Precision, random: np.random.Generator
 ) -> dict[str, FloatArray]:
@@ -84,7 +74,7 @@ def learn_tables(
 
 def _expand_phases(
     phases: FloatArray, grid: FloatArray, importance: FloatArray, precision: Precision
-) -> _Expansion:
+) -> Expansion:
     """If the origin of time counts for less, a shift of it is a component of its own."""
     if precision.time_weight == 1:
         return _expand(phases, importance, precision)
@@ -92,23 +82,15 @@ def _expand_phases(
     shift /= np.sqrt(shift**2 @ importance)
     delays = phases @ (shift * importance)
     shape = _expand(phases - np.outer(delays, shift), importance, precision)
-    return _Expansion(
+    return Expansion(
         shape.mean,
         np.r_[shape.components, shift[None] / precision.time_weight],
         np.c_[shape.weights, precision.time_weight * delays],
     )
 
 
-def _expand(curves: FloatArray, importance: FloatArray, precision: Precision) -> _Expansion:
-    """The principal components of curves, orthonormal under the weight `importance`."""
-    mean = curves.mean(0)
-    offsets = curves - mean
-    sample = offsets[:_COMPONENT_SAMPLE]
-    weighted = sample * np.sqrt(importance)
-    components = (
-        principal_weights(weighted, precision.components, precision.most_components) @ sample
-    )
-    return _Expansion(mean, components, offsets @ (components * importance).T)
+def _expand(curves: FloatArray, importance: FloatArray, precision: Precision) -> Expansion:
+    return expand_curves(curves, importance, precision.components, precision.most_components)
 
 
 def _importance(curves: SampledCurves, band: Band, random: np.random.Generator) -> FloatArray:

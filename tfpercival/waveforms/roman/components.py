@@ -6,6 +6,7 @@ These components vary slowly, and their squared errors add up to twice the misma
 
 import itertools
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from tfpercival.core.arrays import ComplexArray, FloatArray
 
 _TOLERANCE = 2e-7  # The most of its power that a waveform may owe to the components left out.
 _MOST_COMPONENTS = 48  # Each is an output that the network must learn.
+_COMPONENT_SAMPLE = 1000  # This many curves fix their principal components.
 _SILENT = 1e-9  # Below this share of the loudest bin, a waveform has ended and has no phase.
 _OFFSET_PENALTY = 1e-5  # Says that slopes of 1000 rad are ordinary, and that 0.01 rad is small.
 
@@ -63,6 +65,25 @@ def principal_weights(rows: FloatArray, tolerance: float, most: int) -> FloatArr
     worst_loss = np.cumsum(power[:, ::-1], -1)[:, ::-1].max(0)
     count = int(np.clip(np.sum(worst_loss > tolerance), 1, most))
     return (left[:, :count] / np.maximum(singular_values[:count], 1e-9)).T
+
+
+class Expansion(NamedTuple):
+    """Curves (n, nodes) written as mean + weights (n, G) @ components (G, nodes)."""
+
+    mean: FloatArray
+    components: FloatArray
+    weights: FloatArray
+
+
+def expand_curves(
+    curves: FloatArray, importance: FloatArray, tolerance: float, most: int
+) -> Expansion:
+    """The principal components of curves, orthonormal under the weight `importance`."""
+    mean = curves.mean(0)
+    offsets = curves - mean
+    sample = offsets[:_COMPONENT_SAMPLE]
+    components = principal_weights(sample * np.sqrt(importance), tolerance, most) @ sample
+    return Expansion(mean, components, offsets @ (components * importance).T)
 
 
 @dataclass(frozen=True, eq=False)

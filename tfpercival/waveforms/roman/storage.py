@@ -13,6 +13,7 @@ from tfpercival.io.savedmodel import traced, write_module
 from tfpercival.priors.binary import covers
 from tfpercival.priors.prior import Prior
 from tfpercival.waveforms.roman.inspiral import InspiralRoman
+from tfpercival.waveforms.roman.multipole import MultipoleRoman
 from tfpercival.waveforms.roman.network import StoredNetwork
 from tfpercival.waveforms.roman.reduced import Roman
 from tfpercival.waveforms.roman.scale_free import ScaleFreeRoman
@@ -20,6 +21,8 @@ from tfpercival.waveforms.roman.scale_free import ScaleFreeRoman
 
 def roman_from(arrays: Mapping[str, np.ndarray], metadata: Mapping[str, Any]) -> StoredNetwork:
     """The ROMAN that stored arrays and their metadata describe."""
+    if metadata.get("multipoles"):
+        return MultipoleRoman(arrays, metadata)
     if metadata.get("inspiral"):
         return InspiralRoman(arrays, metadata)
     kind = ScaleFreeRoman if metadata.get("scale_free") else Roman

@@ -1,0 +1,91 @@
+"""From TDI data that lisabeta makes to the answer."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import tfpercival as tp
+from benchmarks.lisabeta_signals import DAY, noise, passing, spectra, tdi_series
+from tests.problems.space.mergers import MERGER
+from tfpercival.instruments.tdi_noise import SANGRIA
+
+TIME = MERGER["coalescence_time"] + 2000
+SHORT = {"days": 4, "dt": 10.0}
+
+
+def assert_holds_the_truth(result, names):
+    for name in names:
+        low, high = np.quantile(result.samples[name], [0.002, 0.998])
+        assert low < MERGER[name] < high, name
+
+
+def test_all_eleven_parameters_through_a_gap_and_a_glitch(mbhb, tmp_path):
+    data = tdi_series(MERGER, generation=2, **SHORT)
+    data.channels[:, 20_000:21_000] = np.nan
+    data.channels[1, 30_000] += 100 * np.nanstd(data.channels[1])
+    result = mbhb.refine(data, time=TIME, effective_sample_size=1000, seed=0)
+    assert set(result.warning_codes) == {"missing-data", "glitch-removed"}
+    assert result.provenance["data"]["generation"] == 2
+    assert_holds_the_truth(result, MERGER)
+    assert result.samples["chirp_mass"].std() < 1e-3 * MERGER["chirp_mass"]
+    assert result.plot_sky().axes[0].get_xlabel() == "Ecliptic longitude"
+    result.save(tmp_path / "result.h5")
+    assert tp.load_result(tmp_path / "result.h5").provenance == result.provenance
+
+
+def test_each_samples_likelihood_is_lisabetas(mbhb):
+    source = MERGER | {"luminosity_distance": 1.2e5}
+    data = replace(tdi_series(source, "IMRPhenomD", seed=None, **SHORT), generation=1)
+    settings = {"psd": "sangria", "waveform": "IMRPhenomD", "effective_sample_size": 30, "seed": 0}
+    result = mbhb.refine(data, time=TIME, **settings)
+    assert result.warning_codes == ["noiseless"]
+    frequencies = np.geomspace(passing(source, SHORT["days"] * DAY), 0.03, 3000)
+    scales = np.sqrt(4 * np.gradient(frequencies) / SANGRIA.psd(frequencies, 1))
+
+    def whitened(each):
+        delay = each["coalescence_time"] - source["coalescence_time"]
+        shifted = spectra(each, frequencies, "IMRPhenomD") * np.exp(
+            -2j * np.pi * frequencies * delay
+        )
+        return scales * shifted
+
+    truth = whitened(source)
+    rows = [{name: result.samples[name][row] for name in source} for row in range(10)]
+    falls = np.array([np.linalg.norm(whitened(row) - truth) ** 2 / 2 for row in rows])
+    heights = result.samples["log_likelihood"][:10] + falls
+    np.testing.assert_allclose(heights, heights.mean(), atol=0.2, rtol=0)
+    assert heights.mean() == pytest.approx(np.linalg.norm(truth) ** 2 / 2, rel=1e-3)
+
+
+def test_the_time_of_a_merger_is_foretold_from_data_before_a_gap(mbhb):
+    data = tdi_series(MERGER | {"luminosity_distance": 5e3}, **SHORT)
+    hours = (data.start + data.dt * np.arange(data.channels.shape[1]) - TIME) / 3600
+    data.channels[:, (hours > -8) & (hours < 2)] = np.nan
+    result = mbhb.refine(data, time=TIME, effective_sample_size=300, seed=0)
+    assert_holds_the_truth(result, ["coalescence_time", "ecliptic_latitude", "chirp_mass"])
+    assert result.samples["coalescence_time"].std() < 1800
+
+
+def test_a_wrong_waveform_and_a_second_merger_are_reported(mbhb):
+    data = tdi_series(MERGER, "IMRPhenomD", **SHORT)
+    other = tdi_series(MERGER | {"chirp_mass": 6e5, "luminosity_distance": 2e5}, seed=None, **SHORT)
+    data.channels[:, :-15_000] += other.channels[:, 15_000:]
+    assert {"bad-fit", "other-signal"} <= set(mbhb.posterior(data, time=TIME).warning_codes)
+
+
+def test_noise_alone_is_no_signal(mbhb):
+    data = tp.TdiSeries(noise(30_000, 10.0, 1, seed=1), 0.0, 10.0)
+    assert mbhb.posterior(data, time=2.5e5, waveform="IMRPhenomD").warning_codes[0] == "no-signal"
+
+
+def test_refusals(mbhb, lisa_strain):
+    data = tp.TdiSeries(np.zeros((2, 10)), 0.0, 10.0)
+    with pytest.raises(tp.InputError, match="takes LISA's TDI channels"):
+        mbhb.posterior(lisa_strain(), time=TIME)
+    with pytest.raises(tp.InputError, match="needs the time of the merger"):
+        mbhb.posterior(data)
+    with pytest.raises(tp.InputError, match="one of IMRPhenomXHM, IMRPhenomXAS, IMRPhenomD"):
+        mbhb.refine(data, time=TIME, waveform="IMRPhenomXPHM")
+    with pytest.raises(tp.InputError, match="chirp_mass must lie from 50000 to"):
+        tp.fit(tp.Prior(chirp_mass=(1e4, 1e5), mass_ratio=(0.5, 1), luminosity_distance=(1e3, 1e4)))

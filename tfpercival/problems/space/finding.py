@@ -1,0 +1,299 @@
+"""From conditioned data to the peaks of an event's likelihood, in ever more exact stages.
+
+1. The search's best templates climb with ROMAN's dominant mode, on the last part of the data.
+2. All of its modes climb from there, and from many places on the sky.
+3. With the best fit subtracted from all the data, the noise is measured again and glitches are
+   removed. The fits then climb with the true waveform. That is repeated until the best stays put.
+"""
+
+import functools
+import hashlib
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tfpercival.core.arrays import FloatArray, phasor
+from tfpercival.core.tdi_series import CHANNELS
+from tfpercival.problems.space.chirps import ORDERS, Chirp
+from tfpercival.problems.space.climbing import (
+    Peaks,
+    climb,
+    with_best_amplitudes,
+    with_smooth_covariance,
+)
+from tfpercival.problems.space.compression import NODES, Compressed, compress
+from tfpercival.problems.space.conditioning import Conditioned, levels_of, with_noise
+from tfpercival.problems.space.frame import (
+    extrinsic_of,
+    intrinsic_of,
+    isotropic,
+    make_points,
+    sky_images,
+)
+from tfpercival.problems.space.glitches import Cleaned, find_glitches, holes_of, remove_glitches
+from tfpercival.problems.space.physics import Physics
+from tfpercival.problems.space.pivot import scaled
+from tfpercival.problems.space.search import Search, Trigger
+from tfpercival.problems.space.settings import DAY
+from tfpercival.problems.space.signals import LeastSquares
+from tfpercival.problems.space.stretch import Stretch
+
+# Until there is a fit, nothing within this many seconds of the window is taken for a glitch.
+_MERGER_SECONDS = DAY / 8
+# A gap of this many seconds can hide all that the search looks at.
+_LONG_GAP = 1200.0
+_TRIGGERS = 8
+# Triggers climb together if their chirp masses lie within this share of the loudest one's.
+_LIKE_MASS = 0.2
+# The rough fits leave out these shares of the signal's power in turn, but take at least this many
+# seconds before the merger. A poor fit would be many cycles off any earlier.
+_LEFT_OUT = (0.05, 0.02, 0.002)
+_LEAST_SECONDS = 1500.0
+_FIRST_NODES = 32
+# A waveform is compared with ROMAN at this many frequencies.
+_COMPARED = 1000
+# Of this many places on the sky, this many climb.
+_SKIES = 384
+_CLIMBERS = 16
+_STEPS = 20
+# Peaks are kept within this misfit of the best.
+_WORST_KEPT = 60.0
+_MOST_PEAKS = 16
+# A fit has stayed put if it lowers the misfit of the source that was subtracted by less than this.
+_SETTLED = 60.0
+_MOST_STAGES = 6
+# A fit that leaves a spike of this share of its own SNR may itself be a glitch's.
+_SUSPECT = 0.15
+
+
+@dataclass(frozen=True, eq=False)
+class Event:
+    """Attributes:
+    cleaned: The data without glitches, and what the `chirp`, which is near the best fit, leaves.
+    peaks: Those of the compressed likelihood, best first.
+    """
+
+    data: Conditioned
+    search: Search
+    cleaned: Cleaned
+    chirp: Chirp
+    compressed: Compressed
+    peaks: Peaks
+
+    @property
+    def best(self) -> FloatArray:
+        """The best fit (D,), with the waveform's own origins of time and phase."""
+        return self.compressed.model.modes.to_physical(self.peaks.points[:1])[0]
+
+    @functools.cached_property
+    def snr(self) -> float:
+        return float(np.linalg.norm(self.compressed.model.vectors_at(self.peaks.points[:1])))
+
+    def describe(self) -> dict[str, Any]:
+        """The time, and the name, span, noise and checksum of the data, for a result."""
+        stretch = self.cleaned.stretch
+        time = self.data.frame.time
+        return {
+            "time": time,
+            "name": self.data.name,
+            "generation": stretch.filter.spectrum.generation,
+            "channels": list(CHANNELS[: len(stretch.samples)]),
+            "used": (time + stretch.start + stretch.dt * stretch.runs).tolist(),
+            "noise": stretch.filter.spectrum.describe(),
+            "sha256": hashlib.sha256(stretch.samples.tobytes()).hexdigest(),
+        }
+
+
+class _Fits(NamedTuple):
+    """Points (B, D) with the waveform's own origins, best first, and their covariances."""
+
+    points: FloatArray
+    covariance: FloatArray
+
+
+def find_event(data: Conditioned, physics: Physics) -> Event:
+    """The physics has the waveform that is wanted in the end."""
+    by_roman = replace(physics, waveform=physics.roman)
+    reach = data.window + _MERGER_SECONDS
+    stretch = remove_glitches(data.stretch, None, (-reach, reach)).stretch
+    search = Search(replace(by_roman, count=1), stretch, data.window)
+    fits, stretch = _first_fits(search, by_roman, stretch, reach)
+    if (earlier := _before_gap(stretch, data.window)) is not None:
+        early_search = Search(replace(by_roman, count=1), earlier, data.window)
+        fits = _better(fits, _rough_fits(early_search, by_roman, earlier), by_roman, stretch)
+    event = _stage(data, search, physics, _under_waveform(physics, fits, stretch), NODES)
+    for _ in range(_MOST_STAGES):
+        model = event.compressed.model
+        at_chirp = model.vectors_at(model.modes.from_physical(event.chirp.point[None]))
+        if model.misfit(at_chirp)[0] - event.peaks.misfit[0] < _SETTLED:
+            break
+        event = recentred(event, NODES)
+    return event
+
+
+def recentred(event: Event, nodes: int) -> Event:
+    """The event with its best fit subtracted, and its peaks climbed again."""
+    data = event.data
+    stretch = replace(data.stretch, filter=event.cleaned.stretch.filter)
+    fits = _physical(event.compressed.model, event.peaks)
+    return _stage(data._replace(stretch=stretch), event.search, event.chirp.physics, fits, nodes)
+
+
+def _first_fits(
+    search: Search, physics: Physics, stretch: Stretch, reach: float
+) -> tuple[_Fits, Stretch]:
+    """The rough fits, and the data that they were made to.
+
+    A glitch near the merger may be louder than the signal, so the search is tried without it too.
+    """
+    fits = _rough_fits(search, physics, stretch)
+    left = _residual(fits, physics, stretch)
+    squared_snr = np.sum(stretch.whitened_data**2) - np.sum(left**2)
+    spikes = [glitch for glitch in find_glitches(stretch, left) if abs(glitch.time) < reach]
+    if all(glitch.sigma**2 < _SUSPECT**2 * squared_snr for glitch in spikes):
+        return fits, stretch
+    without = stretch.without(holes_of(spikes, stretch.size))
+    others = _rough_fits(search, physics, without)
+    return _better(fits, others, physics, without), without
+
+
+def _before_gap(stretch: Stretch, window: float) -> Stretch | None:
+    """The data before a long gap that may hold the merger, in whose band a search finds nothing."""
+    for first, stop in stretch.start + stretch.dt * stretch.gaps:
+        if stop - first > _LONG_GAP and first < window and stop > -window:
+            return stretch.between(stretch.start, first)
+    return None
+
+
+def _residual(fits: _Fits, physics: Physics, stretch: Stretch) -> FloatArray:
+    return stretch.whitened(stretch.samples - Chirp(physics, fits.points[0], stretch).series())
+
+
+def _better(first: _Fits, second: _Fits, physics: Physics, stretch: Stretch) -> _Fits:
+    return min(first, second, key=lambda fits: np.sum(_residual(fits, physics, stretch) ** 2))
+
+
+def _rough_fits(search: Search, physics: Physics, stretch: Stretch) -> _Fits:
+    """Those of ROMAN to the last part of the data: first its dominant mode's, and then all."""
+    random = np.random.default_rng(0)
+    dominant = replace(physics, count=1)
+    starts = _starts_of(search.triggers(stretch, _TRIGGERS), physics, random)
+    model = _last_part(dominant, starts[0], stretch, _LEFT_OUT[0])
+    peaks = climb(model, with_best_amplitudes(model, model.modes.from_physical(starts)), _STEPS)
+    fits = _physical(model, _distinct(peaks))
+    for left_out in _LEFT_OUT[1:]:
+        model = _last_part(physics, fits.points[0], stretch, left_out)
+        earlier = model.modes.from_physical(fits.points)
+        starts = np.r_[earlier, _over_sky(model, earlier[0], random)]
+        fits = _physical(model, _with_images(model, _distinct(climb(model, starts, _STEPS))))
+    return fits
+
+
+def _under_waveform(physics: Physics, fits: _Fits, stretch: Stretch) -> _Fits:
+    """ROMAN's fits as those of a waveform that may have other origins of time and phase."""
+    chirp = Chirp(physics, fits.points[0], stretch)
+    frequencies = np.geomspace(chirp.full[0], chirp.high[0], _COMPARED)
+    true, roman = (
+        waveform.modes(chirp.values, frequencies).strain[0]
+        for waveform in (physics.waveform, physics.roman)
+    )
+    power = chirp.power(frequencies, stretch) * chirp.is_held(frequencies, stretch) * (true != 0)
+    slope = np.polyfit(frequencies, np.unwrap(np.angle(true * roman.conj())), 1, w=power**0.5)[0]
+    is_loud = power > 0
+    factor = np.average(
+        (true * phasor(-slope * frequencies))[is_loud] / roman[is_loud], 0, power[is_loud]
+    )
+    sources = extrinsic_of(fits.points)
+    sources = scaled(
+        sources._replace(time=sources.time + slope / (2 * np.pi)), np.asarray(1 / factor, complex)
+    )
+    points = make_points(intrinsic_of(fits.points), sources)
+    model = _last_part(physics, points[0], stretch, _LEFT_OUT[-1])
+    peaks = climb(model, model.modes.from_physical(points), _STEPS, fits.covariance)
+    return _physical(model, _distinct(peaks))
+
+
+def _last_part(
+    physics: Physics, point: FloatArray, stretch: Stretch, left_out: float
+) -> LeastSquares:
+    """A rough likelihood around a point, of the data that hold all but a share of its power."""
+    first = _beginning(Chirp(physics, point, stretch), stretch, left_out)
+    last = stretch.between(first, stretch.latest)
+    return compress(Chirp(physics, point, last), last, None, _FIRST_NODES).model
+
+
+def _physical(model: LeastSquares, peaks: Peaks) -> _Fits:
+    return _Fits(model.modes.to_physical(peaks.points), peaks.covariance)
+
+
+def _starts_of(
+    triggers: list[Trigger], physics: Physics, random: np.random.Generator
+) -> FloatArray:
+    """Points (B, D) at the triggers that are like the loudest, each at two places on the sky."""
+    positions = np.array([trigger.position for trigger in triggers])
+    masses = physics.values(positions)["chirp_mass"]
+    rows = np.repeat(np.flatnonzero(abs(masses / masses[0] - 1) < _LIKE_MASS), 2)
+    times = np.array([trigger.time for trigger in triggers])
+    return make_points(positions[rows], isotropic(rows.shape, random)._replace(time=times[rows]))
+
+
+def _beginning(chirp: Chirp, stretch: Stretch, left_out: float) -> float:
+    """The time from which the data hold all but this share of a chirp's power."""
+    frequencies = np.geomspace(chirp.full[0], chirp.high[0], 200)
+    times = np.maximum.accumulate(chirp.times(ORDERS[0], frequencies))
+    power = np.cumsum(chirp.power(frequencies, stretch) * chirp.is_held(frequencies, stretch))
+    before = np.flatnonzero(stretch.is_good[: max(stretch.sample_at(chirp.time), 1)])
+    latest = stretch.time_of(before[-round(_LEAST_SECONDS / stretch.dt) :][0])
+    return float(min(np.interp(left_out * power[-1], power, times), latest))
+
+
+def _stage(data: Conditioned, search: Search, physics: Physics, fits: _Fits, nodes: int) -> Event:
+    """Subtract the best of these fits from all the data, and climb from each of them."""
+    chirp = Chirp(physics, fits.points[0], data.stretch)
+    signal = chirp.series()
+    cleaned = remove_glitches(data.stretch, signal)
+    if not data.is_noiseless:
+        stretch = with_noise(cleaned.stretch, levels_of(cleaned.stretch, cleaned.residual))
+        residual = stretch.whitened(stretch.samples - signal)
+        cleaned = cleaned._replace(stretch=stretch, residual=residual)
+    compressed = compress(chirp, cleaned.stretch, cleaned.residual, nodes)
+    model = compressed.model
+    peaks = climb(model, model.modes.from_physical(fits.points), _STEPS, fits.covariance)
+    peaks = with_smooth_covariance(model, _with_images(model, _distinct(peaks)))
+    return Event(data, search, cleaned, chirp, compressed, peaks)
+
+
+def _over_sky(model: LeastSquares, point: FloatArray, random: np.random.Generator) -> FloatArray:
+    """The best of many points that fit the dominant mode, each from its own place on the sky."""
+    skies = isotropic((_SKIES,), random)._replace(time=extrinsic_of(point).time)
+    points = with_best_amplitudes(model, make_points(intrinsic_of(point), skies))
+    points, misfits = model.on_best_branch(points)
+    return points[np.argsort(misfits)[:_CLIMBERS]]
+
+
+def _with_images(model: LeastSquares, peaks: Peaks) -> Peaks:
+    """Add the peaks above the best one's images, and do so again if one of them is better still."""
+    for _ in range(3):
+        best = peaks.points[0]
+        images, _ = model.on_best_branch(
+            make_points(intrinsic_of(best), sky_images(extrinsic_of(best)))[1:]
+        )
+        covariance = np.repeat(peaks.covariance[:1], len(images), 0)
+        found = climb(model, images, _STEPS, covariance)
+        before = peaks.misfit[0]
+        peaks = _distinct(peaks.followed_by(found))
+        if before - peaks.misfit[0] < 1:
+            break
+    return peaks
+
+
+def _distinct(peaks: Peaks) -> Peaks:
+    """Best first, without those that are far worse or lie at a better one's place on the sky."""
+    kept: list[int] = []
+    for row in np.argsort(peaks.misfit):
+        is_known = peaks.take(np.array(kept, int)).hold_on_sky(peaks.points[row])
+        is_close = peaks.misfit[row] < peaks.misfit.min() + _WORST_KEPT
+        if is_close and not is_known.any():
+            kept.append(row)
+    return peaks.take(np.array(kept[:_MOST_PEAKS]))

@@ -1,0 +1,201 @@
+"""The likelihood of all eleven parameters of an event, summed only over the four branches.
+
+Its points are those of `signals.py`, and lie in no cube. The network proposes their masses and
+spins, and an `ExtrinsicProposal` the rest.
+"""
+
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from typing import Any
+
+import joblib
+import numpy as np
+from scipy.special import logsumexp
+
+from tfpercival.core.arrays import FloatArray
+from tfpercival.core.errors import InputError
+from tfpercival.core.protocols import Distribution, Proposal
+from tfpercival.core.sampling import Adaptation, Draws, Schedule, Strategy
+from tfpercival.core.warnings import Message, is_void
+from tfpercival.inference.importance import NetworkProposal
+from tfpercival.inference.weights import effective_size, log_mean
+from tfpercival.problems.space.charts import Charts
+from tfpercival.problems.space.checks import compression_warnings, time_warnings
+from tfpercival.problems.space.chirps import Chirp
+from tfpercival.problems.space.compression import NODES, Compressed, compress
+from tfpercival.problems.space.extrinsic import (
+    ExtrinsicProposal,
+    JointProposal,
+    Weighted,
+    draws_at_peaks,
+)
+from tfpercival.problems.space.finding import Event
+from tfpercival.problems.space.frame import extrinsic_of, intrinsic_of, make_points, on_branch
+from tfpercival.problems.space.intrinsic import IntrinsicProposal
+from tfpercival.problems.space.source_prior import SourcePrior
+from tfpercival.problems.space.whole_sky import prior_on_sky
+
+_SCHEDULE = Schedule(
+    first=3072, margin=1.05, fewest=1024, growth=0.4, most_per_sample=100, least_samples=2000
+)
+# Where there is no signal, no number of draws gives an answer that means much.
+_SCHEDULE_FOR_NOISE = replace(_SCHEDULE, most_per_sample=5)
+# No proposal is fitted until the prior has allowed this many draws, which it must among so many.
+_FEWEST_ALLOWED = 100
+_MOST_TRIED = 40_000
+# While LALSimulation makes this many waveforms, other threads work on blocks of the ones before.
+_PIECE = 512
+_BLOCK = 64
+# The network's efficiency is that of this many of its draws, each summed over this many partners.
+_JUDGED = 512
+_PARTNERS = 12
+# The compressed likelihood is checked at this many draws. If it is off by more than this, all the
+# draws are weighted again with twice the nodes.
+_CHECKS = 4
+_TOLERANCE = 0.2
+
+
+class SpaceLikelihood:
+    """The `Likelihood` of one event."""
+
+    # `proposal` sets this.
+    _network: Proposal
+
+    def __init__(
+        self, event: Event, prior: SourcePrior, warnings: list[Message], random: np.random.Generator
+    ) -> None:
+        self._event = event
+        self._model = event.compressed.model
+        self._prior = prior
+        self._random = random
+        self._charts = Charts(self._model.at_pivot, extrinsic_of(event.peaks.points[0]), event.snr)
+        first = draws_at_peaks(self._model, event.peaks, random)
+        self._sky = prior_on_sky(self._charts, prior.of_distance, random)
+        self._extrinsic = ExtrinsicProposal(self._charts, self._sky, first, random)
+        self._accuracy: dict[str, float] = {}
+        self.size = event.peaks.points.shape[1]
+        self.warnings = list(warnings)
+        self.strategy = Strategy(
+            schedule=_SCHEDULE_FOR_NOISE if is_void(warnings) else _SCHEDULE,
+            adaptation=Adaptation(fit=self._fitted),
+            final=self._final,
+            efficiency=self._network_efficiency,
+        )
+
+    def provenance(self) -> dict[str, Any]:
+        return self._prior.provenance() | {
+            "data": self._event.describe(),
+            "waveform": self._model.modes.physics.waveform.label,
+            "heterodyne": self._accuracy,
+        }
+
+    def proposal(self, posterior: Distribution) -> Proposal:
+        self._network = NetworkProposal(posterior, self._model.modes.physics.cube)
+        return JointProposal(self._network, self._extrinsic)
+
+    def evaluate(self, x: FloatArray, random: np.random.Generator) -> Draws:
+        each, physical = (a[:, 0] for a in _on_branches(self._event.compressed, x[:, None]))
+        # Adding Gumbel noise makes the largest term a draw in proportion to all of them.
+        branch = np.argmax(each + random.gumbel(size=each.shape), -1)
+        physical = make_points(intrinsic_of(x), on_branch(extrinsic_of(physical), branch))
+        latent = {"physical": physical, "log_likelihood": each[np.arange(len(x)), branch]}
+        return Draws(x, logsumexp(each, -1), self._prior.log_prob(physical), latent)
+
+    def samples(self, draws: Draws, random: np.random.Generator) -> dict[str, FloatArray]:
+        points = draws.latent["physical"]
+        samples = self._prior.columns(points, draws.latent["log_likelihood"], draws.latent["snr"])
+        if not is_void(self.warnings):
+            self.warnings += time_warnings(samples["coalescence_time"], self._event.data)
+            self.warnings += compression_warnings(self._accuracy["largest_error"])
+        return samples
+
+    def _fitted(self, draws: Draws, log_weights: FloatArray) -> Proposal:
+        if np.isfinite(log_weights).sum() < _FEWEST_ALLOWED:
+            if len(draws) < _MOST_TRIED:
+                return JointProposal(self._network, self._extrinsic)
+            raise InputError(
+                f"The prior allows almost none of {len(draws)} draws that fit this signal. Check "
+                "its masses and spins, and the time, or widen its distances."
+            )
+        weighted = Weighted(draws.x, log_weights, draws.log_likelihood)
+        self._extrinsic = ExtrinsicProposal(self._charts, self._sky, weighted, self._random)
+        intrinsic = IntrinsicProposal(
+            self._network, intrinsic_of(draws.x), log_weights, self._random
+        )
+        return JointProposal(intrinsic, self._extrinsic)
+
+    def _final(self, draws: Draws) -> Draws:
+        """Give each draw its SNR, and a finer likelihood if the first one is off."""
+        event = self._event
+        points = draws.latent["physical"]
+        checked = points[:_CHECKS]
+        full = np.array([_full_log_likelihood(event, point) for point in checked])
+        for nodes in (NODES, 2 * NODES):
+            compressed = event.compressed
+            if nodes > NODES:
+                compressed = compress(
+                    event.chirp, event.cleaned.stretch, event.cleaned.residual, nodes
+                )
+            error = float(abs(_on_own_branch(compressed, checked)[0] - full).max())
+            self._accuracy = {"nodes": nodes, "largest_error": error}
+            if error <= _TOLERANCE or is_void(self.warnings):
+                break
+        blocks = np.split(points, np.arange(_PIECE, len(points), _PIECE))
+        log_likelihood, snr = np.concatenate([_on_own_branch(compressed, b) for b in blocks], 1)
+        change = log_likelihood - draws.latent["log_likelihood"]
+        latent = draws.latent | {"log_likelihood": log_likelihood, "snr": snr}
+        return Draws(draws.x, draws.log_likelihood + change, draws.log_prior, latent)
+
+    def _network_efficiency(self) -> float:
+        """That of its draws of the masses and spins, with all else summed over."""
+        x, log_density = self._network.sample(_JUDGED, self._random)
+        position = np.repeat(x, _PARTNERS, 0)
+        sources = self._extrinsic.sample(position, self._random)
+        points = make_points(position, sources)
+        grouped = points.reshape(len(x), _PARTNERS, -1)
+        each, physical = _on_branches(self._event.compressed, grouped)
+        log_weights = logsumexp(each, -1).ravel() - self._extrinsic.log_prob(points)
+        log_weights += self._prior.log_prob(physical.reshape(points.shape))
+        log_weights = np.where(log_weights < np.inf, log_weights, -np.inf)
+        return effective_size(log_mean(log_weights.reshape(len(x), -1)) - log_density) / len(x)
+
+
+def _on_branches(compressed: Compressed, points: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """The log likelihoods (n, R, 4) of aligned points (n, R, D), and their physical values.
+
+    The R partners share a waveform.
+    """
+    model = compressed.model
+    step = max(_BLOCK // points.shape[1], 1)
+    found = []
+    physical = []
+    with ThreadPoolExecutor(joblib.cpu_count()) as pool:
+        for piece in np.split(points, np.arange(_PIECE, len(points), _PIECE)):
+            modes, shift = model.modes.at(intrinsic_of(piece[:, :1]))
+            physical.append(shift.to_physical(piece))
+            blocks = [slice(start, start + step) for start in range(0, len(piece), step)]
+            found += [
+                pool.submit(model.branch_misfits, modes[b], extrinsic_of(piece[b])) for b in blocks
+            ]
+    misfits = np.concatenate([each.result() for each in found])
+    # A waveform may fail, and a chart has a few singular places.
+    log_likelihoods = np.where(np.isnan(misfits), -np.inf, compressed.log_height - misfits / 2)
+    return log_likelihoods, np.concatenate(physical)
+
+
+def _on_own_branch(compressed: Compressed, physical: FloatArray) -> FloatArray:
+    """The log likelihood and the SNR (2, n) of points (n, D) with the waveform's own origins."""
+    model = compressed.model
+    modes, shift = model.modes.at(intrinsic_of(physical))
+    vectors = model.vectors(
+        modes, model.constellation.transfer(extrinsic_of(shift.to_aligned(physical)))
+    )
+    log_likelihood = compressed.log_height - model.misfit(vectors) / 2
+    return np.array([log_likelihood, np.linalg.norm(vectors, axis=-1)])
+
+
+def _full_log_likelihood(event: Event, physical: FloatArray) -> float:
+    """That of one point (D,), from every sample of the data."""
+    stretch = event.cleaned.stretch
+    signal = stretch.whitened(Chirp(event.chirp.physics, physical, stretch).series())
+    return float(np.sum(signal * (stretch.whitened_data - signal / 2)))

@@ -1,0 +1,99 @@
+"""The `Problem` of a model that takes LISA's TDI channels, and a time near the merger."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from tfpercival.core.errors import InputError
+from tfpercival.core.protocols import Examples, Likelihood, Observation, RefineRequest
+from tfpercival.core.times import gps_seconds
+from tfpercival.io.tdi_files import as_tdi
+from tfpercival.networks.runtime import TrainedNetwork
+from tfpercival.priors.cube import UnitCube
+from tfpercival.problems.protocols import Survey
+from tfpercival.problems.space.checks import event_warnings
+from tfpercival.problems.space.conditioning import condition
+from tfpercival.problems.space.expansion import expansion_rows
+from tfpercival.problems.space.finding import Event, find_event
+from tfpercival.problems.space.injections import injections
+from tfpercival.problems.space.likelihood import SpaceLikelihood
+from tfpercival.problems.space.physics import Physics
+from tfpercival.problems.space.settings import intrinsic_prior
+from tfpercival.problems.space.source_prior import SourcePrior, checked_population, checked_prior
+from tfpercival.problems.space.stream import SpaceStream
+from tfpercival.problems.space.survey import survey
+from tfpercival.training.streams import CHECKING, draw_examples
+from tfpercival.waveforms.multipoles import XHM, Multipoles, multipoles_for
+from tfpercival.waveforms.polarised import is_installed
+
+# Each takes about a sixth of a second.
+_FORECAST_SIGNALS = 500
+
+
+@dataclass(frozen=True, eq=False)
+class SpaceObservation(Observation):
+    event: Event
+
+
+class SpaceProblem:
+    lacks = "{name} is a model of LISA's TDI data, which has no {method}. Use posterior or refine."
+
+    def __init__(self, network: TrainedNetwork) -> None:
+        self.network = network
+        self.roman = network.roman
+        intrinsic = intrinsic_prior(network.prior)
+        self.cube = UnitCube(intrinsic, network.parameters, binary=True, smooth=True)
+
+    def observe(
+        self, data: Any, time: float | None, psd: Any, waveform: Any = False
+    ) -> SpaceObservation:
+        """The best fit depends on the waveform, so the network reads that of the one asked for."""
+        series = as_tdi(data, self.network.name)
+        if time is None:
+            raise InputError(
+                f"{self.network.name} needs the time of the merger in the file's seconds, to "
+                "within an hour: give --time, or time=."
+            )
+        chosen = self._waveform(waveform)
+        conditioned = condition(series, gps_seconds(time), psd)
+        generation = conditioned.stretch.filter.spectrum.generation
+        count = len(chosen.indices)
+        physics = Physics(self.roman, chosen, count, self.cube, conditioned.frame, generation)
+        event = find_event(conditioned, physics)
+        likeliest = event.peaks.take(np.argsort(event.peaks.log_evidence())[-1:])
+        (inputs,) = expansion_rows(event.compressed.model, likeliest)
+        state = self.network.predict(inputs).state
+        return SpaceObservation(state, event_warnings(event), event, snr=event.snr)
+
+    def simulate(self, count: int, seed: int, simulator: Any = None) -> Examples:
+        stream = SpaceStream(self.network.prior, self.cube, self.roman)
+        return draw_examples(stream, count, seed, CHECKING)
+
+    def observe_injections(self, seed: int) -> Iterator[tuple[SpaceObservation, dict[str, float]]]:
+        """Without end, what `observe` makes of simulated TDI data, and the true parameters."""
+        random = np.random.default_rng([seed, 8])
+        waveform = self._waveform(False)
+        for each in injections(self.network.prior, self.cube, self.roman, waveform, random):
+            yield self.observe(each.data, each.time, None), each.truth
+
+    def survey(self, population: Any, signals: int | None, seed: int) -> Survey:
+        population = checked_population(population, self.network.prior)
+        return survey(self.network, self.cube, population, signals or _FORECAST_SIGNALS, seed)
+
+    def likelihood(
+        self, observation: SpaceObservation, request: RefineRequest, random: np.random.Generator
+    ) -> Likelihood:
+        prior = self.network.prior
+        if request.prior is not None:
+            prior = checked_prior(request.prior, prior, self.network.name)
+        event = observation.event
+        whole = SourcePrior(prior, self.cube, event.data)
+        return SpaceLikelihood(event, whole, observation.warnings, random)
+
+    def _waveform(self, choice: Any) -> Multipoles:
+        """Without a choice it is the true one, or ROMAN if LALSimulation is not installed."""
+        if choice is False and not is_installed(XHM):
+            return self.roman  # type: ignore[no-any-return]
+        return multipoles_for(XHM if isinstance(choice, bool) else choice)

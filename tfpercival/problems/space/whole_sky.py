@@ -1,0 +1,72 @@
+"""A proposal for a source that the dominant mode alone places, which may be anywhere on the sky.
+
+In the ratio's chart such a posterior is nearly Gaussian in all but the sky. There it follows the
+prior of the sources that give the pivot's two amplitudes, which has a narrow cusp at each place
+from which the source would be face-on. That prior costs no waveform, so a fine grid can trace it.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from tfpercival.core.arrays import FloatArray
+from tfpercival.inference.quadtree import Quadtree
+from tfpercival.inference.student_mixture import StudentMixture, fit_mixture
+from tfpercival.inference.weights import capped
+from tfpercival.instruments.tdi import Extrinsic
+from tfpercival.problems.space.charts import BEST, PERIODIC, RATIO, SKY, Charts
+
+_OTHERS = [index for index in range(len(BEST)) if index not in SKY]
+# This floor keeps the grid alive where the prior allows no such distance.
+_LEAST_LOG_PRIOR = -50.0
+_FEWEST_TO_FIT = 400
+_COMPONENTS = 3
+
+
+def prior_on_sky(
+    charts: Charts, log_prior: Callable[[Extrinsic], FloatArray], random: np.random.Generator
+) -> Quadtree:
+    """The prior on the charts' sky, for the sources that are seen just as the best fit is."""
+
+    def log_density(sky: FloatArray) -> FloatArray:
+        cube = np.tile(BEST, (len(sky), 1))
+        cube[:, SKY] = sky
+        sources = charts.sources(RATIO, cube)
+        log_jacobian = charts.locate(sources)[RATIO].log_jacobian
+        return np.asarray(np.maximum(log_prior(sources), _LEAST_LOG_PRIOR) - log_jacobian)
+
+    return Quadtree.of(log_density, random)
+
+
+@dataclass(frozen=True, eq=False)
+class WholeSky:
+    """It stands in for a `StudentMixture` of the ratio's chart, given the masses and spins."""
+
+    sky: Quadtree
+    others: StudentMixture
+
+    @classmethod
+    def fitted(
+        cls,
+        sky: Quadtree,
+        given: FloatArray,
+        cube: FloatArray,
+        log_weights: FloatArray,
+        random: np.random.Generator,
+    ) -> "WholeSky":
+        """To weighted draws of the masses and spins (n, N), and of the chart (n, 7)."""
+        periodic = [given.shape[1] + _OTHERS.index(i) for i in PERIODIC[RATIO] if i in _OTHERS]
+        x = np.c_[given, cube[:, _OTHERS]]
+        spread = capped(log_weights, _FEWEST_TO_FIT)
+        return cls(sky, fit_mixture(x, spread, periodic, random, _COMPONENTS))
+
+    def sample_given(self, leading: FloatArray, random: np.random.Generator) -> FloatArray:
+        cube = np.empty((len(leading), len(BEST)))
+        cube[:, SKY], _ = self.sky.sample(len(leading), random)
+        cube[:, _OTHERS] = self.others.sample_given(leading, random)
+        return cube
+
+    def log_prob_given(self, leading: FloatArray, others: FloatArray) -> FloatArray:
+        of_sky = self.sky.log_prob(others[:, SKY])
+        return np.asarray(of_sky + self.others.log_prob_given(leading, others[:, _OTHERS]))

@@ -1,0 +1,221 @@
+"""LALSimulation's aligned-spin modes, with the LISA Data Challenge's origins of time and phase.
+
+A mode (l, m) stands for h_(l,-m) at 1 Mpc, the one of the pair that has positive frequencies. The
+origins are set at the frequency where the dominant mode's f^(7/6) |h| peaks. IMRPhenomD passes it
+at time zero, with phase zero. IMRPhenomXHM keeps LALSimulation's origin of time, and has its
+reference frequency there.
+"""
+
+import abc
+import functools
+from collections.abc import Iterator
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from tfpercival.core.arrays import ComplexArray, FloatArray
+from tfpercival.core.errors import InputError, require
+from tfpercival.core.protocols import DOMINANT_MODE, Mode, Modes, Parameters, Waveform
+from tfpercival.priors.binary import complete
+from tfpercival.waveforms.functions import FunctionWaveform
+from tfpercival.waveforms.taylorf2 import SOLAR_MASS_SECONDS
+
+XHM = "IMRPhenomXHM"
+XHM_MODES = (DOMINANT_MODE, Mode(2, 1), Mode(3, 3), Mode(3, 2), Mode(4, 4))
+# The challenges use this release of its fits. LALSimulation's default is a later one.
+_XHM_RELEASE = 122019
+# Seen face-on, the plus polarisation is this multiple of the dominant mode.
+_FACE_ON = np.sqrt(5 / (16 * np.pi))
+# IMRPhenomD's slope of phase is taken over this share of the frequency, to each side.
+_SLOPE_STEP = 1e-4
+# IMRPhenomD ends at this M f.
+_PHENOM_D_END = 0.2
+# The ringdown's amplitude is probed at steps of this M f. They exceed any ringdown's width.
+_PROBE_STEP = 0.04
+
+
+class Multipoles(Waveform, Protocol):
+    """A `Waveform` whose modes may each have their own rising frequencies (M, F).
+
+    Its parameters may have any shape.
+
+    Attributes:
+        indices: Its modes, with the dominant one first.
+    """
+
+    indices: tuple[Mode, ...]
+
+
+class _Binary(NamedTuple):
+    """Masses in solar masses, heavier first, and aligned spins."""
+
+    mass_1: float
+    mass_2: float
+    chi_1: float
+    chi_2: float
+
+    @property
+    def seconds(self) -> float:
+        """The total mass as a time."""
+        return (self.mass_1 + self.mass_2) * SOLAR_MASS_SECONDS
+
+    def in_si(self) -> tuple[float, float, float, float]:
+        sun = _lal().MSUN_SI
+        return self.mass_1 * sun, self.mass_2 * sun, self.chi_1, self.chi_2
+
+
+class _LalMultipoles(Multipoles, abc.ABC):
+    def __init__(self, approximant: str, indices: tuple[Mode, ...]) -> None:
+        self.approximant = approximant
+        self.indices = indices
+
+    @property
+    def label(self) -> str:
+        return f"LALSimulation {self.approximant}"
+
+    def modes(self, parameters: Parameters, frequencies: FloatArray) -> Modes:
+        each = np.broadcast_to(frequencies, (len(self.indices), frequencies.shape[-1]))
+        strain = np.empty((*np.shape(parameters["chirp_mass"]), *each.shape), complex)
+        rows = strain.reshape(-1, *each.shape)
+        try:
+            for row, modes in enumerate(self._strains(_binaries(parameters), each)):
+                rows[row] = modes
+        except RuntimeError as error:
+            raise InputError(f"LALSimulation cannot make {self.approximant}: {error}.") from error
+        return Modes(self.indices, frequencies, strain)
+
+    @abc.abstractmethod
+    def _strains(self, binaries: Iterator[_Binary], frequencies: FloatArray) -> Iterator[Any]:
+        """Each binary's modes (M, F)."""
+
+
+class _PhenomX(_LalMultipoles):
+    def _strains(self, binaries: Iterator[_Binary], frequencies: FloatArray) -> Iterator[Any]:
+        settings = _xhm_settings()
+        vectors = [_vector(row) for row in frequencies]
+        for binary in binaries:
+            peak = _peak_of_phenom_x(binary, settings)
+            yield [
+                _phenom_x(binary, mode, vector, peak, settings)
+                for mode, vector in zip(self.indices, vectors, strict=True)
+            ]
+
+
+class _PhenomD(_LalMultipoles):
+    def _strains(self, binaries: Iterator[_Binary], frequencies: FloatArray) -> Iterator[Any]:
+        simulation = _simulation()
+        for binary in binaries:
+            peak = simulation.IMRPhenomDGetPeakFreq(*binary)
+            around = peak * (1 + _SLOPE_STEP * np.array([-1, 1]))
+            series = simulation.SimIMRPhenomDFrequencySequence(
+                _vector(np.r_[frequencies[0], around]), 0.0, peak, *binary.in_si(), _megaparsec(),
+                None, simulation.NoNRT_V,
+            )  # fmt: skip
+            strain, (below, above) = np.split(series.data.data, [-2])
+            advance = -np.angle(above / below) * (frequencies - peak) / np.ptp(around)
+            is_in_model = frequencies * binary.seconds <= _PHENOM_D_END
+            yield is_in_model * strain * np.exp(1j * advance) / _FACE_ON
+
+
+class _UsersMode(Multipoles):
+    """A user's function for the face-on plus polarisation, with its own origins."""
+
+    indices = (DOMINANT_MODE,)
+
+    def __init__(self, waveform: Waveform) -> None:
+        self._waveform = waveform
+
+    @property
+    def label(self) -> str:
+        return self._waveform.label
+
+    def modes(self, parameters: Parameters, frequencies: FloatArray) -> Modes:
+        rows = {name: np.ravel(values) for name, values in parameters.items()}
+        strain = self._waveform.modes(rows, frequencies.ravel()).strain / _FACE_ON
+        shape = (*np.shape(parameters["chirp_mass"]), 1, -1)
+        return Modes(self.indices, frequencies, strain.reshape(shape))
+
+
+def multipoles_for(choice: Any) -> Multipoles:
+    """The waveform that an approximant's name, or a user's function, stands for."""
+    if callable(choice):
+        return _UsersMode(FunctionWaveform(choice))
+    known = {
+        XHM: _PhenomX(XHM, XHM_MODES),
+        "IMRPhenomXAS": _PhenomX("IMRPhenomXAS", (DOMINANT_MODE,)),
+        "IMRPhenomD": _PhenomD("IMRPhenomD", (DOMINANT_MODE,)),
+    }
+    if not isinstance(choice, str) or choice not in known:
+        raise InputError(
+            f"For LISA, waveform must be a function or one of {', '.join(known)}, not {choice!r}."
+        )
+    _simulation()
+    return known[choice]
+
+
+def xhm_peak_frequencies(parameters: Parameters) -> FloatArray:
+    """IMRPhenomXHM's reference frequency (n,) for each source, in Hz."""
+    return np.array([_peak_of_phenom_x(each, _xhm_settings()) for each in _binaries(parameters)])
+
+
+def _binaries(parameters: Parameters) -> Iterator[_Binary]:
+    values = complete(parameters)
+    columns = [np.ravel(values[name]).tolist() for name in _Binary._fields]
+    return map(_Binary, *columns)
+
+
+def _xhm_settings() -> Any:
+    settings = _lal().CreateDict()
+    _simulation().SimInspiralWaveformParamsInsertPhenomXHMReleaseVersion(settings, _XHM_RELEASE)
+    return settings
+
+
+def _phenom_x(binary: _Binary, mode: Mode, vector: Any, reference: float, settings: Any) -> Any:
+    series = _simulation().SimIMRPhenomXHMFrequencySequenceOneMode(
+        vector, *binary.in_si(), mode.degree, -mode.order, _megaparsec(), 0.0, reference, settings
+    )
+    return series.data.data
+
+
+def _peak_of_phenom_x(binary: _Binary, settings: Any) -> float:
+    """LALSimulation does not give this frequency, but three amplitudes fix it.
+
+    At the distance x from the ringdown's frequency, f^(7/6) |h| is proportional to
+    exp(-decay x / width) / (x^2 + width^2) (arXiv:2001.11412, section VI).
+    """
+    simulation = _simulation()
+    eta = binary.mass_1 * binary.mass_2 / (binary.mass_1 + binary.mass_2) ** 2
+    final_spin = simulation.SimIMRPhenomXFinalSpin2017(eta, binary.chi_1, binary.chi_2)
+    final_mass = simulation.SimIMRPhenomXFinalMass2017(eta, binary.chi_1, binary.chi_2)
+    ringdown = simulation.SimIMRPhenomXfring22(final_spin) / final_mass
+    probes = ringdown + _PROBE_STEP * np.arange(3)
+    strain: ComplexArray = _phenom_x(
+        binary, DOMINANT_MODE, _vector(probes / binary.seconds), 0.0, settings
+    )
+    first, second, third = (abs(strain) * probes ** (7 / 6)).tolist()
+    # With w the squared width in steps, this is w (w + 4) / (w + 1)^2.
+    bend = second**2 / (first * third)
+    squared_width = (bend - 2 + (4 - 3 * bend) ** 0.5) / (1 - bend)
+    decay = squared_width**0.5 * np.log(first / second * squared_width / (1 + squared_width))
+    offset = _PROBE_STEP * squared_width**0.5 * (max(1 - decay**2, 0) ** 0.5 - 1) / decay
+    return float((ringdown + offset) / binary.seconds)
+
+
+def _vector(values: FloatArray) -> Any:
+    vector = _lal().CreateREAL8Vector(len(values))
+    vector.data = values
+    return vector
+
+
+def _megaparsec() -> float:
+    return float(1e6 * _lal().PC_SI)
+
+
+@functools.cache
+def _lal() -> Any:
+    return require("lal", "lal")
+
+
+@functools.cache
+def _simulation() -> Any:
+    return require("lalsimulation", "lal")
