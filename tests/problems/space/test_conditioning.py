@@ -7,7 +7,7 @@ import tfpercival as tp
 from benchmarks.lisabeta_signals import noise
 from tfpercival.instruments.tdi_noise import SANGRIA
 from tfpercival.problems.space.conditioning import condition, levels_of, with_noise
-from tfpercival.problems.space.glitches import find_glitches, remove_glitches
+from tfpercival.problems.space.data.glitches import find_glitches, remove_glitches
 
 DAY = 86400
 TIME = 6 * DAY

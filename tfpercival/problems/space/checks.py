@@ -9,11 +9,11 @@ from tfpercival.core.tdi_series import CHANNELS
 from tfpercival.core.warnings import Code, Message
 from tfpercival.problems.space.chirps import ORDERS
 from tfpercival.problems.space.conditioning import Conditioned, levels_of
+from tfpercival.problems.space.data.spectrum import LOWEST_MEASURED
 from tfpercival.problems.space.finding import Event
 from tfpercival.problems.space.frame import extrinsic_of
 from tfpercival.problems.space.residuals import along_tracks, in_slow_changes
 from tfpercival.problems.space.settings import BAND, DAY, SNRS
-from tfpercival.problems.space.spectrum import LOWEST_MEASURED
 
 # Fits of noise alone stay below this SNR, and so do the bank's templates at any time.
 _DETECTION_SNR = 8.5

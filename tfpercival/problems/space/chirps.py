@@ -6,11 +6,11 @@ import scipy.interpolate
 
 from tfpercival.core.arrays import ComplexArray, FloatArray, phasor
 from tfpercival.instruments.tdi import Constellation
+from tfpercival.problems.space.data.stretch import LEAD_IN, Stretch
 from tfpercival.problems.space.frame import extrinsic_of, intrinsic_of
-from tfpercival.problems.space.nodes import last_frequencies, nodes_between
+from tfpercival.problems.space.least_squares.nodes import last_frequencies, nodes_between
 from tfpercival.problems.space.physics import Physics
 from tfpercival.problems.space.settings import BAND
-from tfpercival.problems.space.stretch import LEAD_IN, Stretch
 
 # Modes of one order have nearly one phase, so they are taken together. ROMAN's first modes that
 # have these orders give those phases.

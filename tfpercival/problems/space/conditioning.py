@@ -10,9 +10,7 @@ from tfpercival.core.arrays import FloatArray, runs_of
 from tfpercival.core.errors import InputError
 from tfpercival.core.tdi_series import SECONDS_AFTER, SECONDS_BEFORE, TdiSeries, check_time
 from tfpercival.instruments.orbits import Orbits, rigid_orbits, tabulated_orbits
-from tfpercival.problems.space.frame import Frame
-from tfpercival.problems.space.settings import DAY
-from tfpercival.problems.space.spectrum import (
+from tfpercival.problems.space.data.spectrum import (
     Levels,
     NoiseSpectrum,
     curves_of,
@@ -20,8 +18,10 @@ from tfpercival.problems.space.spectrum import (
     likelier_generation,
     sampled_curve,
 )
-from tfpercival.problems.space.stretch import Stretch
-from tfpercival.problems.space.whitening import NoiseFilter
+from tfpercival.problems.space.data.stretch import Stretch
+from tfpercival.problems.space.data.whitening import NoiseFilter
+from tfpercival.problems.space.frame import Frame
+from tfpercival.problems.space.settings import DAY
 
 # The merger lies within this many seconds of the given time, and this share of any time since
 # the last data before it.

@@ -15,9 +15,13 @@ import scipy.stats
 from scipy.special import ndtr, ndtri
 
 from tfpercival.core.arrays import FloatArray, Tensor
-from tfpercival.problems.space.climbing import EXTRINSIC_PRECISION, Peaks, extrinsic_slopes
 from tfpercival.problems.space.frame import extrinsic_of, intrinsic_of
-from tfpercival.problems.space.signals import LeastSquares
+from tfpercival.problems.space.least_squares.climbing import (
+    EXTRINSIC_PRECISION,
+    Peaks,
+    extrinsic_slopes,
+)
+from tfpercival.problems.space.least_squares.signals import LeastSquares
 
 # The polynomial is fitted to the waveforms at this power of two of points.
 _POWER = 5

@@ -16,14 +16,14 @@ import numpy as np
 from tfpercival.core.arrays import FloatArray, phasor
 from tfpercival.core.tdi_series import CHANNELS
 from tfpercival.problems.space.chirps import ORDERS, Chirp
-from tfpercival.problems.space.climbing import (
-    Peaks,
-    climb,
-    with_best_amplitudes,
-    with_smooth_covariance,
-)
-from tfpercival.problems.space.compression import NODES, Compressed, compress
 from tfpercival.problems.space.conditioning import Conditioned, levels_of, with_noise
+from tfpercival.problems.space.data.glitches import (
+    Cleaned,
+    find_glitches,
+    holes_of,
+    remove_glitches,
+)
+from tfpercival.problems.space.data.stretch import Stretch
 from tfpercival.problems.space.frame import (
     extrinsic_of,
     intrinsic_of,
@@ -31,13 +31,18 @@ from tfpercival.problems.space.frame import (
     make_points,
     sky_images,
 )
-from tfpercival.problems.space.glitches import Cleaned, find_glitches, holes_of, remove_glitches
+from tfpercival.problems.space.least_squares.climbing import (
+    Peaks,
+    climb,
+    with_best_amplitudes,
+    with_smooth_covariance,
+)
+from tfpercival.problems.space.least_squares.compression import NODES, Compressed, compress
+from tfpercival.problems.space.least_squares.pivot import scaled
+from tfpercival.problems.space.least_squares.signals import LeastSquares
 from tfpercival.problems.space.physics import Physics
-from tfpercival.problems.space.pivot import scaled
 from tfpercival.problems.space.search import Search, Trigger
 from tfpercival.problems.space.settings import DAY
-from tfpercival.problems.space.signals import LeastSquares
-from tfpercival.problems.space.stretch import Stretch
 
 # Until there is a fit, nothing within this many seconds of the window is taken for a glitch.
 _MERGER_SECONDS = DAY / 8

@@ -12,12 +12,12 @@ from tfpercival.priors.binary import complete
 from tfpercival.priors.cube import UnitCube
 from tfpercival.priors.prior import Prior
 from tfpercival.problems.space.chirps import Chirp
+from tfpercival.problems.space.data.spectrum import NoiseSpectrum
+from tfpercival.problems.space.data.stretch import Stretch
+from tfpercival.problems.space.data.whitening import NoiseFilter
 from tfpercival.problems.space.frame import Frame, isotropic, make_points
 from tfpercival.problems.space.physics import Physics
 from tfpercival.problems.space.settings import DAY, SNRS
-from tfpercival.problems.space.spectrum import NoiseSpectrum
-from tfpercival.problems.space.stretch import Stretch
-from tfpercival.problems.space.whitening import NoiseFilter
 from tfpercival.waveforms.multipoles import Multipoles
 from tfpercival.waveforms.roman.multipole import MultipoleRoman
 

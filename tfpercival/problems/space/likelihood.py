@@ -1,6 +1,6 @@
 """The likelihood of all eleven parameters of an event, summed only over the four branches.
 
-Its points are those of `signals.py`, and lie in no cube. The network proposes their masses and
+Its points are aligned ones, and lie in no cube. The network proposes their masses and
 spins, and an `ExtrinsicProposal` the rest.
 """
 
@@ -19,21 +19,21 @@ from tfpercival.core.sampling import Adaptation, Draws, Schedule, Strategy
 from tfpercival.core.warnings import Message, is_void
 from tfpercival.inference.importance import NetworkProposal
 from tfpercival.inference.weights import effective_size, log_mean
-from tfpercival.problems.space.charts import Charts
 from tfpercival.problems.space.checks import compression_warnings, time_warnings
 from tfpercival.problems.space.chirps import Chirp
-from tfpercival.problems.space.compression import NODES, Compressed, compress
-from tfpercival.problems.space.extrinsic import (
+from tfpercival.problems.space.finding import Event
+from tfpercival.problems.space.frame import extrinsic_of, intrinsic_of, make_points, on_branch
+from tfpercival.problems.space.least_squares.compression import NODES, Compressed, compress
+from tfpercival.problems.space.proposals.charts import Charts
+from tfpercival.problems.space.proposals.extrinsic import (
     ExtrinsicProposal,
     JointProposal,
     Weighted,
     draws_at_peaks,
 )
-from tfpercival.problems.space.finding import Event
-from tfpercival.problems.space.frame import extrinsic_of, intrinsic_of, make_points, on_branch
-from tfpercival.problems.space.intrinsic import IntrinsicProposal
+from tfpercival.problems.space.proposals.intrinsic import IntrinsicProposal
+from tfpercival.problems.space.proposals.whole_sky import prior_on_sky
 from tfpercival.problems.space.source_prior import SourcePrior
-from tfpercival.problems.space.whole_sky import prior_on_sky
 
 _SCHEDULE = Schedule(
     first=3072, margin=1.05, fewest=1024, growth=0.4, most_per_sample=100, least_samples=2000

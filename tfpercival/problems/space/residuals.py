@@ -6,10 +6,10 @@ import numpy as np
 import scipy.linalg
 import scipy.stats
 
-from tfpercival.problems.space.climbing import Peaks
-from tfpercival.problems.space.compression import Compressed
 from tfpercival.problems.space.frame import extrinsic_of, intrinsic_of
-from tfpercival.problems.space.signals import LeastSquares
+from tfpercival.problems.space.least_squares.climbing import Peaks
+from tfpercival.problems.space.least_squares.compression import Compressed
+from tfpercival.problems.space.least_squares.signals import LeastSquares
 
 _FALSE_ALARMS = 1e-4
 # The estimate of the noise may be low by this factor.

@@ -11,9 +11,9 @@ import scipy.fft
 
 from tfpercival.core.arrays import ComplexArray, FloatArray, phasor
 from tfpercival.core.protocols import Parameters, rows_of
+from tfpercival.problems.space.data.stretch import Stretch
 from tfpercival.problems.space.physics import Physics
 from tfpercival.problems.space.settings import BAND
-from tfpercival.problems.space.stretch import Stretch
 from tfpercival.waveforms.taylorf2 import SOLAR_MASS_SECONDS
 
 _STRIP_RATIO = 1.5

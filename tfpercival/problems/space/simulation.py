@@ -13,11 +13,11 @@ from tfpercival.core.arrays import ComplexArray, FloatArray
 from tfpercival.core.protocols import Parameters
 from tfpercival.instruments.tdi_noise import TdiNoise
 from tfpercival.problems.space.alignment import AlignedModes
-from tfpercival.problems.space.nodes import last_frequencies, nodes_between
+from tfpercival.problems.space.data.spectrum import NOTCH
+from tfpercival.problems.space.least_squares.nodes import last_frequencies, nodes_between
+from tfpercival.problems.space.least_squares.signals import LeastSquares
 from tfpercival.problems.space.physics import Physics
 from tfpercival.problems.space.settings import BAND
-from tfpercival.problems.space.signals import LeastSquares
-from tfpercival.problems.space.spectrum import NOTCH
 from tfpercival.waveforms.taylorf2 import SOLAR_MASS_SECONDS
 
 _NODES = 14

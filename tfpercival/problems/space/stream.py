@@ -18,12 +18,12 @@ from tfpercival.instruments.tdi_noise import TdiNoise
 from tfpercival.priors.binary import complete
 from tfpercival.priors.cube import UnitCube
 from tfpercival.priors.prior import Prior
-from tfpercival.problems.space.climbing import climb
 from tfpercival.problems.space.expansion import Expansion, expansion_rows
 from tfpercival.problems.space.frame import Frame, intrinsic_of, isotropic, make_points
+from tfpercival.problems.space.least_squares.climbing import climb
+from tfpercival.problems.space.least_squares.signals import LeastSquares
 from tfpercival.problems.space.physics import Physics
 from tfpercival.problems.space.settings import DAY, SNRS
-from tfpercival.problems.space.signals import LeastSquares
 from tfpercival.problems.space.simulation import Conditions, noiseless_model, with_signals
 from tfpercival.waveforms.roman.multipole import MultipoleRoman
 

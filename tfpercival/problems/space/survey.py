@@ -21,11 +21,11 @@ from tfpercival.priors.binary import complete
 from tfpercival.priors.cube import UnitCube
 from tfpercival.priors.prior import Prior
 from tfpercival.problems.protocols import Measured, Survey
-from tfpercival.problems.space.climbing import Peaks, climb
 from tfpercival.problems.space.expansion import expansion_rows
 from tfpercival.problems.space.frame import extrinsic_of, intrinsic_of, make_points, sky_images
+from tfpercival.problems.space.least_squares.climbing import Peaks, climb
+from tfpercival.problems.space.least_squares.signals import LeastSquares
 from tfpercival.problems.space.settings import SNRS
-from tfpercival.problems.space.signals import LeastSquares
 from tfpercival.problems.space.simulation import Conditions
 from tfpercival.problems.space.stream import BLOCK, Simulated, Simulator
 

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.fft
 
 from tfpercival.core.arrays import ComplexArray, FloatArray, phasor, runs_of
-from tfpercival.problems.space.whitening import NoiseFilter, strongest_shapes
+from tfpercival.problems.space.data.whitening import NoiseFilter, strongest_shapes
 
 # A template begins this share of the data's length before them, and the padding holds that.
 LEAD_IN = 0.3

@@ -12,7 +12,7 @@ import scipy.fft
 import scipy.signal
 
 from tfpercival.core.arrays import ComplexArray, FloatArray
-from tfpercival.problems.space.spectrum import NOTCH, NoiseSpectrum
+from tfpercival.problems.space.data.spectrum import NOTCH, NoiseSpectrum
 
 # The seconds that the filter remembers. It is designed on a grid that is this many times as long.
 _MEMORY = 43200.0

@@ -18,12 +18,12 @@ from tfpercival.inference.quadtree import Quadtree
 from tfpercival.inference.student_mixture import StudentMixture, fit_mixture
 from tfpercival.inference.weights import capped, effective_size, outliers, resample
 from tfpercival.instruments.tdi import Extrinsic
-from tfpercival.problems.space.charts import CHARTS, PERIODIC, RATIO, Charts, Located
-from tfpercival.problems.space.climbing import Peaks, bent_moves
 from tfpercival.problems.space.frame import extrinsic_of, intrinsic_of, make_points
-from tfpercival.problems.space.intrinsic import MOST_OUTLIERS, OUTLIERS_SHARE, Scatter
-from tfpercival.problems.space.signals import LeastSquares
-from tfpercival.problems.space.whole_sky import WholeSky
+from tfpercival.problems.space.least_squares.climbing import Peaks, bent_moves
+from tfpercival.problems.space.least_squares.signals import LeastSquares
+from tfpercival.problems.space.proposals.charts import CHARTS, PERIODIC, RATIO, Charts, Located
+from tfpercival.problems.space.proposals.intrinsic import MOST_OUTLIERS, OUTLIERS_SHARE, Scatter
+from tfpercival.problems.space.proposals.whole_sky import WholeSky
 
 # The first draws come from Laplace's approximation at each peak, made this much wider.
 _DRAWS_AT_PEAK = 300

@@ -4,8 +4,8 @@ import pytest
 from tfpercival.core.protocols import DOMINANT_MODE
 from tfpercival.instruments.orbits import rigid_orbits
 from tfpercival.instruments.tdi import Constellation, Extrinsic
-from tfpercival.problems.space.charts import CHARTS, Charts
 from tfpercival.problems.space.frame import Frame, isotropic, sky_images
+from tfpercival.problems.space.proposals.charts import CHARTS, Charts
 
 FRAME = Frame.at(rigid_orbits, 8e6, 8e6)
 BEST = Extrinsic._make(np.array([20.0, 1.0, 0.4, 1.2, 0.3, 0.5, 9.0]))

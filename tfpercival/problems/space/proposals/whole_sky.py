@@ -15,7 +15,7 @@ from tfpercival.inference.quadtree import Quadtree
 from tfpercival.inference.student_mixture import StudentMixture, fit_mixture
 from tfpercival.inference.weights import capped
 from tfpercival.instruments.tdi import Extrinsic
-from tfpercival.problems.space.charts import BEST, PERIODIC, RATIO, SKY, Charts
+from tfpercival.problems.space.proposals.charts import BEST, PERIODIC, RATIO, SKY, Charts
 
 _OTHERS = [index for index in range(len(BEST)) if index not in SKY]
 # This floor keeps the grid alive where the prior allows no such distance.

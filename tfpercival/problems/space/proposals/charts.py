@@ -14,9 +14,9 @@ from scipy.special import ndtr, ndtri
 
 from tfpercival.core.arrays import FloatArray
 from tfpercival.instruments.tdi import Constellation, Extrinsic
-from tfpercival.problems.space.face_on import Softening
 from tfpercival.problems.space.frame import QUARTER_TURN
-from tfpercival.problems.space.pivot import Pivot, View
+from tfpercival.problems.space.least_squares.pivot import Pivot, View
+from tfpercival.problems.space.proposals.face_on import Softening
 
 ORIENTATION, RATIO = CHARTS = (0, 1)
 # A chart's coordinates. The last two are cos(theta_jn) and psi, or the two parts of the ratio.

@@ -17,8 +17,8 @@ import scipy.sparse
 from tfpercival.core.arrays import ComplexArray, FloatArray, phasor
 from tfpercival.instruments.spectra import linear_tents
 from tfpercival.problems.space.chirps import ORDERS, Chirp, ramp
-from tfpercival.problems.space.nodes import nodes_between
-from tfpercival.problems.space.stretch import HALVINGS, Stretch, Tail
+from tfpercival.problems.space.data.stretch import HALVINGS, Stretch, Tail
+from tfpercival.problems.space.least_squares.nodes import nodes_between
 
 # Where the data end early, the basis fades out between these many Fresnel widths beyond their end.
 _FADE_OUT = (1.5, 5.0)

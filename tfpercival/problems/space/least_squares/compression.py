@@ -17,10 +17,10 @@ import scipy.linalg
 
 from tfpercival.core.arrays import ComplexArray, FloatArray
 from tfpercival.problems.space.alignment import AlignedModes
-from tfpercival.problems.space.basis import Basis
 from tfpercival.problems.space.chirps import ORDERS, Chirp, of_modes
-from tfpercival.problems.space.signals import LeastSquares
-from tfpercival.problems.space.stretch import Stretch
+from tfpercival.problems.space.data.stretch import Stretch
+from tfpercival.problems.space.least_squares.basis import Basis
+from tfpercival.problems.space.least_squares.signals import LeastSquares
 
 NODES = 48
 # Combinations of elements are left out if the data hold less than this share of their power.

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.ndimage
 
 from tfpercival.core.arrays import FloatArray
-from tfpercival.problems.space.stretch import Stretch
+from tfpercival.problems.space.data.stretch import Stretch
 
 # Glitches are looked for in sums over these many samples.
 _WIDTHS = (1, 4, 16, 64, 256)

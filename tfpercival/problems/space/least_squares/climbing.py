@@ -8,8 +8,8 @@ import numpy as np
 from tfpercival.core.arrays import FloatArray
 from tfpercival.instruments.tdi import Constellation, Extrinsic
 from tfpercival.problems.space.frame import extrinsic_of, intrinsic_of, make_points, within_ranges
-from tfpercival.problems.space.pivot import Pivot, scaled, with_polarisation
-from tfpercival.problems.space.signals import LeastSquares
+from tfpercival.problems.space.least_squares.pivot import Pivot, scaled, with_polarisation
+from tfpercival.problems.space.least_squares.signals import LeastSquares
 
 # These precisions stand for the prior, and hold the directions that the data leave free.
 CUBE_PRECISION = 12.0
