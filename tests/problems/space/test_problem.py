@@ -74,6 +74,14 @@ def test_a_wrong_waveform_and_a_second_merger_are_reported(mbhb):
     assert {"bad-fit", "other-signal"} <= set(mbhb.posterior(data, time=TIME).warning_codes)
 
 
+def test_a_signal_is_found_whose_higher_modes_outshine_the_dominant_one(mbhb):
+    source = MERGER | {"chirp_mass": 2.6e6, "chi_1": 0.7, "chi_2": 0.8, "theta_jn": 1.1}
+    data = tdi_series(source | {"luminosity_distance": 1.4e5}, **SHORT)
+    posterior = mbhb.posterior(data, time=TIME)
+    assert posterior.warning_codes == []
+    assert posterior.quantile(0.5)[0] == pytest.approx(2.6e6, rel=0.01)
+
+
 def test_noise_alone_is_no_signal(mbhb):
     data = tp.TdiSeries(noise(30_000, 10.0, 1, seed=1), 0.0, 10.0)
     assert mbhb.posterior(data, time=2.5e5, waveform="IMRPhenomD").warning_codes[0] == "no-signal"

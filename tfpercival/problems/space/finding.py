@@ -1,13 +1,15 @@
 """From conditioned data to the peaks of an event's likelihood, in ever more exact stages.
 
 1. The search's best templates climb with ROMAN's dominant mode, on the last part of the data.
-2. All of its modes climb from there, and from many places on the sky.
+2. All of its modes climb from there, and from many places on the sky. If that fit is poor, they
+   start again from other templates.
 3. With the best fit subtracted from all the data, the noise is measured again and glitches are
    removed. The fits then climb with the true waveform. That is repeated until the best stays put.
 """
 
 import functools
 import hashlib
+import itertools
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -51,6 +53,11 @@ _LONG_GAP = 1200.0
 _TRIGGERS = 8
 # Triggers climb together if their chirp masses lie within this share of the loudest one's.
 _LIKE_MASS = 0.2
+# A good rough fit leaves less than noise and this share of the power. After a poor one, up to this
+# many strips are tried, which have at least this share of the loudest SNR.
+_LEFT_BY_GOOD_FIT = 0.003
+_MOST_TRIES = 5
+_WORTH_TRYING = 0.4
 # The rough fits leave out these shares of the signal's power in turn, but take at least this many
 # seconds before the merger. A poor fit would be many cycles off any earlier.
 _LEFT_OUT = (0.05, 0.02, 0.002)
@@ -180,19 +187,50 @@ def _better(first: _Fits, second: _Fits, physics: Physics, stretch: Stretch) -> 
 
 
 def _rough_fits(search: Search, physics: Physics, stretch: Stretch) -> _Fits:
-    """Those of ROMAN to the last part of the data: first its dominant mode's, and then all."""
+    """Those of ROMAN to the last part of the data.
+
+    The search may take a loud higher mode for the dominant one of a lighter binary. So if the first
+    fit is poor, all modes climb from each strip in turn, the loudest and the heavier ones first.
+    """
     random = np.random.default_rng(0)
-    dominant = replace(physics, count=1)
-    starts = _starts_of(search.triggers(stretch, _TRIGGERS), physics, random)
-    model = _last_part(dominant, starts[0], stretch, _LEFT_OUT[0])
-    peaks = climb(model, with_best_amplitudes(model, model.modes.from_physical(starts)), _STEPS)
-    fits = _physical(model, _distinct(peaks))
+    strips = search.triggers(stretch)
+    loudest = sorted(itertools.chain(*strips), key=lambda trigger: -trigger.snr)[:_TRIGGERS]
+    dominant = _from_triggers(loudest, replace(physics, count=1), stretch, random)
+    fits, is_good = _with_all_modes(dominant, physics, stretch, random)
+    first = int(np.argmax([strip[0].snr for strip in strips]))
+    in_turn = strips[first:] + strips[:first][::-1]
+    worthy = [strip for strip in in_turn if strip[0].snr > _WORTH_TRYING * loudest[0].snr]
+    for strip in worthy[:_MOST_TRIES]:
+        if is_good:
+            break
+        begun = _from_triggers(strip[:_TRIGGERS], physics, stretch, random)
+        others, is_other_good = _with_all_modes(begun, physics, stretch, random)
+        fits = _better(fits, others, physics, stretch)
+        is_good = is_other_good and fits is others
+    return fits
+
+
+def _from_triggers(
+    triggers: list[Trigger], physics: Physics, stretch: Stretch, random: np.random.Generator
+) -> _Fits:
+    starts = _starts_of(triggers, physics, random)
+    model = _last_part(physics, starts[0], stretch, _LEFT_OUT[0])
+    points, _ = model.on_best_branch(with_best_amplitudes(model, model.modes.from_physical(starts)))
+    return _physical(model, _distinct(climb(model, points, _STEPS)))
+
+
+def _with_all_modes(
+    fits: _Fits, physics: Physics, stretch: Stretch, random: np.random.Generator
+) -> tuple[_Fits, bool]:
+    """The fits to ever more of the data and from all over the sky, and whether the best is good."""
     for left_out in _LEFT_OUT[1:]:
         model = _last_part(physics, fits.points[0], stretch, left_out)
         earlier = model.modes.from_physical(fits.points)
         starts = np.r_[earlier, _over_sky(model, earlier[0], random)]
-        fits = _physical(model, _with_images(model, _distinct(climb(model, starts, _STEPS))))
-    return fits
+        peaks = _with_images(model, _distinct(climb(model, starts, _STEPS)))
+        fits = _physical(model, peaks)
+    allowed = len(model.target) + _LEFT_BY_GOOD_FIT * model.target @ model.target
+    return fits, bool(peaks.misfit[0] < allowed)
 
 
 def _under_waveform(physics: Physics, fits: _Fits, stretch: Stretch) -> _Fits:

@@ -68,15 +68,16 @@ class Search:
         strips = [self._strip(positions[g], rows_of(values, g), stretch) for g in groups if g.any()]
         self._strips = [strip for strip in strips if strip is not None]
 
-    def triggers(self, stretch: Stretch, count: int) -> list[Trigger]:
-        """The best few templates near time zero, loudest first."""
+    def triggers(self, stretch: Stretch) -> list[list[Trigger]]:
+        """Each strip's templates near time zero, loudest first. The lightest strip comes first."""
         weighted = _weighted(stretch, stretch.whitened_data)
         found = []
         for strip in self._strips:
             mass = strip.values["total_mass"].max() * SOLAR_MASS_SECONDS
             reach = self._window + _SLACK_MASSES * mass + _SLACK_SHARE * max(-stretch.end, 0)
-            found += self._filtered(strip, stretch, weighted, (-reach, reach))
-        return sorted(found, key=lambda trigger: -trigger.snr)[:count]
+            own = self._filtered(strip, stretch, weighted, (-reach, reach))
+            found.append(sorted(own, key=lambda trigger: -trigger.snr))
+        return found
 
     def loudest_anywhere(self, stretch: Stretch, residual: FloatArray, most: int) -> Trigger:
         """The best of at most this many templates in each strip, at any time in a residual."""
