@@ -68,7 +68,8 @@ class Response(Protocol):
 class Distribution(Protocol):
     """A posterior in physical units, as the network gives it."""
 
-    parameters: tuple[str, ...]
+    @property
+    def parameters(self) -> tuple[str, ...]: ...
 
     def sample(self, n: int, seed: int | None = None) -> FloatArray: ...
 

@@ -184,7 +184,8 @@ def _peak_of_phenom_x(binary: _Binary, settings: Any) -> float:
     exp(-decay x / width) / (x^2 + width^2) (arXiv:2001.11412, section VI).
     """
     simulation = _simulation()
-    eta = binary.mass_1 * binary.mass_2 / (binary.mass_1 + binary.mass_2) ** 2
+    # Rounding can take equal masses past a quarter, where LALSimulation's fits are NaN.
+    eta = min(binary.mass_1 * binary.mass_2 / (binary.mass_1 + binary.mass_2) ** 2, 0.25)
     final_spin = simulation.SimIMRPhenomXFinalSpin2017(eta, binary.chi_1, binary.chi_2)
     final_mass = simulation.SimIMRPhenomXFinalMass2017(eta, binary.chi_1, binary.chi_2)
     ringdown = simulation.SimIMRPhenomXfring22(final_spin) / final_mass

@@ -82,6 +82,14 @@ def test_a_signal_is_found_whose_higher_modes_outshine_the_dominant_one(mbhb):
     assert posterior.quantile(0.5)[0] == pytest.approx(2.6e6, rel=0.01)
 
 
+def test_both_solutions_for_the_spins_of_nearly_equal_masses_are_kept(mbhb):
+    source = MERGER | {"chirp_mass": 9e6, "mass_ratio": 0.98, "chi_1": -0.8, "chi_2": 0.4}
+    source |= {"luminosity_distance": 1.2e5, "theta_jn": 2.65}
+    data = replace(tdi_series(source, seed=None, **SHORT), generation=1)
+    result = mbhb.refine(data, time=TIME, psd="sangria", effective_sample_size=200, seed=0)
+    assert 0.03 < np.mean(result.samples["chi_1"] > -0.5) < 0.97
+
+
 def test_noise_alone_is_no_signal(mbhb):
     data = tp.TdiSeries(noise(30_000, 10.0, 1, seed=1), 0.0, 10.0)
     assert mbhb.posterior(data, time=2.5e5, waveform="IMRPhenomD").warning_codes[0] == "no-signal"

@@ -36,6 +36,7 @@ from tfpercival.problems.space.frame import (
 from tfpercival.problems.space.least_squares.climbing import (
     Peaks,
     climb,
+    loose_coordinates,
     with_best_amplitudes,
     with_smooth_covariance,
 )
@@ -71,9 +72,12 @@ _CLIMBERS = 16
 _STEPS = 20
 # Peaks are kept within this misfit of the best.
 _WORST_KEPT = 60.0
-_MOST_PEAKS = 16
+_MOST_PEAKS = 24
+# Other solutions are sought from these places in the cube, of the masses' asymmetry and a spin.
+_NEARLY_EQUAL = 0.01
+_SPIN_PLACES = (0.1, 0.3, 0.5, 0.7, 0.9)
 # A fit has stayed put if it lowers the misfit of the source that was subtracted by less than this.
-_SETTLED = 60.0
+_SETTLED = 15.0
 _MOST_STAGES = 6
 # A fit that leaves a spike of this share of its own SNR may itself be a glitch's.
 _SUSPECT = 0.15
@@ -304,6 +308,7 @@ def _stage(data: Conditioned, search: Search, physics: Physics, fits: _Fits, nod
     model = compressed.model
     peaks = climb(model, model.modes.from_physical(fits.points), _STEPS, fits.covariance)
     peaks = with_smooth_covariance(model, _with_images(model, _distinct(peaks)))
+    peaks = _with_other_spins(model, peaks)
     return Event(data, search, cleaned, chirp, compressed, peaks)
 
 
@@ -318,12 +323,7 @@ def _over_sky(model: LeastSquares, point: FloatArray, random: np.random.Generato
 def _with_images(model: LeastSquares, peaks: Peaks) -> Peaks:
     """Add the peaks above the best one's images, and do so again if one of them is better still."""
     for _ in range(3):
-        best = peaks.points[0]
-        images, _ = model.on_best_branch(
-            make_points(intrinsic_of(best), sky_images(extrinsic_of(best)))[1:]
-        )
-        covariance = np.repeat(peaks.covariance[:1], len(images), 0)
-        found = climb(model, images, _STEPS, covariance)
+        found = _above_images(model, peaks)
         before = peaks.misfit[0]
         peaks = _distinct(peaks.followed_by(found))
         if before - peaks.misfit[0] < 1:
@@ -331,11 +331,51 @@ def _with_images(model: LeastSquares, peaks: Peaks) -> Peaks:
     return peaks
 
 
+def _above_images(model: LeastSquares, peaks: Peaks) -> Peaks:
+    """Those of the first peak."""
+    first = peaks.points[0]
+    return _above(
+        model, make_points(intrinsic_of(first), sky_images(extrinsic_of(first)))[1:], peaks
+    )
+
+
+def _above(model: LeastSquares, starts: FloatArray, like: Peaks) -> Peaks:
+    """The peaks above points (B, D) that are like the first of some others."""
+    points, _ = model.on_best_branch(starts)
+    return climb(model, points, _STEPS, np.repeat(like.covariance[:1], len(points), 0))
+
+
+def _with_other_spins(model: LeastSquares, peaks: Peaks) -> Peaks:
+    """Add any peaks that lie elsewhere along the valley of the masses and spins.
+
+    The odd modes' sizes are differences of a term in the mass ratio and one in the spins. Where
+    they are faint, either term may be the larger.
+    """
+    best = peaks.points[0]
+    loose = loose_coordinates(best)
+    if not loose.stop:
+        return peaks
+    places = [(best[0], _NEARLY_EQUAL), _SPIN_PLACES][loose]
+    offsets = np.array(list(itertools.product(*places))) - best[loose]
+    of_position = peaks.covariance[0, loose, : len(intrinsic_of(best))]
+    moves = offsets @ np.linalg.solve(of_position[:, loose], of_position)
+    starts = make_points(np.clip(intrinsic_of(best) + moves, 0, 1), extrinsic_of(best))
+    found = with_smooth_covariance(model, _above(model, starts, peaks))
+    is_new = [not peaks.hold_in_valley(point).any() for point in found.points]
+    found = found.take(is_new & (found.misfit < peaks.misfit[0] + _WORST_KEPT))
+    if not len(found.points):
+        return peaks
+    found = _distinct(found)
+    images = with_smooth_covariance(model, _above_images(model, found))
+    return _distinct(peaks.followed_by(found).followed_by(images))
+
+
 def _distinct(peaks: Peaks) -> Peaks:
-    """Best first, without those that are far worse or lie at a better one's place on the sky."""
+    """Best first, without those that are far worse or are the same as a better one."""
     kept: list[int] = []
     for row in np.argsort(peaks.misfit):
-        is_known = peaks.take(np.array(kept, int)).hold_on_sky(peaks.points[row])
+        better = peaks.take(np.array(kept, int))
+        is_known = better.hold_on_sky(peaks.points[row]) & better.hold_in_valley(peaks.points[row])
         is_close = peaks.misfit[row] < peaks.misfit.min() + _WORST_KEPT
         if is_close and not is_known.any():
             kept.append(row)

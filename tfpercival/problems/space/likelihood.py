@@ -17,7 +17,6 @@ from tfpercival.core.errors import InputError
 from tfpercival.core.protocols import Distribution, Proposal
 from tfpercival.core.sampling import Adaptation, Draws, Schedule, Strategy
 from tfpercival.core.warnings import Message, is_void
-from tfpercival.inference.importance import NetworkProposal
 from tfpercival.inference.weights import effective_size, log_mean
 from tfpercival.problems.space.checks import compression_warnings, time_warnings
 from tfpercival.problems.space.chirps import Chirp
@@ -31,8 +30,9 @@ from tfpercival.problems.space.proposals.extrinsic import (
     Weighted,
     draws_at_peaks,
 )
-from tfpercival.problems.space.proposals.intrinsic import IntrinsicProposal
+from tfpercival.problems.space.proposals.intrinsic import Blend, IntrinsicProposal
 from tfpercival.problems.space.proposals.whole_sky import prior_on_sky
+from tfpercival.problems.space.solutions import Solution
 from tfpercival.problems.space.source_prior import SourcePrior
 
 _SCHEDULE = Schedule(
@@ -58,14 +58,17 @@ _TOLERANCE = 0.2
 class SpaceLikelihood:
     """The `Likelihood` of one event."""
 
-    # `proposal` sets this.
-    _network: Proposal
-
     def __init__(
-        self, event: Event, prior: SourcePrior, warnings: list[Message], random: np.random.Generator
+        self,
+        event: Event,
+        solutions: list[Solution],
+        prior: SourcePrior,
+        warnings: list[Message],
+        random: np.random.Generator,
     ) -> None:
         self._event = event
         self._model = event.compressed.model
+        self._network = Blend.of(solutions, self._model.modes.physics.cube)
         self._prior = prior
         self._random = random
         self._charts = Charts(self._model.at_pivot, extrinsic_of(event.peaks.points[0]), event.snr)
@@ -90,7 +93,7 @@ class SpaceLikelihood:
         }
 
     def proposal(self, posterior: Distribution) -> Proposal:
-        self._network = NetworkProposal(posterior, self._model.modes.physics.cube)
+        """The given posterior is that of the first solution, so the blend has it already."""
         return JointProposal(self._network, self._extrinsic)
 
     def evaluate(self, x: FloatArray, random: np.random.Generator) -> Draws:

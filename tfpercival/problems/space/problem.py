@@ -9,18 +9,19 @@ import numpy as np
 from tfpercival.core.errors import InputError
 from tfpercival.core.protocols import Examples, Likelihood, Observation, RefineRequest
 from tfpercival.core.times import gps_seconds
+from tfpercival.core.warnings import Message, is_void
 from tfpercival.io.tdi_files import as_tdi
 from tfpercival.networks.runtime import TrainedNetwork
 from tfpercival.priors.cube import UnitCube
 from tfpercival.problems.protocols import Survey
 from tfpercival.problems.space.checks import event_warnings
 from tfpercival.problems.space.conditioning import condition
-from tfpercival.problems.space.expansion import expansion_rows
 from tfpercival.problems.space.finding import Event, find_event
 from tfpercival.problems.space.injections import injections
 from tfpercival.problems.space.likelihood import SpaceLikelihood
 from tfpercival.problems.space.physics import Physics
 from tfpercival.problems.space.settings import intrinsic_prior
+from tfpercival.problems.space.solutions import Solution, left_out_warnings, solutions_of
 from tfpercival.problems.space.source_prior import SourcePrior, checked_population, checked_prior
 from tfpercival.problems.space.stream import SpaceStream
 from tfpercival.problems.space.survey import survey
@@ -34,7 +35,11 @@ _FORECAST_SIGNALS = 500
 
 @dataclass(frozen=True, eq=False)
 class SpaceObservation(Observation):
+    """Its `warnings` are for the network's answer, and the `exact_warnings` for a refined one."""
+
     event: Event
+    solutions: list[Solution]
+    exact_warnings: list[Message]
 
 
 class SpaceProblem:
@@ -62,10 +67,12 @@ class SpaceProblem:
         count = len(chosen.indices)
         physics = Physics(self.roman, chosen, count, self.cube, conditioned.frame, generation)
         event = find_event(conditioned, physics)
-        likeliest = event.peaks.take(np.argsort(event.peaks.log_evidence())[-1:])
-        (inputs,) = expansion_rows(event.compressed.model, likeliest)
-        state = self.network.predict(inputs).state
-        return SpaceObservation(state, event_warnings(event), event, snr=event.snr)
+        solutions = solutions_of(event, self.network)
+        messages = event_warnings(event)
+        of_network = messages if is_void(messages) else messages + left_out_warnings(solutions)
+        return SpaceObservation(
+            solutions[0].state, of_network, event, solutions, messages, snr=event.snr
+        )
 
     def simulate(self, count: int, seed: int, simulator: Any = None) -> Examples:
         stream = SpaceStream(self.network.prior, self.cube, self.roman)
@@ -90,7 +97,9 @@ class SpaceProblem:
             prior = checked_prior(request.prior, prior, self.network.name)
         event = observation.event
         whole = SourcePrior(prior, self.cube, event.data)
-        return SpaceLikelihood(event, whole, observation.warnings, random)
+        return SpaceLikelihood(
+            event, observation.solutions, whole, observation.exact_warnings, random
+        )
 
     def _waveform(self, choice: Any) -> Multipoles:
         """Without a choice it is the true one, or ROMAN if LALSimulation is not installed."""

@@ -40,6 +40,8 @@ _LEAST_GAIN = 0.05
 _WORTH_FOLLOWING = 60.0
 # After a step that failed, a fit's last gain counts for this many times less.
 _FADING = 30.0
+# This is the misfit where the waveform fails.
+_FAILED = 1e30
 # A face of the cube is this many times stiffer than the likelihood.
 _WALL = 1e8
 
@@ -78,6 +80,12 @@ class Peaks(NamedTuple):
         precision = np.linalg.inv(self.sky_covariance)
         return np.asarray(np.einsum("...bi,bij,...bj->...b", offsets, precision, offsets) < 1)
 
+    def hold_in_valley(self, point: FloatArray) -> np.ndarray:
+        """Whether a point has the `loose_coordinates` of each peak (B,), to two deviations."""
+        loose = loose_coordinates(point)
+        widths = np.sqrt(np.einsum("bii->bi", self.covariance)[:, loose])
+        return np.asarray(np.all(abs(self.points[:, loose] - point[loose]) < 2 * widths, -1))
+
     def log_evidence(self) -> FloatArray:
         """Laplace's estimate (B,) up to a constant, for isotropic angles and a uniform distance."""
         sources = extrinsic_of(self.points)
@@ -88,6 +96,11 @@ class Peaks(NamedTuple):
         log_volume = np.linalg.slogdet(self.covariance).logabsdet / 2
         log_prior = np.log(of_sky * of_inclination) + sources.log_distance
         return np.asarray(log_volume + log_prior - self.misfit / 2)
+
+
+def loose_coordinates(point: FloatArray) -> slice:
+    """Those along a posterior's valley. The data fix the cube's last two, once these are given."""
+    return slice(max(len(intrinsic_of(point)) - 2, 0))
 
 
 class _Climbers(NamedTuple):
@@ -136,15 +149,16 @@ def _step(model: LeastSquares, climbers: _Climbers) -> _Climbers:
     vectors, slopes = _linearised(model, points, climbers.covariance)
     misfit = _penalised(model, points[:, None], vectors)[:, 0]
     fisher = slopes @ slopes.swapaxes(1, 2)
-    pull = np.sum(slopes * (model.target - vectors), -1)
+    pull = np.sum(slopes * np.nan_to_num(model.target - vectors), -1)
     dampings = climbers.damping[:, None] * _DAMPING_FACTORS
     trials, misfits = _trials(model, points, _LENGTHS * _moves(points, fisher, pull, dampings))
     best = (np.arange(len(points)), misfits.argmin(1))
-    gain = np.maximum(misfit - misfits[best], 0)
+    lower = np.minimum(misfit, misfits[best])
+    gain = misfit - lower
     damping = np.where(gain > 0, np.tile(dampings, 2)[best], _RETREAT * climbers.damping)
     return _Climbers(
         points=np.where(gain[:, None] > 0, trials[best], points),
-        misfit=misfit - gain,
+        misfit=lower,
         covariance=_covariance(fisher),
         damping=np.maximum(damping, _LEAST_DAMPING),
         # A step that failed says nothing yet of convergence, unless it was short already.
@@ -200,12 +214,14 @@ def _linearised(
     ahead, behind = np.split(model.modes(around), 2, 1)
     along_axes = model.vectors(ahead - behind, transfer) / reaches.sum(0)
     vectors, others = extrinsic_slopes(model, points)
-    return vectors, np.concatenate([np.linalg.inv(axes) @ along_axes, others], 1)
+    slopes = np.concatenate([np.linalg.inv(axes) @ along_axes, others], 1)
+    # A fit where the waveform fails stays there, and must not stop the others.
+    return vectors, np.nan_to_num(slopes, posinf=0, neginf=0)
 
 
 def _penalised(model: LeastSquares, points: FloatArray, vectors: FloatArray) -> FloatArray:
     misfit = model.misfit(vectors) + CUBE_PRECISION * np.sum((intrinsic_of(points) - 0.5) ** 2, -1)
-    return np.where(np.isnan(misfit), np.inf, misfit)
+    return np.where(misfit < _FAILED, misfit, _FAILED)
 
 
 def _moves(

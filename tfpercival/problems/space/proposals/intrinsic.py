@@ -8,14 +8,19 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.stats
-from scipy.special import ndtr, ndtri
+from scipy.special import logsumexp, ndtr, ndtri
 
 from tfpercival.core.arrays import FloatArray
 from tfpercival.core.protocols import Proposal
+from tfpercival.inference.importance import NetworkProposal
 from tfpercival.inference.straightening import Straightening
 from tfpercival.inference.student_mixture import fit_mixture
 from tfpercival.inference.weights import capped, outliers, resample
+from tfpercival.priors.cube import UnitCube
+from tfpercival.problems.space.solutions import Solution
 
+# Laplace's evidence is rough, so each solution's share is raised by this much.
+_EVEN_SHARE = 0.15
 # The network follows a curved valley to its far ends, where there are too few draws to fit.
 _NETWORK_SHARE = 0.4
 # The weights are capped to be worth this many samples.
@@ -30,6 +35,28 @@ MOST_OUTLIERS = 20
 _SCATTER_DRAWS = 6000
 # Scores are in units of this many deviations, which keeps any fair draw well inside their range.
 _DEVIATIONS = 5.0
+
+
+class Blend(NamedTuple):
+    """A `Proposal` on the cube, from the network's posterior around each solution."""
+
+    parts: list[Proposal]
+    shares: FloatArray
+
+    @classmethod
+    def of(cls, solutions: list[Solution], cube: UnitCube) -> "Blend":
+        shares = np.array([solution.share for solution in solutions]) + _EVEN_SHARE
+        return cls([NetworkProposal(each, cube) for each in solutions], shares / shares.sum())
+
+    def sample(self, count: int, random: np.random.Generator) -> tuple[FloatArray, FloatArray]:
+        counts = zip(self.parts, random.multinomial(count, self.shares), strict=True)
+        x = np.concatenate([part.sample(int(n), random)[0] for part, n in counts if n])
+        return x, self.log_prob(x)
+
+    def log_prob(self, x: FloatArray) -> FloatArray:
+        return np.asarray(
+            logsumexp([part.log_prob(x) for part in self.parts], 0, self.shares[:, None])
+        )
 
 
 class Scatter(NamedTuple):
