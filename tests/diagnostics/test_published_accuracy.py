@@ -8,9 +8,10 @@ import pytest
 from tfpercival.io.model_folders import read_metadata, shipped_models
 
 PAGE = Path(__file__).parents[2] / "docs/accuracy.md"
+WITH_KL = [name for name, path in shipped_models().items() if read_metadata(path)["accuracy"]["kl"]]
 
 
-@pytest.mark.parametrize("name", [name for name in shipped_models() if name.startswith("lisa-")])
+@pytest.mark.parametrize("name", WITH_KL)
 def test_table_agrees_with_the_metadata(name):
     section = PAGE.read_text().split("## The shipped models")[1].split("\n## ")[0]
     row = re.search(rf"^\| `{name}` \|(.*)", section, re.MULTILINE)[1]

@@ -77,7 +77,7 @@ def forecast(
     )
     if make is None:
         raise InputError(
-            "A forecast needs lisa-mbhb, or a model with a reduced basis, such as lisa-nonspinning."
+            "A forecast needs a model with a reduced basis, such as lisa-nonspinning, or lisa-mbhb."
         )
     signals = None if signals is None else whole_number(signals, "signals")
     population = model.prior if population is None else population

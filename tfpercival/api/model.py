@@ -26,7 +26,7 @@ from tfpercival.io.savedmodel import read_module, write_module
 from tfpercival.networks.runtime import TrainedNetwork
 from tfpercival.priors.host import whole_prior
 from tfpercival.priors.prior import Prior
-from tfpercival.problems.protocols import TEMPLATES, ProblemKind, TemplateProblem
+from tfpercival.problems.protocols import TEMPLATES, TemplateProblem
 from tfpercival.problems.registry import kind_of_model
 from tfpercival.report.figures import fit_plot
 
@@ -76,6 +76,7 @@ class Model:
         self._templates = cast(TemplateProblem, problem)
         self._writes = writes
         self.name = self._network.name
+        self._kind = kind_of_model(self._network.metadata, self.name)
         self.prior = self._network.prior
         self.parameters = self._network.parameters
 
@@ -192,10 +193,6 @@ class Model:
         )
         announce(result.warnings)
         return result
-
-    @property
-    def _kind(self) -> ProblemKind:
-        return kind_of_model(self._network.metadata, self.name)
 
     def _of_event(self, **options: Any) -> dict[str, Any]:
         """The options that were given. Only a ground-based model takes any of them."""
