@@ -74,8 +74,10 @@ def tfp_posterior(network, examples, state):
     for variable, weight in zip(estimator.variables, network.module.weights, strict=True):
         variable.assign(weight)
     if is_ground_based(network.prior):
-        # The saved state has more columns than the head reads, so the front end runs here too.
-        state = estimator(tf.constant(examples.inputs))
+        # The front end is compared apart, since the head would magnify its rounding.
+        np.testing.assert_allclose(
+            estimator(tf.constant(examples.inputs)), state, rtol=0.01, atol=0.01
+        )
     return estimator.head.distribution(state), estimator.cube
 
 
