@@ -10,7 +10,7 @@ from tfpercival.instruments.noise import SPEED_OF_LIGHT
 from tfpercival.instruments.orbits import ARM
 
 # Below this frequency simulated noise is level.
-_SLOWEST = 1e-5
+SLOWEST = 1e-5
 
 
 class TdiNoise(NamedTuple):
@@ -51,8 +51,8 @@ class TdiNoise(NamedTuple):
         self, count: int, dt: float, generation: int, random: np.random.Generator
     ) -> FloatArray:
         """Gaussian noise (3, count), cut from a longer stretch so that its ends do not join."""
-        size = scipy.fft.next_fast_len(count + round(1 / (_SLOWEST * dt)), real=True)
-        frequencies = np.maximum(np.fft.rfftfreq(size, dt), _SLOWEST)
+        size = scipy.fft.next_fast_len(count + round(1 / (SLOWEST * dt)), real=True)
+        frequencies = np.maximum(np.fft.rfftfreq(size, dt), SLOWEST)
         white = scipy.fft.rfft(random.standard_normal((3, size)))
         coloured = white * np.sqrt(self.psd(frequencies, generation) / (2 * dt))
         return np.asarray(scipy.fft.irfft(coloured, size)[:, :count])

@@ -12,6 +12,7 @@ import scipy.fft
 import scipy.signal
 
 from tfpercival.core.arrays import ComplexArray, FloatArray
+from tfpercival.instruments.tdi_noise import SLOWEST
 from tfpercival.problems.space.data.spectrum import NOTCH, NoiseSpectrum
 
 # The seconds that the filter remembers. It is designed on a grid that is this many times as long.
@@ -25,7 +26,6 @@ _LEAST_RINGING = 0.05
 _LONGEST_GAP = 30
 # Real data drift. The simulated noise has offsets of this many times its own size.
 _DRIFT = 30.0
-_SLOWEST = 1e-5
 
 
 class NoiseFilter:
@@ -67,7 +67,7 @@ class NoiseFilter:
     def _ringing(self) -> list["_Ringing"]:
         length = self.taps.shape[1]
         size = scipy.fft.next_fast_len(2 * length, real=True)
-        frequencies = np.maximum(np.fft.rfftfreq(size, self.spectrum.dt), _SLOWEST)
+        frequencies = np.maximum(np.fft.rfftfreq(size, self.spectrum.dt), SLOWEST)
         amplitudes = np.sqrt(self.spectrum.psd(frequencies, NOTCH) / (2 * self.spectrum.dt))
         random = np.random.default_rng(0)
         white = scipy.fft.rfft(random.standard_normal((_TRIALS, size)))

@@ -1,0 +1,103 @@
+"""Where a likelihood's other peaks are sought: over the sky, at its images, at other spins."""
+
+import itertools
+
+import numpy as np
+
+from tfpercival.core.arrays import FloatArray
+from tfpercival.problems.space.frame import (
+    extrinsic_of,
+    intrinsic_of,
+    isotropic,
+    make_points,
+    sky_images,
+)
+from tfpercival.problems.space.least_squares.climbing import (
+    Peaks,
+    climb,
+    loose_coordinates,
+    with_best_amplitudes,
+    with_smooth_covariance,
+)
+from tfpercival.problems.space.least_squares.signals import LeastSquares
+
+# Of this many places on the sky, this many climb.
+_SKIES = 384
+_CLIMBERS = 16
+STEPS = 20
+# Peaks are kept within this misfit of the best.
+_WORST_KEPT = 60.0
+_MOST_PEAKS = 24
+# Other solutions are sought from these places in the cube, of the masses' asymmetry and a spin.
+_NEARLY_EQUAL = 0.01
+_SPIN_PLACES = (0.1, 0.3, 0.5, 0.7, 0.9)
+
+
+def over_sky(model: LeastSquares, point: FloatArray, random: np.random.Generator) -> FloatArray:
+    """The best of many points that fit the dominant mode, each from its own place on the sky."""
+    skies = isotropic((_SKIES,), random)._replace(time=extrinsic_of(point).time)
+    points = with_best_amplitudes(model, make_points(intrinsic_of(point), skies))
+    points, misfits = model.on_best_branch(points)
+    return points[np.argsort(misfits)[:_CLIMBERS]]
+
+
+def with_images(model: LeastSquares, peaks: Peaks) -> Peaks:
+    """Add the peaks above the best one's images, and do so again if one of them is better still."""
+    for _ in range(3):
+        found = _above_images(model, peaks)
+        before = peaks.misfit[0]
+        peaks = distinct(peaks.followed_by(found))
+        if before - peaks.misfit[0] < 1:
+            break
+    return peaks
+
+
+def _above_images(model: LeastSquares, peaks: Peaks) -> Peaks:
+    """Those of the first peak."""
+    first = peaks.points[0]
+    return _above(
+        model, make_points(intrinsic_of(first), sky_images(extrinsic_of(first)))[1:], peaks
+    )
+
+
+def _above(model: LeastSquares, starts: FloatArray, like: Peaks) -> Peaks:
+    """The peaks above points (B, D) that are like the first of some others."""
+    points, _ = model.on_best_branch(starts)
+    return climb(model, points, STEPS, np.repeat(like.covariance[:1], len(points), 0))
+
+
+def with_other_spins(model: LeastSquares, peaks: Peaks) -> Peaks:
+    """Add any peaks that lie elsewhere along the valley of the masses and spins.
+
+    The odd modes' sizes are differences of a term in the mass ratio and one in the spins. Where
+    they are faint, either term may be the larger.
+    """
+    best = peaks.points[0]
+    loose = loose_coordinates(best)
+    if not loose.stop:
+        return peaks
+    places = [(best[0], _NEARLY_EQUAL), _SPIN_PLACES][loose]
+    offsets = np.array(list(itertools.product(*places))) - best[loose]
+    of_position = peaks.covariance[0, loose, : len(intrinsic_of(best))]
+    moves = offsets @ np.linalg.solve(of_position[:, loose], of_position)
+    starts = make_points(np.clip(intrinsic_of(best) + moves, 0, 1), extrinsic_of(best))
+    found = with_smooth_covariance(model, _above(model, starts, peaks))
+    is_new = [not peaks.hold_in_valley(point).any() for point in found.points]
+    found = found.take(is_new & (found.misfit < peaks.misfit[0] + _WORST_KEPT))
+    if not len(found.points):
+        return peaks
+    found = distinct(found)
+    images = with_smooth_covariance(model, _above_images(model, found))
+    return distinct(peaks.followed_by(found).followed_by(images))
+
+
+def distinct(peaks: Peaks) -> Peaks:
+    """Best first, without those that are far worse or are the same as a better one."""
+    kept: list[int] = []
+    for row in np.argsort(peaks.misfit):
+        better = peaks.take(np.array(kept, int))
+        is_known = better.hold_on_sky(peaks.points[row]) & better.hold_in_valley(peaks.points[row])
+        is_close = peaks.misfit[row] < peaks.misfit.min() + _WORST_KEPT
+        if is_close and not is_known.any():
+            kept.append(row)
+    return peaks.take(np.array(kept[:_MOST_PEAKS]))
