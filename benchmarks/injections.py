@@ -82,6 +82,13 @@ def injections(problem: BilbyProblem, heaviest: float) -> Iterator[tuple[dict[st
                 yield source, list(detectors)
 
 
+def describe(number: int, source: dict[str, float], result: tp.Result) -> str:
+    return (
+        f"injection {number}: chirp mass {source['chirp_mass']:.3f}, "
+        f"efficiency {result.efficiency:.3f}, warnings {list(result.warning_codes)}"
+    )
+
+
 def report_refinements(results: list[tp.Result]) -> None:
     efficiencies = [result.efficiency for result in results]
     print(f"efficiency: median {np.median(efficiencies):.3f}, least {min(efficiencies):.3f}")
@@ -122,6 +129,7 @@ def main() -> None:
             ranks = {name: np.mean(result.samples[name] < source[name]) for name in source}
             refined_ranks.append(ranks)
             results.append(result)
+            print(describe(seed, source, result), flush=True)
         if len(network_ranks) % 100 == 0:
             print(len(network_ranks), "injections", flush=True)
         if len(network_ranks) == options.count:

@@ -14,6 +14,7 @@ _MODULES = {
     "api.comparing": ("compare",),
     "api.fitting": ("fit", "fit_roman", "stream"),
     "api.forecasting": ("Forecast", "forecast"),
+    "api.injecting": ("Injection", "inject"),
     "api.model": ("Model", "load"),
     "api.posterior": ("Posterior",),
     "api.priors": ("read_prior",),

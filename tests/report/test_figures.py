@@ -3,7 +3,7 @@
 import numpy as np
 
 from tfpercival.problems.protocols import FittedStrain
-from tfpercival.report.figures import fit_plot
+from tfpercival.report.strain_plots import fit_plot
 
 
 def test_plot_writes_a_picture(model, tmp_path):

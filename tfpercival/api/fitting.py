@@ -11,6 +11,7 @@ from tfpercival.api.model import Model
 from tfpercival.api.priors import resolve_prior
 from tfpercival.core.arrays import FloatArray, whole_number
 from tfpercival.core.errors import InputError
+from tfpercival.core.parallel import limit_tensorflow
 from tfpercival.core.warnings import Code, Message, announce
 from tfpercival.io.files import PathLike
 from tfpercival.io.model_folders import versions
@@ -70,6 +71,7 @@ def fit(
         callbacks: Keras callbacks. An epoch is 100 steps.
         progress: Whether to show a progress bar.
     """
+    limit_tensorflow()
     prior, names = resolve_prior(prior, parameters)
     kind = kind_for(prior, physics, simulated=simulator is not None or simulations is not None)
     kind.check_prior(prior)

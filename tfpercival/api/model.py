@@ -9,12 +9,13 @@ from typing import TYPE_CHECKING, Any, Literal, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
+from tfpercival.api.calls import refine_call
 from tfpercival.api.posterior import Posterior
 from tfpercival.api.result import Result
 from tfpercival.api.serving import signatures
 from tfpercival.core.arrays import FloatArray, finite_array, generator, whole_number
 from tfpercival.core.errors import InputError, NotOfferedError
-from tfpercival.core.parallel import one_blas_thread
+from tfpercival.core.parallel import limit_tensorflow, one_blas_thread
 from tfpercival.core.protocols import Observation, Parameters, Problem, RefineRequest
 from tfpercival.core.warnings import Message, announce, is_void
 from tfpercival.diagnostics.edges import PriorEdges, left_out, shortfall
@@ -26,9 +27,9 @@ from tfpercival.io.savedmodel import read_module, write_module
 from tfpercival.networks.runtime import TrainedNetwork
 from tfpercival.priors.host import whole_prior
 from tfpercival.priors.prior import Prior
-from tfpercival.problems.protocols import TEMPLATES, TemplateProblem
+from tfpercival.problems.protocols import TEMPLATES, Reconstructing, TemplateProblem
 from tfpercival.problems.registry import kind_of_model
-from tfpercival.report.figures import fit_plot
+from tfpercival.report.strain_plots import fit_plot
 
 if TYPE_CHECKING:
     from tfpercival.inference.mcmc import Chains
@@ -117,7 +118,9 @@ class Model:
                 raise InputError(f"With {self.name}, only refine takes a waveform.")
             options["waveform"] = waveform
         observation = self.problem.observe(data, time, psd, **options)
-        posterior = Posterior(self._network, observation.state, observation.warnings)
+        posterior = Posterior(
+            self._network, observation.state, observation.warnings, observation.truth
+        )
         if observation.state.ndim == 1 and not is_void(posterior.warnings):
             draws = self._draws_from(posterior)
             posterior.warnings += self._edges.warnings(draws, posterior.warnings)
@@ -175,11 +178,18 @@ class Model:
             posterior = Posterior(self._network, observation.state.ravel(), [])
             estimate = refine(likelihood, likelihood.proposal(posterior), goal, random, progress)
             samples = likelihood.samples(estimate.draws, random)
+            reconstruction = None
+            if isinstance(likelihood, Reconstructing):
+                reconstruction = likelihood.reconstruction(estimate.draws, samples)
         messages = list(likelihood.warnings)
         if not is_void(messages):
             messages += self._cut_warnings(samples, prior, posterior, observation)
         model = {"name": self.name, **self.metadata}
         provenance = {"model": model, "parameters": list(self.parameters), "seed": seed}
+        arguments = {"seed": seed, "time": time, "psd": psd, **vars(request), **options}
+        provenance["command"] = refine_call(self.name, arguments)
+        if observation.truth:
+            provenance["truth"] = dict(observation.truth)
         result = Result(
             samples=samples,
             log_bayes_factor=estimate.log_bayes_factor,
@@ -190,6 +200,7 @@ class Model:
             method=estimate.method,
             warnings=messages + convergence_warnings(estimate, goal),
             provenance=provenance | likelihood.provenance() | {"versions": versions()},
+            reconstruction=reconstruction,
         )
         announce(result.warnings)
         return result
@@ -328,4 +339,5 @@ def load(name: PathLike) -> Model:
     folder = find_model(name)
     metadata = read_metadata(folder)
     kind = kind_of_model(metadata, name)
+    limit_tensorflow()
     return Model(kind.problem(TrainedNetwork(read_module(folder), metadata, str(name))))

@@ -15,7 +15,7 @@ from tfpercival.core.warnings import Message, WithWarnings
 from tfpercival.io.files import PathLike
 from tfpercival.networks.runtime import TrainedNetwork
 from tfpercival.priors.names import unknown_name
-from tfpercival.report.figures import corner_plot
+from tfpercival.report.figures import corner_plot, truths_among
 
 # Quantiles, summaries and plots rest on this many evenly spread draws.
 _EVEN_DRAWS = 2**14
@@ -34,8 +34,13 @@ class Posterior(WithWarnings):
     """
 
     def __init__(
-        self, network: TrainedNetwork, state: np.ndarray, warnings: Sequence[Message]
+        self,
+        network: TrainedNetwork,
+        state: np.ndarray,
+        warnings: Sequence[Message],
+        truth: Mapping[str, float] | None = None,
     ) -> None:
+        self._truth = truth or {}
         self._network = network
         self._runtime = network.runtime
         self._state = state.reshape(-1, state.shape[-1])
@@ -140,4 +145,6 @@ class Posterior(WithWarnings):
         self, path: PathLike | None = None, *, truths: Mapping[str, float] | None = None
     ) -> Any:
         """A corner plot, as a Matplotlib figure. It is also written to `path`, if given."""
-        return corner_plot(self._named_draws, truths, path)
+        return corner_plot(
+            self._named_draws, truths_among(self.parameters, truths, self._truth), path
+        )

@@ -1,27 +1,29 @@
 """Exact samples and the evidence, and their ways into other tools."""
 
-import csv
-import json
-from collections.abc import Mapping, Sequence
+import contextlib
+import functools
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, fields
-from pathlib import Path
 from typing import Any
 
-import h5py
 import numpy as np
 
 from tfpercival.core.arrays import FloatArray
 from tfpercival.core.errors import InputError, require
+from tfpercival.core.reconstruction import Reconstruction
 from tfpercival.core.tables import Table, summarize
-from tfpercival.core.warnings import Code, Message, WithWarnings
+from tfpercival.core.warnings import Message, WithWarnings
 from tfpercival.io.bilby_results import write_bilby_result
-from tfpercival.io.files import PathLike, atomic_file
+from tfpercival.io.csv_files import write_csv
+from tfpercival.io.files import PathLike
+from tfpercival.io.result_files import read_result, write_result
 from tfpercival.priors.names import unknown_name
-from tfpercival.report.figures import corner_plot, sky_plot
+from tfpercival.report.figures import corner_plot, truths_among
+from tfpercival.report.page import check_report_destination, write_page
+from tfpercival.report.skymap import SkyMap, check_skymap_destination, event_header
+from tfpercival.report.source_plots import sky_plot
 
-# Format 2 added the codes of the warnings.
-RESULT_VERSION = 2
-_ATTRIBUTE = "tfpercival"
+_ARRAYS = ("samples", "reconstruction")
 _LOG_DENSITIES = ("log_likelihood", "log_prior")
 
 
@@ -41,6 +43,7 @@ class Result(WithWarnings):
             "adaptive importance sampling".
         warnings: Reasons to doubt the result, each with what to do.
         provenance: The model, data, prior, seed and library versions that made it.
+        reconstruction: The whitened data and the samples' waveforms, which `to_html` shows.
     """
 
     samples: dict[str, FloatArray]
@@ -52,6 +55,7 @@ class Result(WithWarnings):
     method: str
     warnings: list[Message]
     provenance: dict[str, Any]
+    reconstruction: Reconstruction | None = None
 
     def __repr__(self) -> str:
         return (
@@ -62,11 +66,13 @@ class Result(WithWarnings):
         )
 
     def _figures(self) -> dict[str, Any]:
-        figures = {f.name: getattr(self, f.name) for f in fields(self) if f.name != "samples"}
+        figures = {f.name: getattr(self, f.name) for f in fields(self) if f.name not in _ARRAYS}
         return figures | {"warning_codes": self.warning_codes}
 
-    def _rows(self) -> FloatArray:
-        return np.transpose(list(self.samples.values()))
+    def _truths(
+        self, given: Mapping[str, float] | None, names: Collection[str]
+    ) -> dict[str, float]:
+        return truths_among(names, given, self.provenance.get("truth", {}))
 
     def summary(self) -> Table:
         """The mean, standard deviation, median and 90% interval of each source parameter."""
@@ -89,15 +95,30 @@ class Result(WithWarnings):
         for name in names:
             if name not in varying:
                 raise unknown_name(name, varying)
-        return corner_plot({name: self.samples[name] for name in names}, truths, path)
+        columns = {name: self.samples[name] for name in names}
+        return corner_plot(columns, self._truths(truths, names), path)
 
     def plot_sky(self, path: PathLike | None = None) -> Any:
         """A map of the sky position, for an event on the ground or in LISA's TDI data."""
+        self._check_has_sky()
+        return sky_plot(self.samples, self._truths(None, self.samples), path)
+
+    def sky_areas(self) -> dict[str, float]:
+        """Those of the smallest regions that hold "50%" and "90%", in square degrees."""
+        return {f"{level:.0%}": self._sky_map.area(level) for level in (0.5, 0.9)}
+
+    @functools.cached_property
+    def _sky_map(self) -> SkyMap:
+        self._check_has_sky()
+        if "ra" in self.samples and "ra" not in self._varying():
+            raise InputError("The prior fixed ra and dec, so there is no map of the sky to make.")
+        return SkyMap.of(self.samples)
+
+    def _check_has_sky(self) -> None:
         if not {"ra", "ecliptic_longitude"} & set(self.samples):
             raise InputError(
                 "This result has no sky position. Only ground-based models and lisa-mbhb give one."
             )
-        return sky_plot(self.samples, path)
 
     def to_pandas(self) -> Any:
         """The samples as a DataFrame, with the other figures in its `attrs`."""
@@ -120,50 +141,35 @@ class Result(WithWarnings):
 
     def to_csv(self, path: PathLike) -> None:
         """Write the samples, with a header and every digit."""
-        with atomic_file(path) as partial, partial.open("w", newline="", encoding="utf-8") as file:
-            writer = csv.writer(file)
-            # A spreadsheet would run a name that begins like a formula.
-            writer.writerow(f"'{name}" if name[:1] in "=+-@\t\r" else name for name in self.samples)
-            writer.writerows(self._rows().tolist())
+        write_csv(path, [list(self.samples), *np.transpose(list(self.samples.values())).tolist()])
 
     def to_bilby(self, path: PathLike) -> None:
-        """Write a `.json` or `.hdf5` file that `bilby.read_in_result` opens."""
+        """Write a `.json` or `.hdf5` file that `bilby.read_in_result` and PESummary open."""
         write_bilby_result(path, self.samples, self._figures())
+
+    def to_skymap(self, path: PathLike) -> None:
+        """Write a multi-order HEALPix map with the distance, as a `.fits` or `.fits.gz` file."""
+        check_skymap_destination(path)
+        self._sky_map.write(path, event_header(self.samples, self.provenance))
+
+    def to_html(self, path: PathLike, *, truths: Mapping[str, float] | None = None) -> None:
+        """Write a report as one page that needs no other file."""
+        check_report_destination(path)
+        areas = {}
+        # A prior may fix the sky, and sampling that fails may leave too few places for a map.
+        with contextlib.suppress(InputError):
+            areas = self.sky_areas()
+        write_page(path, self, self._truths(truths, self.samples), areas)
 
     def save(self, path: PathLike) -> None:
         """Write everything to an HDF5 file that `load_result` opens. It replaces only a result."""
-        check_result_destination(path)
-        header = {"format_version": RESULT_VERSION, "names": list(self.samples), **self._figures()}
-        with atomic_file(path) as partial, h5py.File(partial, "w") as file:
-            file.attrs[_ATTRIBUTE] = json.dumps(header)
-            file.create_dataset("samples", data=self._rows(), fletcher32=True)
-
-
-def check_result_destination(path: PathLike) -> None:
-    """Refuse a path that holds a file other than a result, such as the strain itself."""
-    if Path(path).is_file() and Path(path).stat().st_size:
-        try:
-            load_result(path)
-        except InputError as error:
-            raise InputError(
-                f"{path} exists and is not a tfpercival result, so it was not replaced."
-            ) from error
+        write_result(path, self.samples, self._figures(), self.reconstruction)
 
 
 def load_result(path: PathLike) -> Result:
     """Open a file written by `Result.save`."""
+    fields = read_result(path)
     try:
-        with h5py.File(path, "r") as file:
-            header = json.loads(file.attrs[_ATTRIBUTE])
-            version = header.pop("format_version")
-            if version <= RESULT_VERSION:
-                samples = dict(zip(header.pop("names"), file["samples"][()].T, strict=True))
-                texts = header.pop("warnings")
-                codes = header.pop("warning_codes", [Code.UNKNOWN] * len(texts))
-                return Result(samples, warnings=list(map(Message, codes, texts)), **header)
-    except (OSError, KeyError, ValueError, TypeError) as error:
-        raise InputError(f"{path} is not a tfpercival result, or is damaged: {error}") from error
-    raise InputError(
-        f"{path} has result format {version}, but this release reads up to {RESULT_VERSION}. "
-        "Upgrade tfpercival."
-    )
+        return Result(**fields)
+    except TypeError as error:
+        raise InputError(f"{path} is damaged: {error}") from error

@@ -4,11 +4,23 @@ import argparse
 import contextlib
 import functools
 import math
-from argparse import ArgumentParser
+import shlex
+from argparse import ArgumentParser, Namespace
+from collections.abc import Sequence
+from typing import Any
 
 import tfpercival
 
 _MODEL_HELP = "a shipped model's name, or a model's folder"
+_WAVEFORM_HELP = "a LALSimulation approximant, or your MODULE:FUNCTION"
+_FILE = "[DETECTOR=]FILE"
+
+
+def parse(arguments: Sequence[str]) -> Namespace:
+    """The options, and the `command_line` that gave them."""
+    options = parser().parse_args(arguments)
+    options.command_line = shlex.join(["tfpercival", *arguments])
+    return options
 
 
 def parser() -> ArgumentParser:
@@ -17,11 +29,15 @@ def parser() -> ArgumentParser:
         prog="tfpercival", description="Instant Bayesian posteriors for gravitational-wave sources."
     )
     top.add_argument("--version", action="version", version=f"%(prog)s {tfpercival.__version__}")
+    top.set_defaults(threads=None)
     commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def command(name: str, purpose: str) -> ArgumentParser:
         return commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
 
+    _event(command("event", "Analyse one event, and write its result, sky map and report."))
+    _batch(command("batch", "Analyse a table of events. Run it again to resume."))
+    _inject(command("inject", "Write strain files that hold a signal of your choice."))
     _fit(command("fit", "Train a model on a prior."))
     _infer(command("infer", "Give the posterior of the signal in strain files."))
     _info(command("info", "List the shipped models, or describe one model."))
@@ -34,6 +50,7 @@ def _fit(command: ArgumentParser) -> None:
     add = command.add_argument
     add("prior", metavar="PRIOR", help="a shipped model's name, a TOML file or a bilby .prior file")
     _seed(command)
+    _threads(command)
     add("--out", metavar="DIR", required=True, help="the SavedModel folder to write")
     add("--parameters", nargs="+", metavar="NAME", help="those whose posterior is wanted")
     add("--steps", type=_count, help="training steps")
@@ -55,33 +72,121 @@ def _fit(command: ArgumentParser) -> None:
 def _infer(command: ArgumentParser) -> None:
     _model_and_outputs(command)
     add = command.add_argument
-    add("files", nargs="+", metavar="[DETECTOR=]FILE", help="strain, in time or frequency")
+    add("files", nargs="+", metavar=_FILE, help="strain, in time or frequency")
     when = "the coalescence time: seconds (GPS for ground-based data), or a UTC date"
     add("--time", type=_time, metavar="T", help=when)
-    repeated = functools.partial(add, action="append", default=[])
-    repeated("--psd", metavar="[DETECTOR=]FILE", help="a noise curve in place of an estimate")
-    _psd_kind(command)
-    repeated("--channel", metavar="[DETECTOR=]NAME", help="the channel or column to read")
-    add("--sample-rate", type=_finite, metavar="HZ", help="for samples without times")
-    begins = "the time of the first such sample, or of a spectrum's segment"
-    add("--start", type=_time, metavar="T", help=begins)
-    generation = "that of LISA's TDI (default: told from the file or its noise)"
-    add("--generation", type=int, choices=[1, 2], help=generation)
+    _reading(command)
+    _generation(command, "told from the file or its noise")
     estimate = "a search pipeline's estimate, good to 1%%, which shortens the search"
     add("--chirp-mass", type=_finite, metavar="M", help=estimate)
     add("--refine", action="store_true", help="give exact samples and the evidence")
-    add("--samples", type=_count, metavar="N", help="effective samples for --refine")
-    add("--prior", metavar="FILE", help="with --refine, reweight to this prior")
-    waveform = "for --refine or TDI data, a LALSimulation approximant, or your MODULE:FUNCTION"
-    add("--waveform", metavar="NAME", help=waveform)
-    envelope = "with --refine, marginalise over this calibration envelope"
-    repeated("--calibration", metavar="DETECTOR=FILE", help=envelope)
+    refined = command.add_argument_group("with --refine")
+    _refining(refined)
+    formats = "write the result: .h5, .csv, or .json for bilby"
+    refined.add_argument("--out", metavar="FILE", help=formats)
+    refined.add_argument("--skymap", metavar="FILE", help="write a HEALPix map, as .fits")
+    refined.add_argument("--report", metavar="FILE", help="write a report, as one .html page")
+
+
+def _event(command: ArgumentParser) -> None:
+    add = command.add_argument
+    add("event", metavar="NAME|GPS", help="such as GW150914 or 1126259462.4")
+    add("files", nargs="*", metavar=_FILE, help="strain (default: fetch open data)")
+    add("--out", metavar="DIR", help="the folder to write (default: the event's name)")
+    add("--time", type=_time, metavar="T", help="the time of an event that you named yourself")
+    add("--model", metavar="MODEL", help="a ground-based model (default: the one that fits best)")
+    _reading(command)
+    _refining(command)
+    _fetching(command)
+    _seed(command)
+    _threads(command)
+    _json(command)
+
+
+def _batch(command: ArgumentParser) -> None:
+    add = command.add_argument
+    columns = "a CSV file with the column name, and any of time, H1, L1, V1, H1_psd... and model"
+    add("table", metavar="TABLE", help=columns)
+    add("--out", metavar="DIR", required=True, help="the folder to write, or to resume")
+    workers = "local processes (default: as many as the cores and the memory allow)"
+    add("--workers", type=_positive_count, metavar="N", help=workers)
+    each = "the cores that each worker uses (default: 1)"
+    add("--threads", type=_positive_count, default=1, dest="worker_threads", metavar="N", help=each)
+    add("--scheduler", metavar="ADDRESS", help="run on the Dask cluster that has this scheduler")
+    _samples_and_waveform(command)
+    _fetching(command)
+    _seed(command)
+
+
+def _inject(command: ArgumentParser) -> None:
+    add = command.add_argument
+    add("model", metavar="MODEL", help="the model whose instrument and waveform to use")
+    names = "two masses, snr or luminosity_distance, and any others, such as chirp_mass=30"
+    add("source", nargs="+", metavar="NAME=VALUE", help=names)
+    add("--out", metavar="DIR", required=True, help="the folder to write")
+    noise = command.add_mutually_exclusive_group().add_argument
+    noise("--noise", choices=["gaussian", "none"], default="gaussian", help="(default: gaussian)")
+    noise("--into", nargs="+", dest="files", metavar=_FILE, help="add the signal to these data")
+    add("--waveform", metavar="NAME", help=_WAVEFORM_HELP)
+    add("--detectors", nargs="+", metavar="NAME", help="those to simulate (default: H1 L1 V1)")
+    add("--duration", type=_finite, metavar="S", help="the seconds to simulate")
+    _reading(
+        command,
+        curve="a noise curve; for LISA, sangria or SciRDv1",
+        rate="that of simulated data, or of samples without times",
+    )
+    _generation(command, "1, or that of your data")
+    _seed(command)
+    _json(command)
+
+
+def _reading(
+    command: ArgumentParser,
+    curve: str = "a noise curve in place of an estimate",
+    rate: str = "for samples without times",
+) -> None:
+    add = command.add_argument
+    repeated = functools.partial(add, action="append", default=[])
+    repeated("--psd", metavar=_FILE, help=curve)
+    _psd_kind(command)
+    repeated("--channel", metavar="[DETECTOR=]NAME", help="the channel or column to read")
+    add("--sample-rate", type=_finite, metavar="HZ", help=rate)
+    begins = "the time of the first such sample, or of a spectrum's segment"
+    add("--start", type=_time, metavar="T", help=begins)
+
+
+def _generation(command: ArgumentParser, default: str) -> None:
+    meaning = f"that of LISA's TDI (default: {default})"
+    command.add_argument("--generation", type=int, choices=[1, 2], help=meaning)
+
+
+def _samples_and_waveform(group: Any) -> None:
+    group.add_argument(
+        "--samples", type=_count, metavar="N", help="effective samples (default: 5000)"
+    )
+    group.add_argument("--waveform", metavar="NAME", help=_WAVEFORM_HELP)
+
+
+def _refining(group: Any) -> None:
+    _samples_and_waveform(group)
+    add = group.add_argument
+    repeated = functools.partial(add, action="append", default=[])
+    add("--prior", metavar="FILE", help="reweight to this prior")
+    repeated("--calibration", metavar="DETECTOR=FILE", help="marginalise over this envelope")
     corrected = "what the envelopes correct (default: data, as the LVK's do)"
     add("--calibration-correction", choices=["data", "template"], default="data", help=corrected)
-    lowest = "with --refine, where the likelihood starts"
-    repeated("--minimum-frequency", metavar="[DETECTOR=]HZ", help=lowest)
-    formats = "with --refine, write the result: .h5, .csv, or .json for bilby"
-    add("--out", metavar="FILE", help=formats)
+    repeated("--minimum-frequency", metavar="[DETECTOR=]HZ", help="where the likelihood starts")
+
+
+def _fetching(command: ArgumentParser) -> None:
+    where = "where open data are kept (default: TFPERCIVAL_CACHE, or ~/.cache/tfpercival)"
+    command.add_argument("--cache", metavar="DIR", help=where)
+    command.add_argument("--host", metavar="URL", help="a mirror of gwosc.org")
+
+
+def _threads(command: ArgumentParser) -> None:
+    meaning = "the most cores to use (default: OMP_NUM_THREADS, or all that are allowed)"
+    command.add_argument("--threads", type=_positive_count, metavar="N", help=meaning)
 
 
 def _info(command: ArgumentParser) -> None:
@@ -106,6 +211,7 @@ def _forecast(command: ArgumentParser) -> None:
 def _model_and_outputs(command: ArgumentParser) -> None:
     command.add_argument("model", metavar="MODEL", help=_MODEL_HELP)
     command.add_argument("--plot", metavar="FILE", help="write a plot")
+    _threads(command)
     _seed(command)
     _json(command)
 
@@ -129,6 +235,12 @@ def _count(text: str) -> int:
         if float(text).is_integer():
             return int(float(text))
     raise argparse.ArgumentTypeError(f"{text!r} is not a whole number")
+
+
+def _positive_count(text: str) -> int:
+    if _count(text) < 1:
+        raise argparse.ArgumentTypeError(f"{text!r} is less than 1")
+    return _count(text)
 
 
 def _finite(text: str) -> float:

@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 import sys
 from argparse import Namespace
 from collections.abc import Iterable
@@ -10,11 +11,19 @@ from typing import Any
 
 import tfpercival as tp
 from tfpercival.core.errors import InputError, require
+from tfpercival.core.tables import rounded
 from tfpercival.core.warnings import code_of
+from tfpercival.io.downloads import cache_key
 from tfpercival.io.files import check_file_destination
 from tfpercival.priors.host import fixed_sky, states_only_host, without_sky
 from tfpercival.priors.prior import Prior
 from tfpercival.problems.registry import kind_for
+
+_FIGURES = (
+    "log_bayes_factor", "log_bayes_factor_error", "effective_sample_size", "efficiency", "pareto_k",
+    "method",
+)  # fmt: skip
+_LONGEST_NAME = 80
 
 
 def show(options: Namespace, data: dict[str, Any], text: object) -> None:
@@ -24,6 +33,33 @@ def show(options: Namespace, data: dict[str, Any], text: object) -> None:
     else:
         print(text)
         show_warnings(data.get("warnings", ()))
+
+
+def show_posterior(options: Namespace, posterior: Any) -> None:
+    table = posterior.summary()
+    show(options, {"parameters": table, **_warnings_of(posterior)}, table)
+
+
+def show_result(options: Namespace, result: Any, sky_areas: dict[str, float], **more: str) -> None:
+    """Print what `refine` returned, and any areas of its sky map. JSON also gets `more`."""
+    figures = {name: getattr(result, name) for name in _FIGURES}
+    data = {"parameters": result.summary(), **figures, **_warnings_of(result), **more}
+    text = str(result)
+    if sky_areas:
+        data["sky_areas"] = sky_areas
+        areas = (f"{level} within {rounded(area)}" for level, area in sky_areas.items())
+        text += f"\nsky position: {' and '.join(areas)} square degrees"
+    show(options, data, text)
+
+
+def _warnings_of(answer: Any) -> dict[str, Any]:
+    return {"warnings": answer.warnings, "warning_codes": answer.warning_codes}
+
+
+def folder_name(name: str) -> str:
+    """An event's name as that of one folder. Two names that differ in more than case give two."""
+    plain = re.sub(r"[^\w.+-]|^[.-]|\.$", "_", name, flags=re.ASCII)[:_LONGEST_NAME]
+    return plain if plain == name != "" else f"{plain}-{cache_key(name)}"
 
 
 def show_warnings(messages: Iterable[str]) -> None:

@@ -1,6 +1,6 @@
 """The exceptions that the package raises, and late imports of optional extras."""
 
-import importlib
+import importlib.util
 from types import ModuleType
 
 
@@ -25,7 +25,17 @@ def require(module: str, extra: str) -> ModuleType:
     try:
         return importlib.import_module(module)
     except ImportError as error:
-        raise MissingExtraError(
-            f"This needs {module}, which the '{extra}' extra provides. "
-            f'In a checkout of tfpercival, run: pip install ".[{extra}]"'
-        ) from error
+        raise _missing(module, extra) from error
+
+
+def require_installed(module: str, extra: str) -> None:
+    """The same check for a top-level module that is needed later, without the time to import it."""
+    if importlib.util.find_spec(module) is None:
+        raise _missing(module, extra)
+
+
+def _missing(module: str, extra: str) -> MissingExtraError:
+    return MissingExtraError(
+        f"This needs {module}, which the '{extra}' extra provides. "
+        f'In a checkout of tfpercival, run: pip install ".[{extra}]"'
+    )

@@ -1,15 +1,57 @@
-"""Work that is shared among processes, because LALSimulation holds Python's global lock."""
+"""How many cores may be used, and work that is shared among them."""
 
 import itertools
+import os
 import pickle
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, contextmanager, suppress
 from typing import Any, TypeVar, cast
 
 import joblib
 import threadpoolctl
 
 _Outcome = TypeVar("_Outcome")
+_LIMIT = "OMP_NUM_THREADS"
+
+
+def usable_cores() -> int:
+    """Those that the CPU affinity and any container allow, and at most `OMP_NUM_THREADS`."""
+    cores = int(joblib.cpu_count())
+    with suppress(KeyError, ValueError):
+        # OpenMP takes a list, whose first number is for the outermost level.
+        return max(min(cores, int(os.environ[_LIMIT].split(",")[0])), 1)
+    return cores
+
+
+@contextmanager
+def limited_threads(count: int | None) -> Iterator[None]:
+    """A context with `OMP_NUM_THREADS` at this count, if there is one. Children inherit it."""
+    if count is None:
+        yield
+        return
+    before = os.environ.get(_LIMIT)
+    os.environ[_LIMIT] = str(count)
+    try:
+        with threadpoolctl.threadpool_limits(usable_cores()):
+            yield
+    finally:
+        del os.environ[_LIMIT]
+        if before is not None:
+            os.environ[_LIMIT] = before
+
+
+def limit_tensorflow() -> None:
+    """Hold TensorFlow to `OMP_NUM_THREADS`, which it ignores, unless it has been set up already."""
+    import tensorflow as tf  # Worker processes import this module, and must stay light.
+
+    settings = tf.config.threading
+    is_chosen = (
+        settings.get_intra_op_parallelism_threads() or settings.get_inter_op_parallelism_threads()
+    )
+    if usable_cores() < joblib.cpu_count() and not is_chosen:
+        with suppress(RuntimeError):
+            settings.set_intra_op_parallelism_threads(usable_cores())
+            settings.set_inter_op_parallelism_threads(usable_cores())
 
 
 def on_all_cores(
@@ -19,11 +61,15 @@ def on_all_cores(
 ) -> Iterator[_Outcome]:
     """function(*job) for each job, in order, with one process for each core that may be used.
 
-    The processes last from one call to the next. They import the modules of the function and of
-    its arguments, so none of those may import TensorFlow.
+    Threads would not do, because LALSimulation holds Python's global lock. The processes last from
+    one call to the next. They import the modules of the function and of its arguments, so none of
+    those may import TensorFlow.
     """
     parallel = joblib.Parallel(
-        n_jobs=-1 if is_worth_sharing else 1, backend="loky", return_as="generator", batch_size=1
+        n_jobs=usable_cores() if is_worth_sharing else 1,
+        backend="loky",
+        return_as="generator",
+        batch_size=1,
     )
     yield from parallel(joblib.delayed(function)(*job) for job in jobs)
 

@@ -137,11 +137,13 @@ class Observation:
     Attributes:
         state: The network's output (*batch, S), which fixes each signal's posterior.
         snr: That of each signal's best template, if the problem has templates.
+        truth: The parameters of the signal, if the data say that `inject` put it there.
     """
 
     state: np.ndarray
     warnings: list[Message]
     snr: ArrayLike | None = field(default=None, kw_only=True)
+    truth: Mapping[str, float] | None = field(default=None, kw_only=True)
 
 
 @dataclass(frozen=True)

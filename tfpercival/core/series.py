@@ -37,6 +37,7 @@ class Annotations:
         low, high: The frequencies, in Hz, between which its owner means it to be used.
         notches: The lowest and the highest frequency of each band that its owner leaves out.
         other_scale: Where its normalisation was guessed, the factor that gives the other one.
+        truth: The parameters of the signal that `inject` put in it.
     """
 
     psd: Psd | None = None
@@ -45,6 +46,7 @@ class Annotations:
     flags: tuple[Flag, ...] = ()
     notches: tuple[tuple[float, float], ...] = ()
     other_scale: float = 1.0
+    truth: dict[str, float] | None = None
 
 
 @dataclass(frozen=True, eq=False)

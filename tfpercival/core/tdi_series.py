@@ -36,6 +36,7 @@ class TdiSeries:
         name: What messages call it, such as its file's name.
         generation: That of the TDI, 1 or 2. With `None` it is told from the noise.
         orbits: Those that came with the data. With `None` they are the LISA Data Challenge's.
+        truth: The parameters of the signal that `inject` put in them.
     """
 
     channels: FloatArray
@@ -44,6 +45,7 @@ class TdiSeries:
     name: str = "The TDI series"
     generation: int | None = None
     orbits: OrbitTable | None = field(default=None, repr=False)
+    truth: dict[str, float] | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         channels = np.asarray(self.channels)

@@ -31,6 +31,10 @@ def leap_seconds(gps: float) -> int:
     return bisect.bisect_left(_LEAP_SECONDS, gps)
 
 
+def utc_date(gps: float) -> datetime:
+    return _GPS_EPOCH + timedelta(seconds=gps - leap_seconds(gps))
+
+
 def gps_seconds(time: Any, name: str = "time") -> float:
     """A time in seconds, which are GPS seconds if it was given as a date.
 

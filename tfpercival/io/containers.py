@@ -15,6 +15,7 @@ from tfpercival.core.times import check_time_within
 from tfpercival.io.detector_names import detector_in, detector_labelled
 from tfpercival.io.files import PathLike
 from tfpercival.io.gwpy_spectra import with_guessed_scale
+from tfpercival.io.injection_files import flags_in, noise_curve_in, truth_in
 from tfpercival.io.masks import INJECTION_BITS, QUALITY_BITS, Mask, flags_of
 
 # An analysis uses at most this many seconds to each side of an event, to estimate the noise.
@@ -104,7 +105,8 @@ def read_hdf5(path: PathLike, request: Request) -> Series:
             return _read_spectrum(dataset, start, step, str(path), detector)
         part = request.stretch(path, start, step, len(dataset))
         first = start + part.start * step
-        annotations = Annotations(flags=_read_flags(file, start, first, start + part.stop * step))
+        flags = _read_flags(file, start, first, start + part.stop * step) + flags_in(file)
+        annotations = Annotations(noise_curve_in(file), flags=flags, truth=truth_in(file))
         return TimeSeries(dataset[part], first, step, str(path), detector, annotations)
 
 

@@ -20,6 +20,7 @@ PathLike = str | os.PathLike[str]
 
 LONGEST_LINE = 2**16  # This stops a file without line ends from filling the memory.
 _BLOCK = 2**20  # Characters that are read at once.
+_MOST_SMALL_TEXT = 2**26
 
 _MAGIC = {b"\x89HDF\r\n\x1a\n": "hdf5", b"IGWD": "gwf", b"\x93NUMPY": "npy", b"PK\x03\x04": "npz"}
 _GZIP_MAGIC = b"\x1f\x8b"
@@ -88,6 +89,18 @@ def text_blocks(path: PathLike, most_bytes: int) -> Iterator[str]:
             yield block
 
 
+def small_text(path: PathLike) -> str:
+    """A short text in which every letter matters. Unless it is Unicode, it is taken as Windows'."""
+    check_text_size(path, Path(path).stat().st_size, _MOST_SMALL_TEXT)
+    content = Path(path).read_bytes()
+    if content.startswith(_GZIP_MAGIC):
+        return "".join(text_blocks(path, _MOST_SMALL_TEXT))
+    try:
+        return content.decode(_encoding(content[:4096], path))
+    except UnicodeDecodeError:
+        return content.decode("cp1252", "replace")
+
+
 def check_text_size(path: PathLike, size: int, most_bytes: int) -> None:
     if size > most_bytes:
         raise InputError(
@@ -140,6 +153,14 @@ def check_file_destination(path: PathLike) -> Path:
             f"{path} cannot be written: it is not an ordinary file, or its folder does not exist."
         )
     return target
+
+
+def make_folder(path: PathLike) -> Path:
+    try:
+        Path(path).mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"The folder {path} cannot be made: {error.strerror}.") from error
+    return Path(path)
 
 
 @contextmanager

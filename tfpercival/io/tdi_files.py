@@ -24,6 +24,7 @@ from tfpercival.core.tdi_series import (
 from tfpercival.io.columns import Columns
 from tfpercival.io.containers import Request
 from tfpercival.io.files import PathLike
+from tfpercival.io.injection_files import generation_in, orbits_in, truth_in
 
 _RADLER = "H5LISA/PreProcess/TDIdata"
 _SANGRIA = "obs/tdi"
@@ -102,7 +103,7 @@ def _channels_among(names: Mapping[str, Any] | Sequence[str]) -> str | None:
 
 
 def _read_compound(table: h5py.Dataset, name: str, request: Request) -> TdiSeries:
-    """Sangria's and Spritz's layout, which does not say its generation."""
+    """Sangria's and Spritz's layout, which says its generation only in an injection's file."""
     channels = _channels_among(table.dtype.names)
     if channels is None or table.size != len(table):
         raise InputError(
@@ -111,7 +112,9 @@ def _read_compound(table: h5py.Dataset, name: str, request: Request) -> TdiSerie
         )
     wanted = _wanted(lambda row: np.ravel(table[row])["t"][0], len(table), name, request.time)
     rows = table[wanted].ravel()
-    return _series(rows["t"], {channel: rows[channel] for channel in channels}, name, None)
+    columns = {channel: rows[channel] for channel in channels}
+    series = _series(rows["t"], columns, name, generation_in(table.file))
+    return replace(series, orbits=orbits_in(table.file), truth=truth_in(table.file))
 
 
 def _read_radler(table: h5py.Dataset, name: str, request: Request) -> TdiSeries:

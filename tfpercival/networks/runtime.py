@@ -1,7 +1,6 @@
 """A trained network, and its running on NumPy arrays of any size in bounded memory."""
 
 import itertools
-import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
@@ -12,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from tfpercival.core.arrays import FloatArray, Moments, Tensor, finite_array
 from tfpercival.core.errors import InputError
+from tfpercival.core.parallel import usable_cores
 from tfpercival.networks.summary import BestPeak
 from tfpercival.priors.prior import Prior
 from tfpercival.waveforms.roman.network import StoredNetwork
@@ -127,7 +127,7 @@ def _run(job: Callable[[Any], None], pieces: Iterable[Any], compiled: bool) -> N
     first, *rest = pieces
     job(first)
     if compiled:
-        with ThreadPoolExecutor(min(os.cpu_count() or 1, _THREADS)) as pool:
+        with ThreadPoolExecutor(min(usable_cores(), _THREADS)) as pool:
             list(pool.map(job, rest))
     else:
         for piece in rest:

@@ -1,6 +1,7 @@
 """The registry of parameter names: each one's label, physical range and place in a chain."""
 
 import difflib
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from math import inf, pi
@@ -41,6 +42,7 @@ _POSITIVE = PhysicalRange(0.0, inf, includes_low=False)
 _NOT_NEGATIVE = PhysicalRange(0.0, inf)
 _SPIN_SIZE = PhysicalRange(0.0, 1.0)
 _POLAR_ANGLE = PhysicalRange(0.0, pi)
+_LATITUDE = PhysicalRange(-pi / 2, pi / 2)
 PARAMETERS = {
     "chirp_mass": Parameter(r"$\mathcal{M}$ ($M_\odot$)", _POSITIVE, chain_place=80),
     "symmetric_mass_ratio": Parameter(r"$\eta$", PhysicalRange(0.0, 0.25, False), chain_place=20),
@@ -68,12 +70,25 @@ PARAMETERS = {
     "mass_1_source": Parameter(r"$m_1^\mathrm{source}$ ($M_\odot$)", _POSITIVE, in_prior=False),
     "mass_2_source": Parameter(r"$m_2^\mathrm{source}$ ($M_\odot$)", _POSITIVE, in_prior=False),
     "ecliptic_longitude": Parameter(r"$\lambda$", in_prior=False, is_periodic=True),
-    "ecliptic_latitude": Parameter(r"$\beta$", in_prior=False),
+    "ecliptic_latitude": Parameter(r"$\beta$", _LATITUDE, in_prior=False),
+    "dec": Parameter(None, _LATITUDE, in_prior=False),
     "log_distance": Parameter(r"$\ln d_L$", in_prior=False),
     "sky_area": Parameter(r"the sky (deg$^2$)", in_prior=False),
     "theta_jn": Parameter(r"$\theta_{JN}$", _POLAR_ANGLE, in_prior=False),
 }
 PHYSICAL_RANGES = {name: each.physical_range for name, each in PARAMETERS.items() if each.in_prior}
+# Each unit, and a pattern for the names that have it.
+_UNITS = {
+    "solar masses": "(chirp_mass|total_mass|mass_[12])(_source)?",
+    "Mpc": "luminosity_distance",
+    "s": "(geocent|coalescence)_time",
+    "rad": "ra|dec|psi|phase|theta_jn|tilt_[12]|phi_(12|jl)|ecliptic_(longitude|latitude)",
+}
+
+
+def unit(name: str) -> str:
+    """The unit of one of a result's columns. A pure number has none."""
+    return next((unit for unit, names in _UNITS.items() if re.fullmatch(names, name)), "")
 
 
 def label(name: str) -> str:

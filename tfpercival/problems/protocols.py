@@ -6,13 +6,17 @@ Nothing here starts TensorFlow, so the command line can read files and refuse ba
 import pkgutil
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, runtime_checkable
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from tfpercival.core.arrays import FloatArray
+from tfpercival.core.errors import InputError
 from tfpercival.core.noise_curves import Psd
 from tfpercival.core.protocols import Parameters, Problem
+from tfpercival.core.reconstruction import Reconstruction
+from tfpercival.core.sampling import Draws
 from tfpercival.core.warnings import Message
 from tfpercival.priors.prior import Prior
 
@@ -41,6 +45,41 @@ class PhysicsFlags(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
+class InjectionRequest:
+    """The arguments of `inject`, with the `metadata` of its model and a generator for its seed."""
+
+    metadata: Mapping[str, Any]
+    source: Mapping[str, float]
+    noise: Any
+    psd: Any
+    waveform: Any
+    detectors: Sequence[str] | None
+    duration: float | None
+    sample_rate: float | None
+    generation: int | None
+    random: np.random.Generator
+
+    @property
+    def is_simulated(self) -> bool:
+        """Whether the noise is a kind by name, and not a user's data."""
+        return isinstance(self.noise, str)
+
+    def refuse(self, case: str, *names: str) -> None:
+        """Refuse those arguments that have no meaning in this case."""
+        for name in names:
+            if getattr(self, name) is not None:
+                raise InputError(f"{name} cannot be chosen for {case}.")
+
+
+class Injected(NamedTuple):
+    """The fields of an `Injection`."""
+
+    data: Any
+    time: float
+    truth: dict[str, float]
+
+
+@dataclass(frozen=True, kw_only=True)
 class ProblemKind:
     """The entry points of one problem's folder, whose `__init__.py` holds this as `KIND`.
 
@@ -56,6 +95,7 @@ class ProblemKind:
         by_detector: Whether its data are one file for each detector, with noise curves.
         channels: Otherwise, those within its one file that may each be given a noise curve.
         observes_by_waveform: Whether its problem's `observe` takes the `waveform` of `refine`.
+        inject: Makes data that hold a chosen signal.
     """
 
     name: str
@@ -71,6 +111,7 @@ class ProblemKind:
     by_detector: bool = False
     channels: tuple[str, ...] = ()
     observes_by_waveform: bool = False
+    inject: Callable[[InjectionRequest], Injected] | None = None
 
 
 def imported_late(target: str) -> Callable[..., Any]:
@@ -108,6 +149,14 @@ class TemplateProblem(Problem, Protocol):
 def with_templates(problem: Any) -> TemplateProblem | None:
     """The problem, if it offers what a `TemplateProblem` does."""
     return problem if hasattr(problem, TEMPLATES) else None
+
+
+@runtime_checkable
+class Reconstructing(Protocol):
+    """A `Likelihood` that can show the data beside the waveforms of its samples."""
+
+    def reconstruction(self, draws: Draws, samples: Parameters) -> Reconstruction | None:
+        """For the final draws, and the `samples` that it made of them."""
 
 
 class Measured(NamedTuple):

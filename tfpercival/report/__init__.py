@@ -1,1 +1,1 @@
-"""Plots."""
+"""Plots, sky maps and the HTML page."""

@@ -1,24 +1,17 @@
-"""Plots of a posterior's samples and of the fitted strain, and what every figure shares."""
+"""The corner plot, and what every figure shares."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
-import scipy.signal
 
 from tfpercival.core.arrays import FloatArray
 from tfpercival.core.errors import require
 from tfpercival.io.files import PathLike, atomic_file
 from tfpercival.priors.names import label, unknown_name
-from tfpercival.problems.protocols import FittedStrain
 
 # The axes of a corner plot leave out this share of the samples at each end.
 _TAIL = 3e-4
-# Whitened data are shown below this frequency, where most of a binary's power is.
-_SHOWN_HIGH = 300.0
-# Seconds around the signal's arrival that are shown, and around the event that set the noise level.
-_SHOWN = (-0.27, 0.07)
-_QUIET = (-2.0, -0.6)
 
 
 def pyplot() -> Any:
@@ -36,14 +29,23 @@ def finish(figure: Any, path: PathLike | None) -> Any:
     return figure
 
 
+def truths_among(
+    names: Collection[str], given: Mapping[str, float] | None, injected: Mapping[str, float]
+) -> dict[str, float]:
+    """The truths to mark: those that a user gave, or else those that came with an injection."""
+    if given is None:
+        return {name: injected[name] for name in names if name in injected}
+    for name in given:
+        if name not in names:
+            raise unknown_name(name, names)
+    return dict(given)
+
+
 def corner_plot(
-    samples: Mapping[str, FloatArray], truths: Mapping[str, float] | None, path: PathLike | None
+    samples: Mapping[str, FloatArray], truths: Mapping[str, float], path: PathLike | None
 ) -> Any:
     """Marginals with their 90% intervals, and contours that hold 50% and 90% of the samples."""
-    for name in truths or ():
-        if name not in samples:
-            raise unknown_name(name, samples)
-    marked = [(truths or {}).get(name) for name in samples]
+    marked = [truths.get(name) for name in samples]
     ranges = []
     for values, truth in zip(samples.values(), marked, strict=True):
         ends = [*np.quantile(values, [_TAIL, 1 - _TAIL]), *([] if truth is None else [truth])]
@@ -67,45 +69,4 @@ def corner_plot(
         quiet=True,
         fig=pyplot().figure(figsize=(side, side)),
     )
-    return finish(figure, path)
-
-
-def sky_plot(samples: Mapping[str, FloatArray], path: PathLike | None) -> Any:
-    """The samples on a Mollweide map, with the longitude rising to the left."""
-    figure, axes = pyplot().subplots(
-        figsize=(8, 4.4), subplot_kw={"projection": "mollweide"}, layout="constrained"
-    )
-    eighths = np.arange(1, 8)
-    if "ra" in samples:
-        longitude, latitude = samples["ra"], samples["dec"]
-        ticks = [f"{3 * eighth}h" for eighth in eighths]
-        axes.set(xlabel="Right ascension", ylabel="Declination")
-    else:
-        longitude, latitude = samples["ecliptic_longitude"], samples["ecliptic_latitude"]
-        ticks = [f"{45 * eighth}\N{DEGREE SIGN}" for eighth in eighths]
-        axes.set(xlabel="Ecliptic longitude", ylabel="Ecliptic latitude")
-    axes.scatter(np.pi - longitude, latitude, s=3, alpha=0.25, linewidths=0)
-    axes.set_xticks(np.pi - eighths * np.pi / 4, ticks)
-    axes.grid(alpha=0.3)
-    return finish(figure, path)
-
-
-def fit_plot(fitted: FittedStrain, path: PathLike | None) -> Any:
-    """Each channel's whitened, low-passed data, and the best-fitting waveform."""
-    count = len(fitted.channels)
-    figure, rows = pyplot().subplots(
-        count, figsize=(8, 0.8 + 1.9 * count), sharex=True, squeeze=False, layout="constrained"
-    )
-    times = fitted.times
-    low_pass = scipy.signal.butter(4, _SHOWN_HIGH, fs=1 / (times[1] - times[0]), output="sos")
-    data, fits = scipy.signal.sosfiltfilt(low_pass, [fitted.data, fitted.fit])
-    shown = (times - fitted.arrival > min(_SHOWN)) & (times - fitted.arrival < max(_SHOWN))
-    quiet = (times > min(_QUIET)) & (times < max(_QUIET))
-    for axes, channel, strain, fit in zip(rows[:, 0], fitted.channels, data, fits, strict=True):
-        sigma = strain[quiet].std()
-        axes.plot(times[shown], strain[shown] / sigma, color="0.6", lw=0.9, label="Whitened data")
-        axes.plot(times[shown], fit[shown] / sigma, color="C0", lw=1.6, label="Fitted waveform")
-        axes.set_ylabel(f"{channel} (sigma)")
-    rows[0, 0].legend(loc="upper left", fontsize="small", ncols=2)
-    rows[-1, 0].set_xlabel(f"Seconds from GPS {fitted.time:.3f}")
     return finish(figure, path)

@@ -16,4 +16,5 @@ KIND = ProblemKind(
     physics_from_flags=settings.observatories_from_flags,
     fit_roman=imported_late(f"{__name__}.roman:fit_scale_free_roman"),
     by_detector=True,
+    inject=imported_late("tfpercival.problems.ground.chosen_signal:inject"),
 )

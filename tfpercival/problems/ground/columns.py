@@ -1,5 +1,8 @@
 """The columns of an event's refined samples."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 
 from tfpercival.core.arrays import FloatArray
@@ -26,6 +29,10 @@ PRECESSING_COLUMNS = (
 )  # fmt: skip
 
 
+def source_frame_masses(values: Mapping[str, Any]) -> dict[str, Any]:
+    return {f"{name}_source": values[name] / (1 + values["redshift"]) for name in _MASSES}
+
+
 def finished_samples(
     samples: Parameters, prior: Prior, names: tuple[str, ...]
 ) -> dict[str, FloatArray]:
@@ -37,7 +44,7 @@ def finished_samples(
     if has_tides(prior):
         place = names.index("luminosity_distance")
         names = (*names[:place], *TIDES, *names[place:], "lambda_tilde")
-    full |= {f"{name}_source": full[name] / (1 + full["redshift"]) for name in _MASSES}
+    full |= source_frame_masses(full)
     full["log_prior"] = prior.log_prob(np.stack([full[name] for name in prior.parameters], -1))
     full["log_prior"] += extrinsic_log_prior(full["dec"], full["theta_jn"], sky)
     return {name: np.asarray(full[name], float) for name in (*names, "log_likelihood", "log_prior")}

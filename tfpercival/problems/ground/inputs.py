@@ -33,7 +33,7 @@ def by_detector(
         psd: One curve for all, such a mapping, or `None`. Without one, a series' own is used.
     """
     strains = _strains(data, known)
-    given = _given_curves(psd, list(strains))
+    given = given_curves(psd, list(strains))
     curves = {name: given.get(name) or series.annotations.psd for name, series in strains.items()}
     misjudged = _at_wrong_scale(strains, curves)
     strains |= {name: at_other_scale(series) for name, series in misjudged.items()}
@@ -127,7 +127,7 @@ def by_detector_name(given: Any, names: Collection[str], what: str) -> dict[str,
     return found
 
 
-def _given_curves(psd: Any, names: list[str]) -> dict[str, Psd | None]:
+def given_curves(psd: Any, names: list[str]) -> dict[str, Psd | None]:
     curves: dict[str, Psd | None] = {}
     for name, curve in by_detector_name(psd, names, "noise curve").items():
         is_file = isinstance(curve, str | os.PathLike)

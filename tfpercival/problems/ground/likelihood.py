@@ -14,6 +14,7 @@ import tensorflow as tf
 from tfpercival.core.arrays import ComplexArray, FloatArray
 from tfpercival.core.parallel import pieces_for_cores
 from tfpercival.core.protocols import Distribution, Parameters, Proposal, Waveform, rows_of
+from tfpercival.core.reconstruction import Reconstruction
 from tfpercival.core.sampling import Draws, Schedule, Strategy
 from tfpercival.inference.fisher import neighbours
 from tfpercival.inference.importance import NetworkProposal, kernels_around
@@ -31,6 +32,7 @@ from tfpercival.problems.ground.event import EventObservation
 from tfpercival.problems.ground.extrinsic import pick
 from tfpercival.problems.ground.fit_checks import coherence_warnings
 from tfpercival.problems.ground.overlaps import Overlaps
+from tfpercival.problems.ground.reconstruction import event_reconstruction
 
 # Rounds stay small, so that the proposal can adapt between them.
 _SCHEDULE = Schedule(
@@ -141,6 +143,18 @@ class EventLikelihood:
         factor = np.exp(-2j * samples["phase"]) / samples["luminosity_distance"]
         samples["log_likelihood"] = (factor * partner.overlap).real - samples["snr"] ** 2 / 2
         return finished_samples(samples, self._prior, ALIGNED_COLUMNS)
+
+    def reconstruction(self, draws: Draws, samples: Parameters) -> Reconstruction:
+        waveform = self._waveform or self._overlaps.roman
+        low = np.min(self._event.spectra.bands)
+
+        def strain_of(row: int, grid: FloatArray) -> ComplexArray:
+            source = complete(rows_of(samples, [row]))
+            modes = waveform.modes(source, grid[grid >= low])
+            (strain,) = self._event.instrument.project(modes, source)
+            return np.pad(strain, ((0, 0), (np.sum(grid < low), 0)))
+
+        return event_reconstruction(self._event, samples, strain_of)
 
     def _with_waveform(self, waveform: Waveform, draws: Draws) -> Draws:
         """Each draw keeps its partner, so the weights hold no noise from the sum over partners."""

@@ -7,6 +7,7 @@ import scipy.fft
 import scipy.sparse
 
 from tfpercival.core.arrays import ComplexArray, FloatArray
+from tfpercival.core.parallel import usable_cores
 
 # A detector sees the signal within this many seconds of the given time.
 DETECTOR_WINDOW = 0.125
@@ -36,7 +37,7 @@ def node_sums(
     sums = np.empty((len(heterodyned), len(OVERLAP_TIMES), basis.shape[0]), np.complex64)
     for table, channel in zip(sums, heterodyned, strict=True):
         coarse = ((basis * channel) @ to_coarse).toarray().astype(np.complex64)
-        series = scipy.fft.ifft(coarse, samples, norm="forward", workers=-1)
+        series = scipy.fft.ifft(coarse, samples, norm="forward", workers=usable_cores())
         table[:] = series[:, np.arange(-_REACH, _REACH + 1)].T
     return sums
 

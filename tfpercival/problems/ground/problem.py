@@ -118,7 +118,10 @@ class GroundProblem:
         if is_below_band:
             event = self._from_lower_frequency(event, given)
         event = with_whole_data(event, given)
-        return EventObservation(state, messages, event, is_below_band, snr=event.template.snr)
+        truth = next(filter(None, (series.annotations.truth for series, _ in given.values())), None)
+        return EventObservation(
+            state, messages, event, is_below_band, snr=event.template.snr, truth=truth
+        )
 
     def inputs_of(self, event: Event) -> FloatArray:
         """The row that the network reads."""

@@ -14,6 +14,7 @@ import scipy.ndimage
 from tfpercival.core.arrays import FloatArray
 from tfpercival.core.band import Band
 from tfpercival.core.errors import InputError
+from tfpercival.core.parallel import usable_cores
 from tfpercival.instruments.detectors import Detector
 from tfpercival.instruments.noise import ground_psd
 from tfpercival.instruments.spectra import Spectra, planck_window
@@ -184,6 +185,6 @@ class Search:
         data = np.fft.rfft(span)[1 : bins + 1] * np.sqrt(abs(coarse))
         norms = self._power @ coarse.astype(np.float32) / thinning
         products = self._conjugates * data.astype(np.complex64)
-        overlaps = scipy.fft.ifft(products, 2 * bins, norm="forward", workers=-1)
+        overlaps = scipy.fft.ifft(products, 2 * bins, norm="forward", workers=usable_cores())
         kept = round(2 * WIDE_WINDOW * 2 * _SEARCH_HIGH)
         return np.asarray(abs(overlaps[:, :kept]) ** 2 / np.maximum(norms, 1e-30)[:, None])

@@ -34,4 +34,5 @@ KIND = ProblemKind(
     fit_roman=imported_late(f"{__name__}.roman:fit_multipole_roman"),
     channels=CHANNELS,
     observes_by_waveform=True,
+    inject=imported_late(f"{__name__}.chosen_signal:inject"),
 )

@@ -5,6 +5,7 @@ import scipy.fft
 import scipy.interpolate
 
 from tfpercival.core.arrays import ComplexArray, FloatArray, phasor
+from tfpercival.core.parallel import usable_cores
 from tfpercival.instruments.tdi import Constellation
 from tfpercival.problems.space.data.stretch import LEAD_IN, Stretch
 from tfpercival.problems.space.frame import extrinsic_of, intrinsic_of
@@ -106,7 +107,7 @@ class Chirp:
             part = slice(*np.searchsorted(stretch.frequencies, own[[0, -1]]))
             frequencies = stretch.frequencies[part]
             spectra[:, part] += spline(frequencies) * self.carrier(order, frequencies)
-        return np.asarray(scipy.fft.irfft(spectra, workers=-1))
+        return np.asarray(scipy.fft.irfft(spectra, workers=usable_cores()))
 
     def carrier(self, order: int, frequencies: FloatArray) -> ComplexArray:
         """What turns an order's slow function into the discrete transform of the stretch."""

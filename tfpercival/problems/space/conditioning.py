@@ -79,7 +79,7 @@ def condition(series: TdiSeries, time: float, psd: Any) -> Conditioned:
         return condition(replace(series, channels=series.channels[:2]), time, psd)
     if not is_noiseless:
         stretch = with_noise(stretch, levels)
-    frame = Frame.at(_orbits_of(series, time), time, last)
+    frame = Frame.at(orbits_of(series, time), time, last)
     return Conditioned(series.name, stretch, frame, window, is_noiseless)
 
 
@@ -187,7 +187,7 @@ def _is_noiseless(name: str, levels: Levels, spectrum: NoiseSpectrum) -> bool:
     return False
 
 
-def _orbits_of(series: TdiSeries, time: float) -> Orbits:
+def orbits_of(series: TdiSeries, time: float) -> Orbits:
     if series.orbits is None:
         return rigid_orbits
     times, positions = series.orbits

@@ -8,13 +8,14 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import Any
 
-import joblib
 import numpy as np
 from scipy.special import logsumexp
 
 from tfpercival.core.arrays import FloatArray
 from tfpercival.core.errors import InputError
-from tfpercival.core.protocols import Distribution, Proposal
+from tfpercival.core.parallel import usable_cores
+from tfpercival.core.protocols import Distribution, Parameters, Proposal
+from tfpercival.core.reconstruction import Reconstruction
 from tfpercival.core.sampling import Adaptation, Draws, Schedule, Strategy
 from tfpercival.core.warnings import Message, is_void
 from tfpercival.inference.weights import effective_size, log_mean
@@ -32,6 +33,7 @@ from tfpercival.problems.space.proposals.extrinsic import (
 )
 from tfpercival.problems.space.proposals.intrinsic import Blend, IntrinsicProposal
 from tfpercival.problems.space.proposals.whole_sky import prior_on_sky
+from tfpercival.problems.space.reconstruction import event_reconstruction
 from tfpercival.problems.space.solutions import Solution
 from tfpercival.problems.space.source_prior import SourcePrior
 
@@ -112,6 +114,10 @@ class SpaceLikelihood:
             self.warnings += compression_warnings(self._accuracy["largest_error"])
         return samples
 
+    def reconstruction(self, draws: Draws, samples: Parameters) -> Reconstruction:
+        points = draws.latent["physical"]
+        return event_reconstruction(self._event, points, samples["log_likelihood"])
+
     def _fitted(self, draws: Draws, log_weights: FloatArray) -> Proposal:
         if np.isfinite(log_weights).sum() < _FEWEST_ALLOWED:
             if len(draws) < _MOST_TRIED:
@@ -172,7 +178,7 @@ def _on_branches(compressed: Compressed, points: FloatArray) -> tuple[FloatArray
     step = max(_BLOCK // points.shape[1], 1)
     found = []
     physical = []
-    with ThreadPoolExecutor(joblib.cpu_count()) as pool:
+    with ThreadPoolExecutor(usable_cores()) as pool:
         for piece in np.split(points, np.arange(_PIECE, len(points), _PIECE)):
             modes, shift = model.modes.at(intrinsic_of(piece[:, :1]))
             physical.append(shift.to_physical(piece))

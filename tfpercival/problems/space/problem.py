@@ -71,7 +71,13 @@ class SpaceProblem:
         messages = event_warnings(event)
         of_network = messages if is_void(messages) else messages + left_out_warnings(solutions)
         return SpaceObservation(
-            solutions[0].state, of_network, event, solutions, messages, snr=event.snr
+            solutions[0].state,
+            of_network,
+            event,
+            solutions,
+            messages,
+            snr=event.snr,
+            truth=series.truth,
         )
 
     def simulate(self, count: int, seed: int, simulator: Any = None) -> Examples:

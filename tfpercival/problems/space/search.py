@@ -10,6 +10,7 @@ import numpy as np
 import scipy.fft
 
 from tfpercival.core.arrays import ComplexArray, FloatArray, phasor
+from tfpercival.core.parallel import usable_cores
 from tfpercival.core.protocols import Parameters, rows_of
 from tfpercival.problems.space.data.stretch import Stretch
 from tfpercival.problems.space.physics import Physics
@@ -150,8 +151,8 @@ class Search:
 
 def _weighted(stretch: Stretch, whitened: FloatArray) -> FloatArray:
     """A and E, weighted by the inverse of their noise."""
-    spectra = scipy.fft.rfft(whitened[:2], workers=-1) * stretch.gains[:2].conj()
-    series = scipy.fft.irfft(spectra, workers=-1)
+    spectra = scipy.fft.rfft(whitened[:2], workers=usable_cores()) * stretch.gains[:2].conj()
+    series = scipy.fft.irfft(spectra, workers=usable_cores())
     return np.asarray(series[:, : stretch.runs[-1, 1]])
 
 

@@ -85,10 +85,10 @@ class Analysis:
         self.full = FullLikelihood(
             self.waveform, spectra, self._band[0], event.instrument, self._calibrations
         )
-        self._whole = replace(self.full, spectra=event.spectra)
+        whole = replace(self.full, spectra=event.spectra)
         # On an even grid LALSimulation interpolates higher modes, which moves a log likelihood by
         # some tenths. Other codes' samples have that error, so the final ones here get it too.
-        self.final = self._whole if max(self._orders) > 2 else self.full
+        self.final = whole if max(self._orders) > 2 else self.full
 
     @property
     def lacking(self) -> list[str]:
@@ -110,9 +110,11 @@ class Analysis:
             self.waveform, heterodyne, self._at_phase, self._calibrations, self._snr / _SNR_MARGIN
         )
 
-    def whole_strain(self, samples: Parameters, calibration: FloatArray, row: int) -> ComplexArray:
-        """One sample's strain (K, F) on the event's whole grid."""
-        return self._whole.strain(samples, calibration, row)
+    def on_grid(
+        self, samples: Parameters, calibration: FloatArray, row: int, grid: FloatArray
+    ) -> ComplexArray:
+        """One sample's strain (K, F) on an even grid from zero."""
+        return self.full.strain(samples, calibration, row, grid)
 
     def sources(self, x: FloatArray) -> dict[str, FloatArray]:
         """What the waveform is given at points (n, N) of the cube."""

@@ -32,12 +32,13 @@ class FullLikelihood:
     instrument: DetectorNetwork
     calibrations: tuple[SplineCalibration | None, ...]
 
-    def strain(self, samples: Parameters, calibration: FloatArray, row: int) -> ComplexArray:
-        """One sample's strain (K, F) in each detector."""
+    def strain(
+        self, samples: Parameters, calibration: FloatArray, row: int, frequencies: FloatArray
+    ) -> ComplexArray:
+        """One sample's strain (K, F) in each detector. A grid that starts at zero must be even."""
         sample = {name: values[row : row + 1] for name, values in samples.items()}
-        frequencies = self.spectra.frequencies
         (source,) = each_source(sample)
-        if self.spectra.is_even:
+        if frequencies[0] == 0:
             polarisations = self.waveform.on_grid(source, frequencies, self.low)
         else:
             polarisations = self.waveform.at(source, frequencies)
@@ -50,7 +51,7 @@ class FullLikelihood:
         found = np.full((len(calibration), 2), [-np.inf, 0])
         for row in range(len(found)):
             try:
-                strain = self.strain(samples, calibration, row)
+                strain = self.strain(samples, calibration, row, self.spectra.frequencies)
             except WaveformError:
                 continue
             weighted = strain * self.spectra.weights

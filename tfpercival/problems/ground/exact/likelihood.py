@@ -1,5 +1,6 @@
 """The `Likelihood` of an event's masses, spins and inclination under any waveform."""
 
+import functools
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -9,7 +10,8 @@ import tensorflow as tf
 
 from tfpercival.core.arrays import FloatArray
 from tfpercival.core.parallel import can_be_shared, on_all_cores, pieces_for_cores
-from tfpercival.core.protocols import Distribution, Proposal, rows_of
+from tfpercival.core.protocols import Distribution, Parameters, Proposal, rows_of
+from tfpercival.core.reconstruction import Reconstruction
 from tfpercival.core.sampling import SHARED, Adaptation, Draws, Schedule, Strategy
 from tfpercival.core.warnings import Code, Message, codes_of, is_void
 from tfpercival.inference.importance import NetworkProposal
@@ -28,6 +30,8 @@ from tfpercival.problems.ground.exact.marginal import Marginalised, Partners
 from tfpercival.problems.ground.exact.pools import Pools
 from tfpercival.problems.ground.extrinsic import ExtrinsicPool, pick
 from tfpercival.problems.ground.fit_checks import coherence_warnings
+from tfpercival.problems.ground.reconstruction import event_reconstruction
+from tfpercival.waveforms.polarised import WaveformError
 
 _SCHEDULE = Schedule(
     first=2048, margin=1.03, fewest=512, growth=1 / 4, most_per_sample=150, least_samples=2000
@@ -143,10 +147,25 @@ class ExactLikelihood:
         calibration = draws.latent["calibration"]
         if not is_void(self.warnings):
             self.warnings = self._warnings_of_best(samples, calibration)
-        self.warnings += time_warnings(self._pool, self._instrument.time)
+        if at_edge := time_warnings(self._pool, self._instrument.time):
+            # It says more than the search's warning of the same kind.
+            self.warnings = [
+                each for each in self.warnings if each.code != Code.TIME_EDGE
+            ] + at_edge
         failed = float(np.concatenate(self._failures).mean())
         self.warnings += failure_warnings(failed, self._analysis.waveform.label)
         return self._analysis.finished(samples, calibration)
+
+    def reconstruction(self, draws: Draws, samples: Parameters) -> Reconstruction | None:
+        """`None` if the waveform fails on a whole grid for any sample that it shows."""
+        parameters = self._parameters(draws)
+        strain_of = functools.partial(
+            self._analysis.on_grid, parameters, draws.latent["calibration"]
+        )
+        try:
+            return event_reconstruction(self._analysis.event, samples, strain_of)
+        except WaveformError:
+            return None
 
     def _evaluate_on_pool(self, x: FloatArray, random: np.random.Generator) -> Draws:
         values = self._analysis.cube.values(x)
@@ -263,7 +282,8 @@ class ExactLikelihood:
     ) -> list[Message]:
         best = int(samples["log_likelihood"].argmax())
         found = self._analysis.event
-        fitted = with_best_fit(found, self._analysis.whole_strain(samples, calibration, best))
+        strains = self._analysis.on_grid(samples, calibration, best, found.spectra.frequencies)
+        fitted = with_best_fit(found, strains)
         label = self._analysis.waveform.label
         if poor := poor_waveform_warnings(fitted.template.snr, found.template.snr, label):
             # What such a fit leaves would be taken for faults of the data.

@@ -4,11 +4,11 @@ import functools
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
-import joblib
 import numpy as np
 
 from tfpercival.core.band import Band
 from tfpercival.core.noise_curves import Psd
+from tfpercival.core.parallel import usable_cores
 from tfpercival.core.protocols import Parameters
 from tfpercival.core.series import TimeSeries
 from tfpercival.io.containers import SECONDS_BEFORE_EVENT
@@ -62,7 +62,7 @@ def conditioned(
     each = functools.partial(
         _gated, time=time, band=grid, before=before, track=track if is_found else None
     )
-    with ThreadPoolExecutor(joblib.cpu_count()) as pool:
+    with ThreadPoolExecutor(usable_cores()) as pool:
         return list(pool.map(each, *zip(*given.values(), strict=True)))
 
 

@@ -9,13 +9,13 @@ from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
-import joblib
 import numpy as np
 import scipy.fft
 import scipy.interpolate
 import scipy.sparse
 
 from tfpercival.core.arrays import ComplexArray, FloatArray
+from tfpercival.core.parallel import usable_cores
 from tfpercival.core.protocols import Parameters
 from tfpercival.instruments.detectors import Detector
 from tfpercival.instruments.spectra import Spectra
@@ -82,7 +82,7 @@ class InspiralSearch:
         matched = _Filter(spectra, detectors)
         phases = self._slow_phases_of(rows)
         pieces = np.split(phases, np.arange(_PIECE, len(rows), _PIECE))
-        with ThreadPoolExecutor(joblib.cpu_count()) as pool:
+        with ThreadPoolExecutor(usable_cores()) as pool:
             parts = list(pool.map(matched.peaks, pieces))
         peaks = _Peaks._make(map(np.concatenate, zip(*parts, strict=True)))
         blocks = peaks.by_block.max(0)

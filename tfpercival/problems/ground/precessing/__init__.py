@@ -15,4 +15,5 @@ KIND = ProblemKind(
     physics_from_flags=ground.observatories_from_flags,
     fit_roman=imported_late(f"{__name__}.recipe:fit_aligned_roman"),
     by_detector=True,
+    inject=imported_late("tfpercival.problems.ground.chosen_signal:inject"),
 )

@@ -8,6 +8,7 @@ import numpy as np
 import scipy.fft
 
 from tfpercival.core.arrays import ComplexArray, FloatArray, phasor, runs_of
+from tfpercival.core.parallel import usable_cores
 from tfpercival.problems.space.data.whitening import NoiseFilter, strongest_shapes
 
 # A template begins this share of the data's length before them, and the padding holds that.
@@ -126,8 +127,8 @@ class Stretch:
 
     def whitened(self, series: FloatArray) -> FloatArray:
         """Any series (K, N) as the likelihood sees it: white, and zero where there are no data."""
-        spectra = scipy.fft.rfft(series * self.is_good, workers=-1) * self.gains
-        whitened = scipy.fft.irfft(spectra, workers=-1) * self.is_good
+        spectra = scipy.fft.rfft(series * self.is_good, workers=usable_cores()) * self.gains
+        whitened = scipy.fft.irfft(spectra, workers=usable_cores()) * self.is_good
         for first, each in self.tails:
             for channel, shapes in zip(whitened, each, strict=True):
                 part = channel[first : first + shapes.shape[1]]

@@ -15,6 +15,7 @@ import scipy.interpolate
 import scipy.sparse
 
 from tfpercival.core.arrays import ComplexArray, FloatArray, phasor
+from tfpercival.core.parallel import usable_cores
 from tfpercival.instruments.spectra import linear_tents
 from tfpercival.problems.space.chirps import ORDERS, Chirp, ramp
 from tfpercival.problems.space.data.stretch import HALVINGS, Stretch, Tail
@@ -66,7 +67,7 @@ class Basis:
     def overlaps(self, whitened: FloatArray) -> FloatArray:
         """Each element's inner product (K, 2 n) with a series that the stretch has whitened."""
         stretch = self._stretch
-        spectra = scipy.fft.rfft(whitened, workers=-1) * stretch.gains.conj()
+        spectra = scipy.fft.rfft(whitened, workers=usable_cores()) * stretch.gains.conj()
         parts = [rows.conj() @ spectra.T for rows in self._by_order(stretch.frequencies)]
         return _real(np.concatenate(parts).T) * 2 / stretch.size
 
@@ -155,7 +156,9 @@ class Basis:
         is_other = np.repeat(others, 2)
         for element in np.flatnonzero(members):
             spectra = gains[:, None] * rows[[element]].toarray() * np.array([[1], [1j]])
-            masked = scipy.fft.rfft(mask * scipy.fft.irfft(spectra, workers=-1), workers=-1)
+            masked = scipy.fft.rfft(
+                mask * scipy.fft.irfft(spectra, workers=usable_cores()), workers=usable_cores()
+            )
             weighted = (masked * gains[:, None].conj()).reshape(2 * len(gains), -1)
             products = _real((conjugates @ weighted.T).T) * 2 / stretch.size
             products = products.reshape(len(gains), 2, -1)

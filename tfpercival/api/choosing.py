@@ -1,0 +1,39 @@
+"""Which ground-based model serves the signal in some strain, and when that signal merges."""
+
+import functools
+import logging
+from collections.abc import Sequence
+from typing import Any, cast
+
+from tfpercival.api.model import load
+from tfpercival.core.errors import InputError
+from tfpercival.core.parallel import one_blas_thread
+from tfpercival.io.event_names import RoughTime
+from tfpercival.problems.ground.locating import Found, best_of, locate
+from tfpercival.problems.ground.problem import GroundProblem
+
+_LOG = logging.getLogger(__name__)
+
+# A process that analyses many events loads each model once.
+load_once = functools.cache(load)
+
+
+def choose(models: Sequence[str], data: Any, psd: Any, time: RoughTime) -> Found:
+    """Search with every model, since one may take a part of another's signal for its own.
+
+    Data that one model refuses, such as too few seconds for its signals, may suit the others.
+    """
+    found = []
+    refusals = []
+    for name in models:
+        problem = cast(GroundProblem, load_once(name).problem)
+        try:
+            with one_blas_thread():
+                found.append(locate(problem, data, psd, time))
+        except InputError as error:
+            refusals.append((name, error))
+    if not found:
+        raise refusals[0][1]
+    for name, refusal in refusals:
+        _LOG.warning("%s could not search these data: %s", name, refusal)
+    return best_of(found)

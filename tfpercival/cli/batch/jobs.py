@@ -1,0 +1,149 @@
+"""A row of a batch's table as a job, and the record that the job leaves once it is done."""
+
+import contextlib
+import hashlib
+import json
+import logging
+import os
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from tfpercival.cli.event import OUTPUTS
+from tfpercival.cli.shared import folder_name
+from tfpercival.core.errors import InputError
+from tfpercival.io.event_tables import Row, time_in_cell
+from tfpercival.io.files import atomic_file
+from tfpercival.io.model_folders import shipped_models
+
+_LOG = logging.getLogger(__name__)
+SUMMARY = "summary.csv"
+_RECORD = "done.json"
+_STRAIN_COLUMN = re.compile(r"[a-z]\d")
+_CURVE_COLUMN = re.compile(r"([a-z]\d)_[pa]sd")
+_OTHER_COLUMNS = ("name", "time", "model")
+
+Figures = dict[str, str | float]
+
+
+@dataclass(frozen=True)
+class Job:
+    """Attributes:
+    arguments: Those of `tfpercival event` that decide the answer.
+    files: The input files that they name.
+    """
+
+    name: str
+    folder: Path
+    arguments: tuple[str, ...]
+    files: tuple[Path, ...]
+
+    def finished(self) -> Figures | None:
+        """Its row of the summary, if these very arguments and files have been analysed."""
+        with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
+            record = json.loads((self.folder / _RECORD).read_text("utf-8"))
+            is_whole = all((self.folder / name).is_file() for name in record["outputs"])
+            if (
+                is_whole
+                and record["arguments"] == list(self.arguments)
+                and self._has_same(record["files"])
+            ):
+                return dict(record["figures"])
+        return None
+
+    def forget(self) -> None:
+        """Remove any record, before outputs that it vouches for are replaced."""
+        (self.folder / _RECORD).unlink(missing_ok=True)
+
+    def record(self, figures: Figures) -> None:
+        record = {
+            "arguments": self.arguments,
+            "files": [_digest(path) for path in self.files],
+            "outputs": [name for name in OUTPUTS if (self.folder / name).is_file()],
+            "figures": figures,
+        }
+        with atomic_file(self.folder / _RECORD) as partial:
+            partial.write_text(json.dumps(record, indent=1), "utf-8")
+
+    def _has_same(self, digests: Sequence[str]) -> bool:
+        """A file that has been removed since is no reason to lose its result."""
+        pairs = zip(self.files, digests, strict=True)
+        return all(not path.exists() or _digest(path) == digest for path, digest in pairs)
+
+
+def jobs_of(rows: Sequence[Row], table: Path, out: Path, flags: Sequence[str]) -> list[Job | str]:
+    """For each row its job, or what is wrong with it. Files are named from the table's folder."""
+    _report_unused_columns(rows)
+    jobs: list[Job | str] = []
+    lines: dict[str, int] = {SUMMARY: 0}
+    for row in rows:
+        try:
+            job = _job_of(row, table.parent, out, flags)
+            # Some file systems take two names that differ in case for one.
+            earlier = lines.setdefault(job.folder.name.lower(), row.line)
+            if earlier != row.line:
+                raise InputError(
+                    f"Its name is taken by {f'line {earlier}' if earlier else 'the summary'}."
+                )
+            jobs.append(job)
+        except InputError as error:
+            jobs.append(f"Line {row.line}: {error}")
+    return jobs
+
+
+def _job_of(row: Row, home: Path, out: Path, flags: Sequence[str]) -> Job:
+    cells = row.cells
+    if row.fault or "name" not in cells:
+        raise InputError(row.fault or "It has no name.")
+    options = list(flags)
+    if "time" in cells:
+        options.append(f"--time={time_in_cell(cells['time'])!r}")
+    if model := cells.get("model"):
+        options.append(f"--model={model if model in shipped_models() else _path(model, home)}")
+    strain = {
+        title.upper(): _path(cell, home)
+        for title, cell in cells.items()
+        if _STRAIN_COLUMN.fullmatch(title)
+    }
+    curves = _curves(cells, home)
+    options += [f"--psd={detector}={path}" for detector, path in curves.items()]
+    files = [f"{detector}={path}" for detector, path in strain.items()]
+    name = cells["name"]
+    arguments = (*options, "--", name, *files)
+    return Job(name, out / folder_name(name), arguments, (*strain.values(), *curves.values()))
+
+
+def _curves(cells: Mapping[str, str], home: Path) -> dict[str, Path]:
+    matches = [match for match in map(_CURVE_COLUMN.fullmatch, cells) if match]
+    curves = {match[1].upper(): _path(cells[match[0]], home) for match in matches}
+    if len(curves) < len(matches):
+        raise InputError("It gives one detector both a PSD and an ASD.")
+    return curves
+
+
+def _path(cell: str, home: Path) -> Path:
+    """From the table's folder or else, if only there is such a file, from the working one."""
+    given = Path(os.path.expanduser(cell))
+    is_elsewhere = not os.path.exists(home / given) and os.path.exists(given)
+    return Path(os.path.abspath(given if is_elsewhere else home / given))
+
+
+def _digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def _report_unused_columns(rows: Sequence[Row]) -> None:
+    titles = dict.fromkeys(title for row in rows for title in row.cells)
+    unused = [
+        title
+        for title in titles
+        if not (
+            title in _OTHER_COLUMNS
+            or _STRAIN_COLUMN.fullmatch(title)
+            or _CURVE_COLUMN.fullmatch(title)
+        )
+    ]
+    if unused:
+        _LOG.warning("These columns are not used: %s", ", ".join(unused))

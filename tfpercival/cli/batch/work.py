@@ -1,0 +1,45 @@
+"""What a worker does with one job."""
+
+import threading
+from collections.abc import Sequence
+
+from tfpercival.cli.arguments import parse
+from tfpercival.cli.batch.jobs import Figures, Job
+from tfpercival.cli.event import Analysed, analyse
+from tfpercival.cli.screen import libraries_hushed
+from tfpercival.core.errors import InputError, MissingExtraError
+from tfpercival.core.parallel import limited_threads
+
+# A Dask worker may run tasks in several threads, but they would share the models and Matplotlib.
+_ONE_AT_A_TIME = threading.Lock()
+
+
+def work(job: Job, flags: Sequence[str]) -> str | None:
+    """Analyse the event, unless that is done. Return what went wrong, if anything.
+
+    Args:
+        flags: Those of `tfpercival event` that leave the answer as it is.
+    """
+    try:
+        options = parse(["event", *flags, f"--out={job.folder}", *job.arguments])
+        with _ONE_AT_A_TIME, libraries_hushed(), limited_threads(options.threads):
+            if job.finished() is None:
+                job.forget()
+                job.record(_figures(analyse(options)))
+    except (InputError, MissingExtraError, OSError) as error:
+        return str(error)
+    except Exception as error:  # No fault in one event may cost the others.
+        return f"{type(error).__name__}: {error}"
+    return None
+
+
+def _figures(analysed: Analysed) -> Figures:
+    result = analysed.result
+    return {
+        "model": analysed.model,
+        "warnings": " ".join(dict.fromkeys(result.warning_codes)),
+        "log_bayes_factor": result.log_bayes_factor,
+        "effective_sample_size": result.effective_sample_size,
+        **{f"sky_area_{level.rstrip('%')}": area for level, area in analysed.sky_areas.items()},
+        **{name: figures["median"] for name, figures in result.summary().items()},
+    }

@@ -1,0 +1,195 @@
+"""`tfpercival event`: from a name or a time to a folder with the result, sky map and report."""
+
+import logging
+from argparse import Namespace
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from tfpercival.cli.inputs import noise_curves_for, read_strains
+from tfpercival.cli.refine_options import refine_settings
+from tfpercival.cli.shared import folder_name, show_result
+from tfpercival.core.errors import InputError, require_installed
+from tfpercival.core.warnings import Message
+from tfpercival.io.downloads import default_cache
+from tfpercival.io.event_names import RoughTime, is_catalogue_name, rough_time, time_in_name
+from tfpercival.io.files import make_folder
+from tfpercival.io.model_folders import find_model, read_metadata
+from tfpercival.io.open_data import LONG, SHORT, Archive
+from tfpercival.io.result_files import check_result_destination
+from tfpercival.problems.registry import kind_of_model
+from tfpercival.waveforms.chirp_times import seconds_from
+
+if TYPE_CHECKING:
+    from tfpercival.api.result import Result
+    from tfpercival.problems.ground.locating import Found
+
+_LOG = logging.getLogger(__name__)
+# These together serve chirp masses from 0.9 to 150. The first also answers if none finds a signal.
+_MODELS = ("ligo-precessing", "ligo-light", "ligo-bns")
+# Short files serve a signal that lasts from this frequency for at most half of what they hold.
+_LOWEST_FREQUENCY = 20.0
+
+
+class _Outputs(NamedTuple):
+    result: str = "result.h5"
+    skymap: str = "skymap.fits"
+    report: str = "report.html"
+
+
+OUTPUTS = _Outputs()
+
+
+class Analysed(NamedTuple):
+    """Attributes:
+    sky_areas: Empty if there is no map.
+    """
+
+    model: str
+    result: "Result"
+    sky_areas: dict[str, float]
+    folder: Path
+
+
+class _Located(NamedTuple):
+    """The data, the signal in them, and any warnings of their fetching."""
+
+    strain: list[Any]
+    psd: Any
+    found: "Found"
+    warnings: list[Message]
+
+
+def run(options: Namespace) -> None:
+    analysed = analyse(options)
+    show_result(options, analysed.result, analysed.sky_areas, model=analysed.model)
+    written = [name for name in OUTPUTS if (analysed.folder / name).exists()]
+    _LOG.info("Wrote %s to %s", ", ".join(written), analysed.folder)
+
+
+def check_extras() -> None:
+    """Name the one extra that has everything, before any work is done."""
+    for module in ("lalsimulation", "astropy_healpix", "corner", "jinja2"):
+        require_installed(module, "event")
+
+
+def analyse(options: Namespace) -> Analysed:
+    check_extras()
+    folder = Path(options.out or folder_name(options.event))
+    _check_folder(folder)
+    models = [options.model] if options.model else _MODELS
+    metadata = read_metadata(find_model(models[0]))
+    if not kind_of_model(metadata, models[0]).by_detector:
+        raise InputError(f"{models[0]} is no ground-based model. Use it with tfpercival infer.")
+    if options.files:
+        located = _in_files(options, models)
+    else:
+        detectors = [each["name"] for each in metadata["observatories"]["detectors"]]
+        located = _in_open_data(options, models, detectors)
+    result = _refined(options, located)
+    return Analysed(located.found.model, result, _write(result, make_folder(folder)), folder)
+
+
+def _check_folder(folder: Path) -> None:
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder} is a file, and not a folder. Choose another with --out.")
+    check_result_destination(folder / OUTPUTS.result)
+    for name in OUTPUTS:
+        if (folder / name).exists() and not (folder / OUTPUTS.result).exists():
+            raise InputError(f"{folder / name} belongs to no result, so it was not replaced.")
+
+
+def _stated_time(options: Namespace) -> RoughTime | None:
+    return time_in_name(options.event) if options.time is None else rough_time(options.time)
+
+
+def _in_files(options: Namespace, models: Sequence[str]) -> _Located:
+    time = _stated_time(options)
+    strain = read_strains(options, None if time is None else time.gps)
+    if time is None:
+        time = _injected_time(strain, options.event)
+    return _locate(options, models, strain, time, [])
+
+
+def _injected_time(strain: Sequence[Any], name: str) -> RoughTime:
+    for series in strain:
+        if truth := getattr(getattr(series, "annotations", None), "truth", None):
+            return RoughTime(truth["geocent_time"])
+    raise InputError(f"The name {name} does not say when the event was. Give its time with --time.")
+
+
+def _in_open_data(options: Namespace, models: Sequence[str], detectors: Sequence[str]) -> _Located:
+    """Search the short files first, and fetch long ones only for a signal that may need them."""
+    archive = Archive(Path(options.cache or default_cache()), options.host)
+    time = _stated_time(options)
+    name = None
+    if time is None or is_catalogue_name(options.event):
+        name = (
+            options.event[:2].upper() + options.event[2:]
+            if is_catalogue_name(options.event)
+            else options.event
+        )
+        time = RoughTime(archive.time_of(name)) if options.time is None else time
+    assert time is not None
+    short = archive.fetch(name, time.gps, detectors, SHORT)
+    located = _locate(options, models, short.strain, time, short.warnings)
+    found = located.found
+    if found.is_signal and seconds_from(_LOWEST_FREQUENCY, found.chirp_mass) < SHORT.before / 2:
+        return located
+    long = archive.fetch(name, time.gps, detectors, LONG)
+    if [series.name for series in long.strain] == [series.name for series in short.strain]:
+        return located
+    return _locate(options, models, long.strain, time, long.warnings)
+
+
+def _locate(
+    options: Namespace,
+    models: Sequence[str],
+    strain: list[Any],
+    time: RoughTime,
+    warnings: list[Message],
+) -> _Located:
+    psd = noise_curves_for(options, strain)
+    refine_settings(options, strain)  # A bad option should fail before the search.
+    from tfpercival.api.choosing import choose  # It starts TensorFlow.
+
+    return _Located(strain, psd, choose(models, strain, psd, time), warnings)
+
+
+def _refined(options: Namespace, located: _Located) -> "Result":
+    from tfpercival.api.choosing import load_once
+
+    found = located.found
+    if found.is_signal:
+        _LOG.info(
+            "Found a signal of SNR %.1f and chirp mass %.3g at GPS %.2f. Refining with %s.",
+            found.snr, found.chirp_mass, found.time, found.model,
+        )  # fmt: skip
+    else:
+        _LOG.info("Found no signal near GPS %.2f. Refining with %s.", found.time, found.model)
+    result: Result = load_once(found.model).refine(
+        located.strain,
+        time=found.time,
+        psd=located.psd,
+        chirp_mass=found.chirp_mass if found.is_signal else None,
+        seed=options.seed,
+        **refine_settings(options, located.strain),
+    )
+    provenance = result.provenance | {"event": options.event, "command": options.command_line}
+    return replace(result, warnings=located.warnings + result.warnings, provenance=provenance)
+
+
+def _write(result: "Result", folder: Path) -> dict[str, float]:
+    """The result comes first, so that a failure in what is made from it loses nothing."""
+    result.save(folder / OUTPUTS.result)
+    (folder / OUTPUTS.skymap).unlink(missing_ok=True)
+    (folder / OUTPUTS.report).unlink(missing_ok=True)
+    areas = {}
+    try:
+        result.to_skymap(folder / OUTPUTS.skymap)
+        areas = result.sky_areas()
+    except InputError as error:
+        _LOG.warning("%s", error)
+    result.to_html(folder / OUTPUTS.report)
+    return areas

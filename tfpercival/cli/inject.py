@@ -1,0 +1,95 @@
+"""`tfpercival inject`."""
+
+import json
+import shlex
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+import tfpercival as tp
+from tfpercival.cli.inputs import by_detector, labelled, read_data
+from tfpercival.cli.refine_options import waveform_named
+from tfpercival.core.errors import InputError
+from tfpercival.core.times import gps_seconds
+from tfpercival.instruments.tdi_noise import NAMED_NOISE
+
+_CONVENTIONS = {
+    "geocent_time": "the GPS time at which the waveform's time zero passes the Earth's centre",
+    "coalescence_time": "when the waveform's time zero passes the Solar System's barycentre",
+}
+
+
+def run(options: Namespace) -> None:
+    source = _source(options.source)
+    if options.files:
+        _check_kept(options)
+        noise, psd = read_data(options, None)
+    else:
+        noise, psd = options.noise, _curves(options)
+    injection = tp.inject(
+        options.model,
+        source,
+        noise=noise,
+        psd=psd,
+        waveform=waveform_named(options.waveform) if options.waveform else None,
+        detectors=options.detectors,
+        duration=options.duration,
+        sample_rate=None if options.files else options.sample_rate,
+        generation=options.generation,
+        seed=options.seed,
+    )
+    files = list(map(str, injection.save(options.out)))
+    if options.json:
+        print(
+            json.dumps({"files": files, "time": injection.time, "truth": injection.truth}, indent=1)
+        )
+        return
+    truth = injection.truth
+    name = next(name for name in _CONVENTIONS if name in truth)
+    command = [
+        "tfpercival",
+        "infer",
+        options.model,
+        *files,
+        "--time",
+        str(injection.time),
+        "--refine",
+    ]
+    print(f"Its optimal SNR is {truth['snr']:.1f}, from {truth['luminosity_distance']:.0f} Mpc.")
+    print(f"Its {name} is {injection.time}, {_CONVENTIONS[name]}.")
+    print(f"{Path(options.out) / 'truth.json'} has all its parameters. To analyse it, run:\n")
+    print(shlex.join(command))
+
+
+def _source(arguments: list[str]) -> dict[str, float]:
+    source = {}
+    for argument in arguments:
+        name, _, text = argument.partition("=")
+        if name in source:
+            raise InputError(f"{name} is given twice.")
+        try:
+            source[name] = gps_seconds(text, name) if name in _CONVENTIONS else float(text)
+        except ValueError:
+            raise InputError(f"{argument!r} must be a name and a number, such as snr=20.") from None
+    return source
+
+
+def _curves(options: Namespace) -> Any:
+    """Those of simulated noise: one of LISA's by name, one for all detectors, or each one's."""
+    paths = by_detector(options.psd, "--psd")
+    if paths.keys() == {None} and paths[None] in NAMED_NOISE:
+        return paths[None]
+    curves = {
+        name: tp.read_noise_curve(path, detector=name, kind=options.psd_kind)
+        for name, path in paths.items()
+    }
+    if None in curves and len(curves) > 1:
+        raise InputError("Give --psd either once for all detectors, or with each one's name.")
+    return curves.get(None, curves) or None
+
+
+def _check_kept(options: Namespace) -> None:
+    """The files that are read must outlast the command, even if an earlier one wrote them."""
+    for argument in options.files:
+        if Path(labelled(argument).value).resolve().parent == Path(options.out).resolve():
+            raise InputError(f"{options.out} holds your strain. Write to another folder.")

@@ -1,0 +1,98 @@
+"""The strain and the noise curves that a command's arguments name."""
+
+import functools
+import re
+from argparse import Namespace
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import tfpercival as tp
+from tfpercival.core.errors import InputError
+from tfpercival.instruments.tdi_noise import NAMED_NOISE
+from tfpercival.io.detector_names import detector_in
+from tfpercival.io.model_folders import find_model, read_metadata
+from tfpercival.problems.registry import kind_of_model
+
+
+class Labelled(NamedTuple):
+    """An argument of the form [DETECTOR=]VALUE."""
+
+    detector: str | None
+    value: str
+
+
+def read_data(options: Namespace, time: float | None) -> tuple[Any, Any]:
+    """The strain and the noise curves, in the form that `options.model` takes."""
+    kind = kind_of_model(read_metadata(find_model(options.model)), options.model)
+    curves = by_detector(options.psd, "--psd")
+    series = read_strains(options, time)
+    if kind.by_detector:
+        return series, noise_curves_for(options, series)
+    if len(series) > 1 or (curves and not kind.channels):
+        built_in = "" if kind.channels else ", and has its noise curve built in"
+        raise InputError(f"{options.model} takes one strain file{built_in}.")
+    if curves.keys() == {None} and curves[None] in NAMED_NOISE:
+        return series[0], curves[None]
+    return series[0], _read_curves(curves, options) or None
+
+
+def read_strains(options: Namespace, time: float | None) -> list[Any]:
+    """What the files hold: near the time, if there is one."""
+    channels = by_detector(options.channel, "--channel")
+    return [_read_strain(labelled(file), channels, time, options) for file in options.files]
+
+
+def noise_curves_for(options: Namespace, series: list[Any]) -> dict[str | None, Any]:
+    """Those of ground-based detectors."""
+    return _read_curves(for_each(by_detector(options.psd, "--psd"), series), options)
+
+
+def labelled(argument: str) -> Labelled:
+    """Split DETECTOR=VALUE, unless the whole of it is a file's name."""
+    match = re.fullmatch(r"([AET]|[A-Za-z][A-Za-z0-9]{1,7})=(.+)", argument)
+    if match is None or Path(argument).exists():
+        return Labelled(None, argument)
+    label, value = match.groups()
+    return Labelled(label.upper() if len(label) == 2 else label, value)
+
+
+def by_detector(arguments: list[str], flag: str) -> dict[str | None, str]:
+    found = dict(map(labelled, arguments))
+    if len(found) < len(arguments):
+        raise InputError(
+            f"{flag} is given twice for the same detector. Write {flag} H1=... {flag} L1=..."
+        )
+    return found
+
+
+def for_each(values: dict[str | None, Any], series: list[Any]) -> dict[str | None, Any]:
+    """Give a value that came with no detector to every detector that has none of its own."""
+    if None not in values:
+        return values
+    detectors = [item.detector for item in series if item.detector]
+    own = {detector: value for detector, value in values.items() if detector is not None}
+    return dict.fromkeys(detectors, values[None]) | own
+
+
+def _read_curves(paths: Mapping[str | None, str], options: Namespace) -> dict[str | None, Any]:
+    read = functools.partial(tp.read_noise_curve, kind=options.psd_kind)
+    return {name: read(path, detector=name) for name, path in paths.items()}
+
+
+def _read_strain(
+    file: Labelled, channels: Mapping[str | None, str], time: float | None, options: Namespace
+) -> Any:
+    # Without a label, a file's name may say which of several channels is meant for it.
+    name = Path(file.value).name
+    named = (key for key in channels if key is None or key in (detector_in(name) or name))
+    key = file.detector or next(named, None)
+    return tp.read(
+        file.value,
+        time=time,
+        detector=file.detector,
+        channel=channels.get(key, channels.get(None)),
+        sample_rate=options.sample_rate,
+        start=options.start,
+        generation=getattr(options, "generation", None),
+    )

@@ -1,0 +1,119 @@
+"""A result as one HTML page, which holds its own pictures and runs no script."""
+
+import base64
+import io
+from collections.abc import Iterator, Mapping
+from importlib import resources
+from typing import Any, NamedTuple, Protocol
+
+from tfpercival.core.arrays import FloatArray
+from tfpercival.core.errors import InputError, require, require_installed
+from tfpercival.core.reconstruction import Reconstruction
+from tfpercival.core.tables import Table, formatted, rounded
+from tfpercival.core.warnings import Message, code_of
+from tfpercival.io.files import PathLike, atomic_file
+from tfpercival.priors.names import unit
+from tfpercival.report.figures import corner_plot, pyplot
+from tfpercival.report.source_plots import sky_plot, spin_plot
+from tfpercival.report.strain_plots import band_plot, residual_plot
+
+# The corner plot of a source with a distance shows those of these that vary, up to a number.
+_IN_CORNER = (
+    "chirp_mass", "mass_ratio", "chi_eff", "chi_p", "lambda_tilde", "luminosity_distance",
+    "theta_jn",
+)  # fmt: skip
+# Pictures are this many pixels wide, which is twice their width on the page.
+_PIXELS = 1500
+
+
+class Reported(Protocol):
+    """What the page reads of a `Result`."""
+
+    @property
+    def samples(self) -> dict[str, FloatArray]: ...
+
+    @property
+    def warnings(self) -> list[Message]: ...
+
+    @property
+    def provenance(self) -> dict[str, Any]: ...
+
+    @property
+    def reconstruction(self) -> Reconstruction | None: ...
+
+    def summary(self) -> Table: ...
+
+
+class _Row(NamedTuple):
+    """A parameter's line of the table, as text."""
+
+    name: str
+    unit: str
+    median: str
+    lower: str
+    upper: str
+    truth: str
+
+
+class _Picture(NamedTuple):
+    """A section of the page. The template has the words for each `name`."""
+
+    name: str
+    png: str
+
+
+def check_report_destination(path: PathLike) -> None:
+    """Refuse a name that a browser would not take for a page's, and that may be another file's."""
+    for module in ("jinja2", "corner", "astropy_healpix"):
+        require_installed(module, "report")
+    if not str(path).lower().endswith((".html", ".htm")):
+        raise InputError(f"{path} must end in .html.")
+
+
+def write_page(
+    path: PathLike, result: Reported, truths: Mapping[str, float], sky_areas: Mapping[str, float]
+) -> None:
+    jinja = require("jinja2", "report")
+    environment = jinja.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    template = resources.files(__package__).joinpath("page.html").read_text("utf-8")
+    table = result.summary()
+    page = environment.from_string(template).render(
+        result=result,
+        made=result.provenance,
+        warnings=[(code_of(text), text) for text in result.warnings],
+        rows=[_row(name, figures, truths.get(name)) for name, figures in table.items()],
+        has_truth=bool(truths),
+        sky_areas={level: rounded(area) for level, area in sky_areas.items()},
+        pictures=list(_pictures(result, table, truths)),
+    )
+    with atomic_file(path) as partial:
+        # A file's name may hold bytes that are no text.
+        partial.write_text(page, "utf-8", "backslashreplace")
+
+
+def _row(name: str, figures: Mapping[str, float], truth: float | None) -> _Row:
+    text = formatted({**figures, "truth": truth or 0.0})
+    shown = "" if truth is None else text["truth"]
+    return _Row(name, unit(name), text["median"], text["lower"], text["upper"], shown)
+
+
+def _pictures(result: Reported, table: Table, truths: Mapping[str, float]) -> Iterator[_Picture]:
+    samples = result.samples
+    wanted = _IN_CORNER if "luminosity_distance" in samples else result.provenance["parameters"]
+    columns = {name: samples[name] for name in wanted if name in table}
+    marked = {name: truths[name] for name in columns if name in truths}
+    yield _picture("corner", corner_plot(columns, marked, None))
+    if "ra" in table or "ecliptic_longitude" in table:
+        yield _picture("sky", sky_plot(samples, truths, None))
+    if "chi_eff" in table:
+        yield _picture("discs" if "tilt_1" in table else "spins", spin_plot(samples, truths))
+    if result.reconstruction is not None:
+        yield _picture("band", band_plot(result.reconstruction))
+        yield _picture("residual", residual_plot(result.reconstruction))
+
+
+def _picture(name: str, figure: Any) -> _Picture:
+    png = io.BytesIO()
+    figure.savefig(png, format="png", dpi=_PIXELS / figure.get_figwidth(), bbox_inches="tight")
+    pyplot().close(figure)
+    return _Picture(name, base64.b64encode(png.getvalue()).decode())

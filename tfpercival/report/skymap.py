@@ -1,0 +1,145 @@
+"""A result's sky position and distance as a multi-order HEALPix map, in the LVK's FITS format."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from tfpercival.core.arrays import FloatArray
+from tfpercival.core.errors import InputError, require
+from tfpercival.core.protocols import Parameters
+from tfpercival.core.times import utc_date
+from tfpercival.io.files import PathLike, atomic_file
+from tfpercival.report.distance_layers import distance_layers
+from tfpercival.report.sky_density import SkyDensity, SkyValues
+
+# A pixel of order n covers 4 pi / (12 * 4^n) steradians. Those of the last order are 1.7 arcminutes
+# wide, as in the LVK's alerts. Readers flatten a map to its last order, so a finer one is huge.
+_FIRST_ORDER = 3
+_LAST_ORDER = 11
+_FINEST_KERNEL = np.sqrt(np.pi / 3) / 2**_LAST_ORDER / 2
+# A pixel is split in four while it holds more than a few of this many draws.
+_DRAWS = 100_000
+_MOST_IN_PIXEL = 12
+_SQUARE_DEGREES = np.degrees(1) ** 2
+_MJD_OF_UNIX_EPOCH = 40587
+
+
+@dataclass(frozen=True, eq=False)
+class SkyMap:
+    """Pixels that tile the sky, in equatorial coordinates.
+
+    Attributes:
+        orders, indices: Each pixel's order, and its index in that order's nested scheme.
+        distances: The samples of the luminosity distance.
+    """
+
+    orders: np.ndarray
+    indices: np.ndarray
+    values: SkyValues
+    distances: FloatArray
+
+    @classmethod
+    def of(cls, samples: Parameters) -> "SkyMap":
+        distances = samples["luminosity_distance"]
+        density = SkyDensity(*_equatorial(samples), distances, _FINEST_KERNEL)
+        orders, indices = _pixels_for(density.sample(_DRAWS, np.random.default_rng(0)))
+        centres = _healpix().healpix_to_xyz(indices, 2**orders, order="nested")
+        values = density.at(np.transpose(centres))
+        total = values.density @ _steradians(orders)
+        return cls(orders, indices, values._replace(density=values.density / total), distances)
+
+    def area(self, probability: float) -> float:
+        """That of the smallest region which holds this probability, in square degrees."""
+        densest = np.argsort(-self.values.density)
+        areas = _steradians(self.orders)[densest]
+        held = np.r_[0, np.cumsum(areas * self.values.density[densest])]
+        return float(np.interp(probability, held, np.r_[0, np.cumsum(areas)]) * _SQUARE_DEGREES)
+
+    def write(self, path: PathLike, header: Mapping[str, Any]) -> None:
+        """Write the map, with these entries added to its FITS header."""
+        fits = require("astropy.io.fits", "skymap")
+        layers = distance_layers(self.values.mean, self.values.deviation)
+        columns = [
+            fits.Column("UNIQ", "K", array=4 ** (self.orders + 1) + self.indices),
+            fits.Column("PROBDENSITY", "D", "sr-1", array=self.values.density),
+            fits.Column("DISTMU", "D", "Mpc", array=layers.mu),
+            fits.Column("DISTSIGMA", "D", "Mpc", array=layers.sigma),
+            fits.Column("DISTNORM", "D", "Mpc-2", array=layers.norm),
+        ]
+        table = fits.BinTableHDU.from_columns(columns)
+        table.header.update(
+            PIXTYPE="HEALPIX",
+            ORDERING="NUNIQ",
+            COORDSYS="C",
+            MOCORDER=int(self.orders.max()),
+            INDXSCHM="EXPLICIT",
+            CREATOR="tfpercival",
+            DISTMEAN=float(self.distances.mean()),
+            DISTSTD=float(self.distances.std()),
+        )
+        table.header.update(header)
+        with atomic_file(path) as partial:
+            table.writeto(partial)
+
+
+def event_header(samples: Parameters, provenance: Mapping[str, Any]) -> dict[str, Any]:
+    """What a map says of an event on the ground. LISA's times are tied to no date."""
+    if "geocent_time" not in samples:
+        return {"INSTRUME": "LISA"}
+    date = utc_date(float(np.median(samples["geocent_time"])))
+    header = {
+        "INSTRUME": ",".join(provenance["data"]["detectors"]),
+        "DATE-OBS": date.strftime("%Y-%m-%dT%H:%M:%S.%f"),
+        "MJD-OBS": _MJD_OF_UNIX_EPOCH + date.timestamp() / 86400,
+    }
+    if "event" in provenance:
+        # A FITS header holds only printable ASCII.
+        header["OBJECT"] = provenance["event"].encode("unicode_escape").decode()
+    return header
+
+
+def check_skymap_destination(path: PathLike) -> None:
+    """Refuse a name that readers would not take for a map's, and that may be another file's."""
+    _healpix()
+    if not str(path).lower().endswith((".fits", ".fits.gz")):
+        raise InputError(f"{path} must end in .fits or .fits.gz.")
+
+
+def _equatorial(samples: Parameters) -> tuple[FloatArray, FloatArray]:
+    """The right ascensions and the declinations."""
+    if "ra" in samples:
+        return samples["ra"], samples["dec"]
+    place = require("astropy.coordinates", "skymap").SkyCoord(
+        samples["ecliptic_longitude"],
+        samples["ecliptic_latitude"],
+        unit="rad",
+        frame="barycentricmeanecliptic",
+    )
+    return place.icrs.ra.rad, place.icrs.dec.rad
+
+
+def _pixels_for(draws: FloatArray) -> tuple[np.ndarray, np.ndarray]:
+    """The orders and indices of pixels that are small where unit vectors (n, 3) are dense."""
+    finest = np.sort(_healpix().xyz_to_healpix(*draws.T, 2**_LAST_ORDER, order="nested"))
+    orders = []
+    indices = []
+    candidates = np.arange(12 * 4**_FIRST_ORDER)
+    for order in range(_FIRST_ORDER, _LAST_ORDER + 1):
+        first, stop = np.searchsorted(
+            finest // 4 ** (_LAST_ORDER - order), [candidates, candidates + 1]
+        )
+        is_split = (stop - first > _MOST_IN_PIXEL) & (order < _LAST_ORDER)
+        indices.append(candidates[~is_split])
+        orders.append(np.full(len(indices[-1]), order))
+        candidates = (4 * candidates[is_split, None] + np.arange(4)).ravel()
+    return np.concatenate(orders), np.concatenate(indices)
+
+
+def _steradians(orders: np.ndarray) -> FloatArray:
+    return np.asarray(np.pi / 3 / 4.0**orders)
+
+
+def _healpix() -> Any:
+    return require("astropy_healpix", "skymap")
