@@ -44,9 +44,11 @@ def main() -> None:
     models = [tp.load(name) for name in options.models or [options.problem]]
     masses = np.exp(random.uniform(*np.log(problem.chirp_mass), options.count))
     snrs = random.uniform(*SNRS, options.count)
+    ratios = []
     rows = []
     for chirp_mass, snr, names in zip(masses, snrs, itertools.cycle(NETWORKS)):
-        _, detectors = problem.inject({"chirp_mass": chirp_mass}, snr, names)
+        source, detectors = problem.inject({"chirp_mass": chirp_mass}, snr, names)
+        ratios.append(source["mass_ratio"])
         settings = {"time": TIME, "seed": 0, "effective_sample_size": LEAST_GOAL}
         rows.append([model.refine(detectors, **settings).efficiency for model in models])
     efficiencies = np.array(rows)
@@ -54,6 +56,7 @@ def main() -> None:
     for share in (0.1, 0.5, 0.9):
         print(f"quantile {share}: {np.quantile(efficiencies, share, 0).round(4)}")
     print_medians("chirp mass", masses, efficiencies)
+    print_medians("mass ratio", np.array(ratios), efficiencies)
     print_medians("SNR", snrs, efficiencies)
 
 

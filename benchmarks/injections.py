@@ -24,6 +24,7 @@ from rank_tests import report
 
 import tfpercival as tp
 
+DETECTORS = ("H1", "L1", "V1")
 LEAST_SNR = 11
 # A source needs this optimal SNR, and this SNR for its true waveform in the noisy data.
 LEAST_OPTIMAL_SNR = 6.5
@@ -65,7 +66,7 @@ def true_snr(detectors: list) -> float:
 
 def injections(problem: BilbyProblem, heaviest: float) -> Iterator[tuple[dict[str, float], list]]:
     """Parameters, and detectors that hold their signal in Gaussian noise."""
-    detectors = bilby.gw.detector.InterferometerList(["H1", "L1", "V1"])
+    detectors = bilby.gw.detector.InterferometerList(DETECTORS)
     low, high = problem.chirp_mass
     priors = problem._replace(chirp_mass=(low, min(MASS_MARGIN * heaviest, high))).prior(TIME)
     while True:
@@ -76,6 +77,8 @@ def injections(problem: BilbyProblem, heaviest: float) -> Iterator[tuple[dict[st
                 continue
             segment = problem.segment(source["chirp_mass"])
             generator = waveform_generator(problem.approximant, segment.duration, segment.rate)
+            # bilby's detectors keep the mask of their first segment's frequencies.
+            detectors = bilby.gw.detector.InterferometerList(DETECTORS)
             detectors.set_strain_data_from_power_spectral_densities(*segment)
             detectors.inject_signal(source, waveform_generator=generator, raise_error=False)
             if true_snr(detectors) > LEAST_TRUE_SNR:

@@ -72,3 +72,16 @@ def toy():
         "head": tp.Mixture(components=1, family="gaussian"),
         "progress": False,
     }
+
+
+@pytest.fixture
+def gwosc(tmp_path_factory, monkeypatch):
+    """A local server in GWOSC's place, and an empty cache."""
+    from tests.io.gwosc_server import serving
+
+    pytest.importorskip("gwosc.api.v2").JSON_CACHE.clear()
+    with serving(tmp_path_factory.mktemp("served")) as server:
+        monkeypatch.setenv("no_proxy", "127.0.0.1")
+        monkeypatch.setenv("GWOSC_SERVER_URL", server.host)
+        monkeypatch.setenv("TFPERCIVAL_CACHE", str(tmp_path_factory.mktemp("cache")))
+        yield server

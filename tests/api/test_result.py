@@ -81,3 +81,29 @@ def test_missing_extra_is_named(result, monkeypatch):
     monkeypatch.setitem(sys.modules, "pandas", None)
     with pytest.raises(ImportError, match=r"\.\[results\]"):
         result.to_pandas()
+
+
+def test_result_of_format_3_keeps_its_reconstruction(saved, tmp_path):
+    result = tp.load_result(saved / "result-3.h5")
+    assert result.reconstruction.channels == ["H1", "L1"]
+    assert result.reconstruction.residual.std() == pytest.approx(1, abs=0.1)
+    result.save(tmp_path / "r.h5")
+    again = tp.load_result(tmp_path / "r.h5")
+    np.testing.assert_equal(dataclasses.asdict(again), dataclasses.asdict(result))
+
+
+def test_pesummary_reads_the_bilby_file(saved, tmp_path):
+    reader = pytest.importorskip("pesummary.io")
+    result = tp.load_result(saved / "result-3.h5")
+    result.to_bilby(tmp_path / "r.json")
+    theirs = reader.read(str(tmp_path / "r.json"))
+    stated = theirs.extra_kwargs["meta_data"]
+    assert (stated["approximant"], stated["f_ref"], stated["IFOs"]) == (
+        "IMRPhenomXPHM",
+        20,
+        "H1 L1",
+    )
+    assert theirs.injection_parameters["chirp_mass"] == 25
+    theirs.generate_all_posterior_samples(regenerate=["chi_p"], disable_remnant=True)
+    for name in ("chi_p", "log_prior"):
+        np.testing.assert_allclose(theirs.samples_dict[name], result.samples[name], rtol=1e-6)

@@ -55,8 +55,8 @@ def run(options: Namespace) -> None:
         str(injection.time),
         "--refine",
     ]
-    print(f"Its optimal SNR is {truth['snr']:.1f}, from {truth['luminosity_distance']:.0f} Mpc.")
-    print(f"Its {name} is {injection.time}, {_CONVENTIONS[name]}.")
+    print(f"The optimal SNR is {truth['snr']:.1f}, from {truth['luminosity_distance']:.0f} Mpc.")
+    print(f"{name} is {injection.time}, {_CONVENTIONS[name]}.")
     print(f"{Path(options.out) / 'truth.json'} has all its parameters. To analyse it, run:\n")
     print(shlex.join(command))
 

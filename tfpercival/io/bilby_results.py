@@ -1,6 +1,7 @@
 """Writing a result in the form that `bilby.read_in_result` opens."""
 
 import json
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -30,6 +31,8 @@ def write_bilby_result(
     for detector, splines in figures["provenance"].get("calibration", {}).items():
         priors.update(_calibration_priors(bilby.core.prior, detector, splines))
     free = [name for name in priors if not priors[name].is_fixed]
+    # PESummary draws the calibration from columns that hold its nodes.
+    nodes = {name: priors[name].peak for name in priors if re.match(r"recalib_\w+_frequency", name)}
     with atomic_file(path) as partial:
         result = bilby.core.result.Result(
             label=partial.stem,
@@ -38,7 +41,7 @@ def write_bilby_result(
             search_parameter_keys=free,
             fixed_parameter_keys=[name for name in priors if name not in free],
             priors=priors,
-            posterior=require("pandas", "bilby").DataFrame(samples),
+            posterior=require("pandas", "bilby").DataFrame({**samples, **nodes}),
             log_bayes_factor=figures["log_bayes_factor"],
             log_evidence=figures["log_bayes_factor"],
             log_noise_evidence=0.0,
@@ -46,10 +49,26 @@ def write_bilby_result(
             use_ratio=True,
             parameter_labels=free,
             parameter_labels_with_unit=free,
-            meta_data={"tfpercival": json.dumps(figures)},
+            injection_parameters=figures["provenance"].get("truth"),
+            meta_data={"tfpercival": json.dumps(figures), **_likelihood_of(figures["provenance"])},
         )
         folder = str(partial.parent)
         result.save_to_file(str(partial), outdir=folder, extension=extension, overwrite=True)
+
+
+def _likelihood_of(provenance: Mapping[str, Any]) -> dict[str, Any]:
+    """The detectors and the waveform, in the place where bilby records them and PESummary looks."""
+    detectors = provenance.get("data", {}).get("detectors", {})
+    bands = {
+        name: dict(zip(("minimum_frequency", "maximum_frequency"), used["band"], strict=True))
+        for name, used in detectors.items()
+    }
+    arguments: dict[str, Any] = {}
+    if named := re.search(r"LALSimulation (\w+) at ([\d.]+) Hz", provenance.get("waveform", "")):
+        arguments = {"waveform_approximant": named[1], "reference_frequency": float(named[2])}
+    return (
+        {"likelihood": {"interferometers": bands, "waveform_arguments": arguments}} if bands else {}
+    )
 
 
 def _calibration_priors(module: Any, detector: str, splines: Mapping[str, Any]) -> dict[str, Any]:

@@ -10,6 +10,7 @@ from tfpercival.core.times import gps_seconds
 from tfpercival.io.files import PathLike, kind_of, reading, small_text
 
 _DELIMITERS = ",;\t|"
+_END = "the end"
 # Excel reads, and some programs write, a first line that names the delimiter.
 _HINT = re.compile(r'"?sep=.?"?\W*', re.IGNORECASE)
 # Locales group digits by commas, points, apostrophes or several kinds of space.
@@ -39,6 +40,7 @@ def read_event_table(path: PathLike) -> list[Row]:
         for index, (_, cells) in enumerate(rows):
             titles = list(map(_title, cells))
             if "name" in titles and (len(titles) > 1 or not set(cells[0]) & set(_DELIMITERS)):
+                _check_quotes_closed(text, delimiter, path)
                 return _under(titles, rows[index + 1 :], path)
     raise InputError(f"{path} has no header with a column called name.")
 
@@ -58,12 +60,20 @@ def time_in_cell(cell: str) -> float:
 
 def _split(text: str, delimiter: str, path: PathLike) -> list[tuple[int, list[str]]]:
     """The line number and the cells of each row that has content."""
-    reader = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True)
+    lines = io.StringIO(text, newline=None)
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     try:
         rows = [(reader.line_num, list(map(_content, cells))) for cells in reader]
     except csv.Error as error:
         raise InputError(f"Line {reader.line_num} of {path} cannot be read: {error}.") from error
     return [row for row in rows if any(row[1]) and not _HINT.fullmatch("".join(row[1]))]
+
+
+def _check_quotes_closed(text: str, delimiter: str, path: PathLike) -> None:
+    """A quote that is left open would swallow all the rows below it."""
+    line, cells = _split(f"{text}\n{_END}", delimiter, path)[-1]
+    if cells != [_END]:
+        raise InputError(f"{path} has a quote that is not closed, above line {line}.")
 
 
 def _content(cell: str) -> str:
@@ -86,8 +96,6 @@ def _under(titles: list[str], rows: list[tuple[int, list[str]]], path: PathLike)
         fault = None
         if any(cells[len(titles) :]):
             fault = "It has more cells than the header. Put a cell that holds a comma in quotes."
-        elif "\n" in filled.get("name", ""):
-            fault = "Its name runs over several lines. Look for a quote that is not closed."
         events.append(Row(line, filled, fault))
     if not events:
         raise InputError(f"{path} has no rows below its header.")

@@ -17,7 +17,7 @@ from tfpercival.report.figures import corner_plot, pyplot
 from tfpercival.report.source_plots import sky_plot, spin_plot
 from tfpercival.report.strain_plots import band_plot, residual_plot
 
-# The corner plot of a source with a distance shows those of these that vary, up to a number.
+# The corner plot of a source with a distance shows those of these that vary.
 _IN_CORNER = (
     "chirp_mass", "mass_ratio", "chi_eff", "chi_p", "lambda_tilde", "luminosity_distance",
     "theta_jn",
@@ -92,9 +92,13 @@ def write_page(
 
 
 def _row(name: str, figures: Mapping[str, float], truth: float | None) -> _Row:
-    text = formatted({**figures, "truth": truth or 0.0})
+    """A time is given from a whole second, because all its digits would not fit on a phone."""
+    origin = round(figures["median"]) if unit(name) == "s" else 0
+    values = {key: figures[key] - origin for key in ("median", "lower", "upper")}
+    text = formatted(values | {"truth": (truth or 0.0) - origin, "std": figures["std"]})
+    units = f"s from {origin}" if origin else unit(name)
     shown = "" if truth is None else text["truth"]
-    return _Row(name, unit(name), text["median"], text["lower"], text["upper"], shown)
+    return _Row(name, units, text["median"], text["lower"], text["upper"], shown)
 
 
 def _pictures(result: Reported, table: Table, truths: Mapping[str, float]) -> Iterator[_Picture]:
@@ -102,7 +106,10 @@ def _pictures(result: Reported, table: Table, truths: Mapping[str, float]) -> It
     wanted = _IN_CORNER if "luminosity_distance" in samples else result.provenance["parameters"]
     columns = {name: samples[name] for name in wanted if name in table}
     marked = {name: truths[name] for name in columns if name in truths}
-    yield _picture("corner", corner_plot(columns, marked, None))
+    # The page shrinks a plot of many parameters, so its letters must grow.
+    with pyplot().rc_context({"font.size": 8 + 1.3 * len(columns)}):
+        corner = _picture("corner", corner_plot(columns, marked, None))
+    yield corner
     if "ra" in table or "ecliptic_longitude" in table:
         yield _picture("sky", sky_plot(samples, truths, None))
     if "chi_eff" in table:

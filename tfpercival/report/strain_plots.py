@@ -73,6 +73,9 @@ def residual_plot(found: Reconstruction) -> Any:
         energies = np.maximum.reduceat(wavelet_energies(residual, shares), starts, axis=1)
         image = axes.pcolormesh(times, shares * rate, energies, vmin=0, vmax=_LOUDEST)
         axes.set(yscale="log", ylabel=f"{channel} (Hz)")
+        axes.yaxis.set_major_locator(pyplot().LogLocator(subs=(1, 3)))
+        axes.yaxis.set_major_formatter("{x:g}")
+        axes.yaxis.set_minor_formatter("")
     figure.colorbar(image, ax=rows, label="Energy over the noise's mean", extend="max")
     return figure
 
