@@ -85,10 +85,20 @@ def injections(problem: BilbyProblem, heaviest: float) -> Iterator[tuple[dict[st
                 yield source, list(detectors)
 
 
-def describe(number: int, source: dict[str, float], result: tp.Result) -> str:
+def shortfall(result: tp.Result, detectors: list) -> float:
+    """How far the truth's log likelihood lies above the best sample's. A missed peak shows here."""
+    snrs = [
+        (each.meta_data["matched_filter_SNR"], each.meta_data["optimal_SNR"]) for each in detectors
+    ]
+    at_truth = sum(matched.real * optimal - optimal**2 / 2 for matched, optimal in snrs)
+    return at_truth - result.samples["log_likelihood"].max()
+
+
+def describe(number: int, source: dict[str, float], result: tp.Result, detectors: list) -> str:
     return (
         f"injection {number}: chirp mass {source['chirp_mass']:.3f}, "
-        f"efficiency {result.efficiency:.3f}, warnings {list(result.warning_codes)}"
+        f"efficiency {result.efficiency:.3f}, shortfall {shortfall(result, detectors):.1f}, "
+        f"warnings {list(result.warning_codes)}"
     )
 
 
@@ -132,7 +142,7 @@ def main() -> None:
             ranks = {name: np.mean(result.samples[name] < source[name]) for name in source}
             refined_ranks.append(ranks)
             results.append(result)
-            print(describe(seed, source, result), flush=True)
+            print(describe(seed, source, result, detectors), flush=True)
         if len(network_ranks) % 100 == 0:
             print(len(network_ranks), "injections", flush=True)
         if len(network_ranks) == options.count:

@@ -10,13 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 import tensorflow as tf
+from scipy.special import log_softmax
 
 from tfpercival.core.arrays import FloatArray
 from tfpercival.inference.student_mixture import fit_mixture
 from tfpercival.inference.weights import resample, tempered
 from tfpercival.instruments.responses import Geometry
 from tfpercival.priors.extrinsic import TIME_WINDOW
-from tfpercival.problems.ground.extrinsic import ExtrinsicPool, pick
+from tfpercival.problems.ground.extrinsic import FEWEST_KEPT, ExtrinsicPool, pick
 from tfpercival.problems.ground.sky_cube import GeometryCube
 
 # No more than this many timed samples are kept.
@@ -34,8 +35,12 @@ class Candidates(NamedTuple):
     @classmethod
     def from_pool(cls, pool: ExtrinsicPool, random: np.random.Generator) -> "Candidates":
         count = min(len(pool.log_weights), _MOST_TIMED)
-        kept, repeats = np.unique(pool.partners(count, random), return_counts=True)
-        return cls(pick(pool.geometry, kept), pool.log_factors[kept] + np.log(repeats / count))
+        log_chances = log_softmax(tempered(pool.log_weights, FEWEST_KEPT))
+        kept, repeats = np.unique(resample(log_chances, count, random), return_counts=True)
+        log_weights = log_softmax(pool.log_weights)[kept] + pool.log_factors[kept]
+        return cls(
+            pick(pool.geometry, kept), log_weights + np.log(repeats / count) - log_chances[kept]
+        )
 
 
 class Detail(NamedTuple):

@@ -14,7 +14,7 @@ import tensorflow as tf
 from scipy.special import logsumexp, softmax
 
 from tfpercival.core.arrays import FloatArray
-from tfpercival.inference.weights import effective_size, log_mean
+from tfpercival.inference.weights import effective_size, log_mean, tempered
 from tfpercival.instruments.responses import Arrivals, DetectorNetwork, Geometry
 from tfpercival.priors.host import Sky
 from tfpercival.problems.ground.sky_proposals import HostProposal, SkyDraws, SkyProposal
@@ -25,6 +25,9 @@ POOL_BETA = 0.75
 _TIME_BETA = 0.6
 _TIME_FLOOR = 1e-5
 _BATCH = 2**16
+# For a loud signal, luck decides which place on the sky gets the few draws near a peak. So samples
+# are kept by weights that are tempered until they are worth this many, and no place is lost.
+FEWEST_KEPT = 300
 
 
 class GuideFit(NamedTuple):
@@ -76,7 +79,7 @@ class ExtrinsicPool:
 
 
 class _Batch(NamedTuple):
-    """Samples along the last axis of each array. Their weights include the likelihood^POOL_BETA."""
+    """Samples along the last axis of each array. Their weights are the prior over the proposal."""
 
     geometry: Geometry
     arrivals: Arrivals
@@ -119,14 +122,15 @@ def draw_pool(
         batch = _weigh(sky.draw(_BATCH, random), guide, random)
         best_snr = max(best_snr, float(batch.snr.max()))
         batches.append(_thinned(batch, random))
-        parts = [batch.log_weights + (1 - POOL_BETA) * batch.log_likelihood for batch in batches]
+        parts = [batch.log_weights + batch.log_likelihood for batch in batches]
         log_posterior = np.concatenate(parts)
         size = effective_size(log_posterior)
     pool = tf.nest.map_structure(lambda *parts: np.concatenate(parts, -1), *batches)
-    log_total = logsumexp(pool.log_weights) - np.log(len(batches) * _BATCH)
+    log_weights = pool.log_weights + POOL_BETA * pool.log_likelihood
+    log_total = logsumexp(log_weights) - np.log(len(batches) * _BATCH)
     log_factors = log_total - POOL_BETA * pool.log_likelihood
     return ExtrinsicPool(
-        pool.geometry, pool.arrivals, pool.log_weights, log_factors, log_posterior, size, best_snr
+        pool.geometry, pool.arrivals, log_weights, log_factors, log_posterior, size, best_snr
     )
 
 
@@ -141,12 +145,13 @@ def _weigh(sky: SkyDraws, guide: Guide, random: np.random.Generator) -> _Batch:
         time=sky.time,
     )
     arrivals, log_likelihood, snr = guide.fit(geometry)
-    log_weights = sky.log_weights + POOL_BETA * log_likelihood
-    return _Batch(geometry, arrivals, log_weights, log_likelihood, snr)
+    return _Batch(geometry, arrivals, sky.log_weights, log_likelihood, snr)
 
 
 def _thinned(batch: _Batch, random: np.random.Generator) -> _Batch:
     """Drop light samples at random. Those that survive take the weight of the rest."""
-    least = log_mean(batch.log_weights) + 1
-    kept = np.log(random.random(_BATCH)) < batch.log_weights - least
-    return pick(batch._replace(log_weights=np.maximum(batch.log_weights, least)), kept)
+    log_worth = tempered(batch.log_weights + POOL_BETA * batch.log_likelihood, FEWEST_KEPT)
+    log_chances = np.minimum(log_worth - log_mean(log_worth) - 1, 0)
+    kept = np.log(random.random(_BATCH)) < log_chances
+    survivors: _Batch = pick(batch, kept)
+    return survivors._replace(log_weights=survivors.log_weights - log_chances[kept])
