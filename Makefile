@@ -9,8 +9,8 @@ FLOORS_OPTIONS ?= -n 2 --dist loadfile
 
 .PHONY: demo test lint manual wheel floors floors-install
 
-demo: $(VENV)/plot.installed
-	TF_CPP_MIN_LOG_LEVEL=3 $(BIN)/python examples/quickstart.py
+demo: $(VENV)/event.installed
+	TF_CPP_MIN_LOG_LEVEL=3 $(BIN)/python examples/precessing_merger.py
 
 test: $(VENV)/dev.installed
 	$(PYTEST) -m "not manual"

@@ -29,6 +29,7 @@ ROOT = Path(__file__).parents[1]
 # Each example's short setting, and a file that it must write or words that it must print.
 EXAMPLES = {
     "quickstart": ([], "posterior.png"),
+    "precessing_merger": (["50"], "report.html"),
     "paper_figure_1": ([], "figure-1.png"),
     "paper_figure_2": (["20"], "figure-2.png"),
     "paper_figure_3": (["20"], "figure-3.png"),

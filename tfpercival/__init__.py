@@ -7,6 +7,8 @@ the package does not start TensorFlow.
 import importlib
 from typing import Any
 
+from tfpercival.core.garbage import rare_collections as _rare_collections
+
 __version__ = "0.1.0"
 
 _MODULES = {
@@ -49,7 +51,8 @@ __all__ = sorted(_HOMES)
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'tfpercival' has no attribute {name!r}")
-    return getattr(importlib.import_module(f"tfpercival.{_HOMES[name]}"), name)
+    with _rare_collections():
+        return getattr(importlib.import_module(f"tfpercival.{_HOMES[name]}"), name)
 
 
 def __dir__() -> list[str]:

@@ -15,6 +15,7 @@ from tfpercival.api.result import Result
 from tfpercival.api.serving import signatures
 from tfpercival.core.arrays import FloatArray, finite_array, generator, whole_number
 from tfpercival.core.errors import InputError, NotOfferedError
+from tfpercival.core.garbage import rare_collections
 from tfpercival.core.parallel import limit_tensorflow, one_blas_thread
 from tfpercival.core.protocols import Observation, Parameters, Problem, RefineRequest
 from tfpercival.core.warnings import Message, announce, is_void
@@ -27,7 +28,7 @@ from tfpercival.io.savedmodel import read_module, write_module
 from tfpercival.networks.runtime import TrainedNetwork
 from tfpercival.priors.host import whole_prior
 from tfpercival.priors.prior import Prior
-from tfpercival.problems.protocols import TEMPLATES, Reconstructing, TemplateProblem
+from tfpercival.problems.protocols import TEMPLATES, Reconstructing, SlowToStart, TemplateProblem
 from tfpercival.problems.registry import kind_of_model
 from tfpercival.report.strain_plots import fit_plot
 
@@ -336,8 +337,20 @@ def load(name: PathLike) -> Model:
 
     A SavedModel is a program. Load one only from a source that you trust.
     """
+    return warmed_up(load_cold(name))
+
+
+def load_cold(name: PathLike) -> Model:
+    """A model that prepares each of its functions only when that is first needed."""
     folder = find_model(name)
     metadata = read_metadata(folder)
     kind = kind_of_model(metadata, name)
     limit_tensorflow()
-    return Model(kind.problem(TrainedNetwork(read_module(folder), metadata, str(name))))
+    with rare_collections():
+        return Model(kind.problem(TrainedNetwork(read_module(folder), metadata, str(name))))
+
+
+def warmed_up(model: Model) -> Model:
+    if isinstance(model.problem, SlowToStart):
+        model.problem.warm_up()
+    return model

@@ -11,6 +11,7 @@ from tfpercival.cli.inputs import noise_curves_for, read_strains
 from tfpercival.cli.refine_options import refine_settings
 from tfpercival.cli.shared import folder_name, show_result
 from tfpercival.core.errors import InputError, require_installed
+from tfpercival.core.garbage import rare_collections
 from tfpercival.core.warnings import Message
 from tfpercival.io.downloads import default_cache
 from tfpercival.io.event_names import RoughTime, is_catalogue_name, rough_time, time_in_name
@@ -152,13 +153,15 @@ def _locate(
 ) -> _Located:
     psd = noise_curves_for(options, strain)
     refine_settings(options, strain)  # A bad option should fail before the search.
-    from tfpercival.api.choosing import choose  # It starts TensorFlow.
+    with rare_collections():
+        from tfpercival.api.choosing import choose  # It starts TensorFlow.
 
     return _Located(strain, psd, choose(models, strain, psd, time), warnings)
 
 
 def _refined(options: Namespace, located: _Located) -> "Result":
     from tfpercival.api.choosing import load_once
+    from tfpercival.api.model import warmed_up
 
     found = located.found
     if found.is_signal:
@@ -168,7 +171,7 @@ def _refined(options: Namespace, located: _Located) -> "Result":
         )  # fmt: skip
     else:
         _LOG.info("Found no signal near GPS %.2f. Refining with %s.", found.time, found.model)
-    result: Result = load_once(found.model).refine(
+    result: Result = warmed_up(load_once(found.model)).refine(
         located.strain,
         time=found.time,
         psd=located.psd,

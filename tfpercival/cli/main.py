@@ -1,5 +1,7 @@
 """Runs a command, and turns failures into one message and a status."""
 
+import atexit
+import gc
 import importlib
 import sys
 from collections.abc import Sequence
@@ -14,6 +16,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     options = parse(sys.argv[1:] if arguments is None else arguments)
     from tfpercival.core.parallel import limited_threads  # Help does not need its libraries.
 
+    # Python would end by searching all of TensorFlow's objects for garbage, which takes a second.
+    atexit.register(gc.freeze)
     command = importlib.import_module(f"tfpercival.cli.{options.command}")
     try:
         with native_output_hidden(), messages_shown(), limited_threads(options.threads):

@@ -10,7 +10,9 @@ from tests.problems.ground.injections import (
     one_source,
     psd,
 )
+from tfpercival.instruments.detectors import local_axes
 from tfpercival.instruments.responses import Geometry
+from tfpercival.problems.ground.adapted_sky import Candidates
 from tfpercival.problems.ground.aligned_pool import AlignedGuide, aligned_pool
 from tfpercival.problems.ground.conditioning import condition, stack_segments
 from tfpercival.problems.ground.distance import DistanceIntegral
@@ -63,3 +65,17 @@ def test_mixtures_fill_the_pool_of_a_loud_signal_and_keep_its_integral(ligo, inj
     assert timed.effective_size < 2000 and pool.effective_size > 10000
     found, expected = (log_integral(p, guide.fit(p.geometry).log_likelihood) for p in (pool, timed))
     assert found == pytest.approx(expected, abs=4 / np.sqrt(timed.effective_size))
+
+
+def test_a_loud_signal_keeps_candidates_on_both_sides_of_the_detectors_plane(ligo, inject):
+    """Arrival times cannot tell the two sides apart, and the first few draws must not decide."""
+    guide = guide_of(ligo, inject, ["H1", "L1", "V1"], distance=100.0)
+    first, second, third = (detector.position for detector in guide.instrument.detectors)
+    normal = np.cross(second - first, third - first)
+    true_side = np.sign(normal @ guide.instrument.direction(SOURCE["ra"], SOURCE["dec"]))
+    for seed in range(4):
+        random = np.random.default_rng(seed)
+        pool = draw_pool(guide, guide.instrument, np.inf, 1, None, random)
+        kept = Candidates.from_pool(pool, random).geometry
+        sides = np.sign(normal @ local_axes(kept.longitude, kept.dec).up)
+        assert pool.effective_size < 10 and np.sum(sides == true_side) > 100

@@ -80,9 +80,8 @@ class GroundProblem:
         self._cube = self._aligned_cube(network.prior)
         self._fitter = TemplateFitter(self.roman, self._cube, self.band, self.window)
         self._prepare_search(network.module.bank.numpy())
-        self._warm_up()
 
-    def _warm_up(self) -> None:
+    def warm_up(self) -> None:
         """TensorFlow prepares each function at its first call, which should not delay an event.
 
         That takes one core for each, so they are called side by side.

@@ -1,0 +1,97 @@
+"""What starting up, a busy machine and a second worker cost or gain.
+
+    python benchmarks/everyday_costs.py [cold] [busy] [batch]
+
+Each is a ratio of two timings that are taken in turn, on injections. Run nothing else meanwhile.
+"""
+
+import contextlib
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from costs import cost_of
+
+import tfpercival as tp
+
+COMMAND = [sys.executable, "-m", "tfpercival"]
+REPEATS = 5
+BATCH_ROWS = 24
+
+
+def injection(seed: int = 0) -> tp.Injection:
+    source = {"chirp_mass": 15 + seed, "mass_ratio": 0.7, "snr": 18}
+    return tp.inject("ligo-bbh", source, detectors=["H1", "L1"], seed=seed)
+
+
+def seconds_of(command: list[object]) -> float:
+    began = time.perf_counter()
+    subprocess.run(list(map(str, command)), check=True, capture_output=True)
+    return time.perf_counter() - began
+
+
+def cold(folder: Path) -> None:
+    made = injection()
+    infer = [*COMMAND, "infer", "ligo-bbh", *made.save(folder), "--time", made.time]
+    bare = [sys.executable, "-c", "import tensorflow"]
+    timings = [[seconds_of(infer), seconds_of(bare)] for _ in range(REPEATS + 1)]
+    ours, theirs = np.median(timings[1:], 0)
+    print(f"a cold infer takes {ours:.2f} s, and importing TensorFlow {theirs:.2f} s")
+    print(f"that is {ours / theirs:.2f} times as long")
+
+
+@contextlib.contextmanager
+def other_jobs(on_each_core: int) -> Iterator[None]:
+    count = on_each_core * len(os.sched_getaffinity(0))
+    jobs = [subprocess.Popen([sys.executable, "-c", "while True: pass"]) for _ in range(count)]
+    try:
+        yield
+    finally:
+        for job in jobs:
+            job.kill()
+            job.wait()
+
+
+def busy(folder: Path) -> None:
+    made = injection()
+    model = tp.load("ligo-bbh")
+
+    def seconds(load: int) -> float:
+        with other_jobs(load):
+            began = time.perf_counter()
+            model.refine(made.data, time=made.time, seed=0)
+            return time.perf_counter() - began
+
+    timings = [[seconds(load) for load in (0, 1, 3)] for _ in range(REPEATS + 1)]
+    idle, one, three = np.median(timings[1:], 0)
+    print(
+        f"refine takes {idle:.2f} s on an idle machine, {one / idle:.2f} times that with one other "
+        f"job on each core, and {three / idle:.2f} times with three"
+    )
+
+
+def batch(folder: Path) -> None:
+    rows = ["name,H1,L1,model"]
+    for seed in range(BATCH_ROWS):
+        files = injection(seed).save(folder / f"strain-{seed}")
+        rows.append(f"event-{seed},{files[0]},{files[1]},ligo-bbh")
+    table = folder / "events.csv"
+    table.write_text("\n".join(rows))
+    one, two = (
+        cost_of([*COMMAND, "batch", table, "--out", folder / str(count), "--workers", count])
+        for count in (1, 2)
+    )
+    print(f"{BATCH_ROWS} events: one worker {one}, two {two}")
+    print(f"two workers have {one.seconds / two.seconds:.2f} times the rate")
+
+
+if __name__ == "__main__":
+    parts = {function.__name__: function for function in (cold, busy, batch)}
+    for name in sys.argv[1:] or parts:
+        with tempfile.TemporaryDirectory() as scratch:
+            parts[name](Path(scratch))

@@ -1,0 +1,131 @@
+"""How often a sky map's 90% area holds the truth, and its size beside BAYESTAR's.
+
+    python benchmarks/sky_maps.py [--count 200] [--model NAME] [--heaviest M]
+
+It needs ligo.skymap, which also reads and judges both maps. The injections are those of
+injections.py. BAYESTAR is given the SNR series of the true masses and spins, which no search has.
+"""
+
+import argparse
+import tempfile
+import warnings
+from types import SimpleNamespace
+
+import bilby
+import lal
+import numpy as np
+from astropy.coordinates import SkyCoord
+from bilby_problem import LOWEST_FREQUENCY, PROBLEMS, TIME, waveform_generator
+from injections import LEAST_SNR, injections
+from ligo.skymap.bayestar import localize
+from ligo.skymap.io import read_sky_map
+from ligo.skymap.postprocess import crossmatch
+
+import tfpercival as tp
+
+EFFECTIVE_SAMPLES = 2000
+# BAYESTAR gets these many samples of the SNR to each side of the signal, at this rate.
+HALF_LENGTH = 400
+RATE = 8192
+
+
+def trigger(
+    detector: bilby.gw.detector.Interferometer, template: np.ndarray, time: float
+) -> object:
+    """One detector's complex SNR around a time, in the form that BAYESTAR takes from a search."""
+    weights = (
+        4 / detector.duration * detector.frequency_mask / detector.power_spectral_density_array
+    )
+    products = detector.frequency_domain_strain * template.conj() * weights
+    size = round(detector.duration * RATE)
+    snrs = np.fft.ifft(products, size, norm="forward") / np.sqrt(weights @ abs(template) ** 2)
+    middle = round((time - detector.start_time) * RATE)
+    start = lal.LIGOTimeGPS(detector.start_time) + (middle - HALF_LENGTH) / RATE
+    series = lal.CreateCOMPLEX8TimeSeries(
+        "", start, 0, 1 / RATE, lal.StrainUnit, 2 * HALF_LENGTH + 1
+    )
+    series.data.data = snrs[middle - HALF_LENGTH : middle + HALF_LENGTH + 1]
+    psd = lal.CreateREAL8FrequencySeries(
+        "", 0, 0, 1 / detector.duration, lal.StrainUnit, len(weights)
+    )
+    psd.data.data = np.where(detector.frequency_mask, detector.power_spectral_density_array, 0)
+    at_peak = snrs[middle]
+    centre = start + HALF_LENGTH / RATE
+    return SimpleNamespace(
+        detector=detector.name, snr=abs(at_peak), phase=np.angle(at_peak), time=centre,
+        zerolag_time=centre, psd=psd, snr_series=series,
+    )  # fmt: skip
+
+
+def bayestar_map(source: dict[str, float], detectors: list, model: str) -> object:
+    problem = PROBLEMS[model]
+    generator = waveform_generator(problem.approximant, detectors[0].duration, problem.rate)
+    template = generator.frequency_domain_strain(source | {"theta_jn": 0.0})["plus"]
+    place = (source["ra"], source["dec"], source["geocent_time"])
+    singles = [
+        trigger(each, template, place[2] + each.time_delay_from_geocenter(*place))
+        for each in detectors
+    ]
+    masses = bilby.gw.conversion.generate_component_masses(source)
+    binary = {
+        "mass1": masses["mass_1"], "mass2": masses["mass_2"], "spin1z": source["chi_1"],
+        "spin2z": source["chi_2"],
+    }  # fmt: skip
+    event = SimpleNamespace(singles=singles, template_args=binary)
+    return localize(event, waveform="IMRPhenomXAS", f_low=LOWEST_FREQUENCY, cosmology=True)
+
+
+def our_map(result: tp.Result) -> object:
+    with tempfile.TemporaryDirectory() as folder:
+        result.to_skymap(f"{folder}/map.fits")
+        return read_sky_map(f"{folder}/map.fits", moc=True)
+
+
+def judged(sky_map: object, source: dict[str, float]) -> list[float]:
+    """The 90% area, and the probability searched before the truth, on the sky and in space."""
+    place = (source["ra"], source["dec"], source["luminosity_distance"])
+    found = crossmatch(sky_map, SkyCoord(*place, unit=("rad", "rad", "Mpc")), contours=(0.9,))
+    return [found.contour_areas[0], found.searched_prob, found.searched_prob_vol]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--count", type=int, default=200)
+    parser.add_argument("--heaviest", type=float, default=40)
+    parser.add_argument(
+        "--model", default="ligo-bbh", choices=["ligo-bbh", "ligo-light", "ligo-bns"]
+    )
+    options = parser.parse_args()
+    bilby.core.utils.logger.setLevel("ERROR")
+    bilby.core.utils.random.seed(1)
+    warnings.simplefilter("ignore", tp.PosteriorWarning)
+    model = tp.load(options.model)
+    rows = []
+    for source, detectors in injections(PROBLEMS[options.model], options.heaviest):
+        event = model.problem.observe(detectors, TIME, None).event
+        if event.template.snr < LEAST_SNR or event.source["chirp_mass"] > options.heaviest:
+            continue
+        result = model.refine(
+            detectors, time=TIME, seed=len(rows), effective_sample_size=EFFECTIVE_SAMPLES
+        )
+        maps = (our_map(result), bayestar_map(source, detectors, options.model))
+        rows.append([judged(each, source) for each in maps])
+        print(len(rows), np.round(rows[-1], 3).tolist(), flush=True)
+        if len(rows) == options.count:
+            break
+    areas, on_sky, in_space = np.transpose(rows)
+    for index, name in enumerate(("tfpercival", "BAYESTAR")):
+        print(
+            f"{name}: median 90% area {np.median(areas[index]):.0f} square degrees; the truth lies "
+            f"in the 50% area for {np.mean(on_sky[index] < 0.5):.3f}, in the 90% area for "
+            f"{np.mean(on_sky[index] < 0.9):.3f}, in the 90% volume for "
+            f"{np.mean(in_space[index] < 0.9):.3f}"
+        )
+    print(
+        "our area over BAYESTAR's, 10%, 50%, 90%:",
+        np.quantile(areas[0] / areas[1], [0.1, 0.5, 0.9]),
+    )
+
+
+if __name__ == "__main__":
+    main()

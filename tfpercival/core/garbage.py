@@ -1,0 +1,22 @@
+"""Keeping Python's garbage collector from slowing the start and the end of a run."""
+
+import gc
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+# New objects between two collections. Python's own number is 700 or 2000.
+_THRESHOLD = 500_000
+
+
+@contextmanager
+def rare_collections() -> Iterator[None]:
+    """A context for work that makes many lasting objects, as starting TensorFlow does.
+
+    The collector would walk through them again and again, for a quarter of that work's time.
+    """
+    before = gc.get_threshold()
+    gc.set_threshold(_THRESHOLD, *before[1:])
+    try:
+        yield
+    finally:
+        gc.set_threshold(*before)
