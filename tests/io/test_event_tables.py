@@ -16,7 +16,7 @@ SEMICOLONS = "Name;Time;H1;H1 PSD;;\r\nGW1;1126259462,4;é, a.hdf5;c.txt;;\r\n;;
         PLAIN.encode(),
         PLAIN.encode("utf-8-sig"),
         PLAIN.replace("\n", "\r").encode("cp1252"),
-        gzip.compress(PLAIN.encode()),
+        gzip.compress(PLAIN.encode(), mtime=0),
         SEMICOLONS.encode("cp1252"),
         f"sep=;\r\n{SEMICOLONS}".encode(),
         SEMICOLONS.replace(";", "\t").encode("utf-16"),

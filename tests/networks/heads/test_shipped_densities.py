@@ -16,6 +16,7 @@ from tfpercival.networks.front_ends.phase_map import ChirpMassRescaling, PhaseMa
 from tfpercival.networks.heads.histogram import HistogramHead
 from tfpercival.networks.layers import Constants
 from tfpercival.problems.channel.front_end import cube_for
+from tfpercival.problems.ground.inspiral import recipe as inspiral_recipe
 from tfpercival.problems.ground.settings import is_ground_based
 from tfpercival.problems.registry import kind_for
 from tfpercival.training.design import Design, FitRequest
@@ -82,9 +83,11 @@ def tfp_posterior(network, examples, state):
 
 
 @pytest.mark.parametrize("name", shipped_models())
-def test_saved_density_is_the_tfp_heads(shipped, name):
+def test_saved_density_is_the_tfp_heads(shipped, name, monkeypatch):
     problem = shipped(name).problem
     network = problem.network
+    # A long inspiral's templates take minutes to place, and the model has them already.
+    monkeypatch.setattr(inspiral_recipe, "build_bank", lambda *_: network.module.bank.numpy())
     examples = problem.simulate(12, 0)
     state = network.predict(examples.inputs).state
     posterior = tp.Posterior(network, state, [])

@@ -31,7 +31,9 @@ def test_all_eleven_parameters_through_a_gap_and_a_glitch(mbhb, tmp_path):
     assert result.samples["chirp_mass"].std() < 1e-3 * MERGER["chirp_mass"]
     assert result.plot_sky().axes[0].get_xlabel() == "Ecliptic longitude"
     found = result.reconstruction
-    assert found.residual.std() == pytest.approx(1, abs=0.15) and abs(found.data).max() > 100
+    # The band ends at 76% of the Nyquist frequency, and holds that share of white noise's variance.
+    assert found.residual.std() == pytest.approx(np.sqrt(0.76), abs=0.05)
+    assert abs(found.data).max() > 100
     assert np.std(found.data - found.band[1]) == pytest.approx(1, abs=0.25)
     result.save(tmp_path / "result.h5")
     assert tp.load_result(tmp_path / "result.h5").provenance == result.provenance
