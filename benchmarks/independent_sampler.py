@@ -26,7 +26,7 @@ from tfpercival.priors.spins import with_spin_components
 PEER_SCRIPT = Path(__file__).parent / "peers/cogwheel_event.py"
 NAMES = (
     "chirp_mass", "mass_ratio", "chi_eff", "chi_1", "chi_2", "chi_p", "a_1", "a_2", "tilt_1",
-    "tilt_2", "theta_jn", "luminosity_distance", "ra", "dec",
+    "tilt_2", "luminosity_distance", "ra", "dec",
 )  # fmt: skip
 
 

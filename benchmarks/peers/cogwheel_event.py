@@ -54,6 +54,4 @@ for body in "12":
     components = [f"s{body}x_n", f"s{body}y_n", f"s{body}z"]
     columns[f"a_{body}"] = np.linalg.norm(samples[components], axis=1)
     columns[f"tilt_{body}"] = np.arccos(columns[f"chi_{body}"] / columns[f"a_{body}"])
-if "costheta_jn" in samples:
-    columns["theta_jn"] = np.arccos(samples["costheta_jn"].to_numpy())
 np.savez(sys.argv[2], core_seconds=time.process_time() - began, **columns)
