@@ -51,7 +51,8 @@ sampler._run()  # noqa: SLF001
 samples = sampler.load_samples()
 columns = {ours: samples[theirs].to_numpy() for theirs, ours in BILBY_NAMES.items()}
 for body in "12":
-    components = [f"s{body}x_n", f"s{body}y_n", f"s{body}z"]
-    columns[f"a_{body}"] = np.linalg.norm(samples[components], axis=1)
+    # Aligned spins come without their components in the plane.
+    spin = samples.reindex(columns=[f"s{body}x_n", f"s{body}y_n", f"s{body}z"], fill_value=0.0)
+    columns[f"a_{body}"] = np.linalg.norm(spin, axis=1)
     columns[f"tilt_{body}"] = np.arccos(columns[f"chi_{body}"] / columns[f"a_{body}"])
 np.savez(sys.argv[2], core_seconds=time.process_time() - began, **columns)
