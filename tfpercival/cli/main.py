@@ -16,7 +16,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     options = parse(sys.argv[1:] if arguments is None else arguments)
     from tfpercival.core.parallel import limited_threads  # Help does not need its libraries.
 
-    # Python would end by searching all of TensorFlow's objects for garbage, which takes a second.
+    # Python would end by searching all of TensorFlow's objects for garbage.
     atexit.register(gc.freeze)
     command = importlib.import_module(f"tfpercival.cli.{options.command}")
     try:

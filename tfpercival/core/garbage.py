@@ -1,4 +1,4 @@
-"""Keeping Python's garbage collector from slowing the start and the end of a run."""
+"""Keeping Python's garbage collector from slowing the start of a run."""
 
 import gc
 from collections.abc import Iterator
@@ -12,7 +12,7 @@ _THRESHOLD = 500_000
 def rare_collections() -> Iterator[None]:
     """A context for work that makes many lasting objects, as starting TensorFlow does.
 
-    The collector would walk through them again and again, for a quarter of that work's time.
+    The collector would walk through them again and again, and find little to free.
     """
     before = gc.get_threshold()
     gc.set_threshold(_THRESHOLD, *before[1:])
