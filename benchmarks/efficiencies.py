@@ -9,11 +9,9 @@ harder for a network. Their other parameters follow the prior. They are in one t
 
 import argparse
 import itertools
-import warnings
 
-import bilby
 import numpy as np
-from bilby_problem import PROBLEMS, TIME
+from bilby_problem import PROBLEMS, TIME, start_quietly
 
 import tfpercival as tp
 
@@ -36,9 +34,7 @@ def main() -> None:
     parser.add_argument("--count", type=int, default=120)
     parser.add_argument("--problem", default="ligo-precessing", choices=PROBLEMS)
     options = parser.parse_args()
-    bilby.core.utils.logger.setLevel("ERROR")
-    bilby.core.utils.random.seed(0)
-    warnings.simplefilter("ignore", tp.PosteriorWarning)
+    start_quietly(seed=0)
     random = np.random.default_rng(0)
     problem = PROBLEMS[options.problem]
     models = [tp.load(name) for name in options.models or [options.problem]]

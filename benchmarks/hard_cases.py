@@ -60,6 +60,13 @@ def write(detector: bilby.gw.detector.Interferometer, folder: Path) -> None:
     np.savetxt(folder / f"{detector.name}_asd.txt", np.c_[curve.frequency_array, curve.asd_array])
 
 
+def write_case(folder: Path, truth: dict[str, float], detectors: list) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    (folder / "truth.json").write_text(json.dumps(truth, indent=1))
+    for detector in detectors:
+        write(detector, folder)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
@@ -69,17 +76,13 @@ def main() -> None:
     bilby.core.utils.logger.setLevel("ERROR")
     bilby.core.utils.random.seed(options.seed)
     for name, case in CASES[options.model].items():
-        folder = options.folder / name
-        folder.mkdir(parents=True, exist_ok=True)
         chosen = {
             "chirp_mass": case.chirp_mass,
             "mass_ratio": case.mass_ratio,
             "geocent_time": TIME,
         }
         truth, detectors = PROBLEMS[options.model].inject(chosen, case.snr, case.detectors)
-        (folder / "truth.json").write_text(json.dumps(truth, indent=1))
-        for detector in detectors:
-            write(detector, folder)
+        write_case(options.folder / name, truth, detectors)
 
 
 if __name__ == "__main__":

@@ -14,12 +14,11 @@ the cuts are not searched.
 
 import argparse
 import collections
-import warnings
 from collections.abc import Iterator
 
 import bilby
 import numpy as np
-from bilby_problem import PROBLEMS, TIME, BilbyProblem, has_tides, waveform_generator
+from bilby_problem import PROBLEMS, TIME, BilbyProblem, has_tides, start_quietly, waveform_generator
 from rank_tests import report
 
 import tfpercival as tp
@@ -118,10 +117,9 @@ def main() -> None:
     parser.add_argument("--refined", type=int, default=200)
     parser.add_argument("--heaviest", type=float, default=np.inf)
     parser.add_argument("--model", default="ligo-bbh", choices=PROBLEMS)
+    parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
-    bilby.core.utils.logger.setLevel("ERROR")
-    bilby.core.utils.random.seed(0)
-    warnings.simplefilter("ignore", tp.PosteriorWarning)
+    start_quietly(options.seed)
     model = tp.load(options.model)
     network_ranks = []
     refined_ranks = []
@@ -142,7 +140,11 @@ def main() -> None:
             ranks = {name: np.mean(result.samples[name] < source[name]) for name in source}
             refined_ranks.append(ranks)
             results.append(result)
-            print(describe(seed, source, result, detectors), flush=True)
+            print(
+                describe(seed, source, result, detectors),
+                f"ranks {np.round([*ranks.values()], 3).tolist()}",
+                flush=True,
+            )
         if len(network_ranks) % 100 == 0:
             print(len(network_ranks), "injections", flush=True)
         if len(network_ranks) == options.count:

@@ -8,14 +8,13 @@ injections.py. BAYESTAR is given the SNR series of the true masses and spins, wh
 
 import argparse
 import tempfile
-import warnings
 from types import SimpleNamespace
 
 import bilby
 import lal
 import numpy as np
 from astropy.coordinates import SkyCoord
-from bilby_problem import LOWEST_FREQUENCY, PROBLEMS, TIME, waveform_generator
+from bilby_problem import LOWEST_FREQUENCY, PROBLEMS, TIME, start_quietly, waveform_generator
 from injections import LEAST_SNR, injections
 from ligo.skymap.bayestar import localize
 from ligo.skymap.io import read_sky_map
@@ -96,9 +95,7 @@ def main() -> None:
         "--model", default="ligo-bbh", choices=["ligo-bbh", "ligo-light", "ligo-bns"]
     )
     options = parser.parse_args()
-    bilby.core.utils.logger.setLevel("ERROR")
-    bilby.core.utils.random.seed(1)
-    warnings.simplefilter("ignore", tp.PosteriorWarning)
+    start_quietly(seed=1)
     model = tp.load(options.model)
     rows = []
     for source, detectors in injections(PROBLEMS[options.model], options.heaviest):
