@@ -121,7 +121,9 @@ def main() -> None:
     priors.convert_floats_to_delta_functions()
     began = time.process_time()
     sampler = sampled(likelihood, priors, options.live)
-    print(f"{sampler.n_eff:.0f} effective samples in {time.process_time() - began:.0f} core-seconds")
+    print(
+        f"{sampler.n_eff:.0f} effective samples in {time.process_time() - began:.0f} core-seconds"
+    )
     print(f"{sampler.n_like} calls, log Bayes factor {sampler.log_z + log_share:.2f}")
     samples = whole_samples(sampler, likelihood, priors)
     np.savez(options.folder / "reference.npz", **{name: samples[name] for name in truth})

@@ -5,7 +5,7 @@ import logging
 from collections.abc import Sequence
 from typing import Any, cast
 
-from tfpercival.api.model import load_cold
+from tfpercival.api.loading import load
 from tfpercival.core.errors import InputError
 from tfpercival.core.parallel import one_blas_thread
 from tfpercival.io.event_names import RoughTime
@@ -14,8 +14,8 @@ from tfpercival.problems.ground.problem import GroundProblem
 
 _LOG = logging.getLogger(__name__)
 
-# A process that analyses many events loads each model once. Most models only search.
-load_once = functools.cache(load_cold)
+# A process that analyses many events loads each model once.
+load_once = functools.cache(load)
 
 
 def choose(models: Sequence[str], data: Any, psd: Any, time: RoughTime) -> Found:

@@ -15,6 +15,7 @@ from tfpercival.core.parallel import limit_tensorflow
 from tfpercival.core.warnings import Code, Message, announce
 from tfpercival.io.files import PathLike
 from tfpercival.io.model_folders import versions
+from tfpercival.io.savedmodel import LiveGraphs
 from tfpercival.networks.estimator import Estimator, export
 from tfpercival.networks.front_ends.learned import LearnedFrontEnd
 from tfpercival.networks.runtime import TrainedNetwork
@@ -130,7 +131,7 @@ def _train(
         "versions": versions(),
     }
     module = export(recipe.for_export(estimator), data_shape, recipe.roman)
-    return TrainedNetwork(module, metadata, roman=recipe.roman)
+    return TrainedNetwork(LiveGraphs(module), metadata, roman=recipe.roman)
 
 
 def _settle_scaling(estimator: Estimator, path: PathLike, pilot: FloatArray) -> dict[str, str]:

@@ -1,4 +1,4 @@
-"""A trained model, and `load`. All that differs between kinds of source is left to a `Problem`."""
+"""A trained model. All that differs between kinds of source is left to a `Problem`."""
 
 import copy
 import functools
@@ -15,20 +15,19 @@ from tfpercival.api.result import Result
 from tfpercival.api.serving import signatures
 from tfpercival.core.arrays import FloatArray, finite_array, generator, whole_number
 from tfpercival.core.errors import InputError, NotOfferedError
-from tfpercival.core.garbage import rare_collections
-from tfpercival.core.parallel import limit_tensorflow, one_blas_thread
+from tfpercival.core.parallel import one_blas_thread
 from tfpercival.core.protocols import Observation, Parameters, Problem, RefineRequest
 from tfpercival.core.warnings import Message, announce, is_void
 from tfpercival.diagnostics.edges import PriorEdges, left_out, shortfall
 from tfpercival.inference.brute_force import ExactPosterior
 from tfpercival.inference.refinement import convergence_warnings, refine
 from tfpercival.io.files import PathLike
-from tfpercival.io.model_folders import find_model, read_metadata, versions, write_folder
-from tfpercival.io.savedmodel import read_module, write_module
+from tfpercival.io.model_folders import versions, write_folder
+from tfpercival.io.savedmodel import write_module
 from tfpercival.networks.runtime import TrainedNetwork
 from tfpercival.priors.host import whole_prior
 from tfpercival.priors.prior import Prior
-from tfpercival.problems.protocols import TEMPLATES, Reconstructing, SlowToStart, TemplateProblem
+from tfpercival.problems.protocols import TEMPLATES, Reconstructing, TemplateProblem
 from tfpercival.problems.registry import kind_of_model
 from tfpercival.report.strain_plots import fit_plot
 
@@ -241,7 +240,9 @@ class Model:
         After training on several workers, every one may call this, and the chief alone writes.
         """
         if self._writes:
-            write = functools.partial(write_module, self._network.module, signatures(self._network))
+            write = functools.partial(
+                write_module, self._network.graphs.module, signatures(self._network)
+            )
             write_folder(path, write, self._network.metadata)
 
     @property
@@ -330,27 +331,3 @@ class Model:
 def _recordable(seed: int | None) -> int:
     """The user's seed, or a fresh one that a result can record."""
     return int(generator(None).integers(2**31)) if seed is None else whole_number(seed, "seed", 0)
-
-
-def load(name: PathLike) -> Model:
-    """Open a shipped model by its name, or a folder that `model.save` wrote.
-
-    A SavedModel is a program. Load one only from a source that you trust.
-    """
-    return warmed_up(load_cold(name))
-
-
-def load_cold(name: PathLike) -> Model:
-    """A model that prepares each of its functions only when that is first needed."""
-    folder = find_model(name)
-    metadata = read_metadata(folder)
-    kind = kind_of_model(metadata, name)
-    limit_tensorflow()
-    with rare_collections():
-        return Model(kind.problem(TrainedNetwork(read_module(folder), metadata, str(name))))
-
-
-def warmed_up(model: Model) -> Model:
-    if isinstance(model.problem, SlowToStart):
-        model.problem.warm_up()
-    return model

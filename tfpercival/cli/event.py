@@ -161,7 +161,6 @@ def _locate(
 
 def _refined(options: Namespace, located: _Located) -> "Result":
     from tfpercival.api.choosing import load_once
-    from tfpercival.api.model import warmed_up
 
     found = located.found
     if found.is_signal:
@@ -171,7 +170,7 @@ def _refined(options: Namespace, located: _Located) -> "Result":
         )  # fmt: skip
     else:
         _LOG.info("Found no signal near GPS %.2f. Refining with %s.", found.time, found.model)
-    result: Result = warmed_up(load_once(found.model)).refine(
+    result: Result = load_once(found.model).refine(
         located.strain,
         time=found.time,
         psd=located.psd,

@@ -15,6 +15,10 @@ def rare_collections() -> Iterator[None]:
     The collector would walk through them again and again, and find little to free.
     """
     before = gc.get_threshold()
+    if before[0] == _THRESHOLD:
+        # Another thread is inside this context, and will restore the user's setting.
+        yield
+        return
     gc.set_threshold(_THRESHOLD, *before[1:])
     try:
         yield

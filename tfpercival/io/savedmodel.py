@@ -1,12 +1,16 @@
-"""Writing and reading TensorFlow's SavedModels."""
+"""Writing TensorFlow's SavedModels, and calling the functions that they hold."""
 
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
+import numpy as np
 import tensorflow as tf
 
-from tfpercival.core.errors import InputError
+from tfpercival.core.arrays import Tensor
+
+# Takes arrays, and gives a list with an array for each output.
+NumPyFunction = Callable[..., list[np.ndarray]]
 
 
 def traced(function: Callable[..., Any], **specs: tuple[Sequence[int | None], Any]) -> Any:
@@ -23,11 +27,48 @@ def write_module(module: Any, serving: Mapping[str, Any], folder: Path) -> None:
         raise OSError(f"The model could not be written: {error.message}") from error
 
 
-def read_module(folder: Path) -> Any:
-    """Load a SavedModel."""
-    try:
-        return tf.saved_model.load(str(folder))
-    except (OSError, ValueError, KeyError, RuntimeError, tf.errors.OpError) as error:
-        raise InputError(
-            f"{folder} cannot be loaded by TensorFlow {tf.__version__}: {error}"
-        ) from error
+class Graphs(Protocol):
+    """The functions and the variables of a module, by the names of its attributes."""
+
+    @property
+    def module(self) -> Any:
+        """The `tf.Module` itself, which may take seconds to restore."""
+
+    def has(self, name: str) -> bool: ...
+
+    def array(self, name: str) -> np.ndarray:
+        """The value of a variable."""
+
+    def arrays(self, name: str) -> dict[str, np.ndarray]:
+        """The values of a dictionary of variables."""
+
+    def function(self, name: str) -> NumPyFunction: ...
+
+
+class LiveGraphs:
+    """The `Graphs` of a module that this process has made."""
+
+    def __init__(self, module: Any) -> None:
+        self.module = module
+
+    def has(self, name: str) -> bool:
+        return hasattr(self.module, name)
+
+    def array(self, name: str) -> np.ndarray:
+        return np.asarray(getattr(self.module, name).numpy())
+
+    def arrays(self, name: str) -> dict[str, np.ndarray]:
+        return {key: variable.numpy() for key, variable in getattr(self.module, name).items()}
+
+    def function(self, name: str) -> NumPyFunction:
+        return on_arrays(getattr(self.module, name))
+
+
+def on_arrays(function: Callable[..., Any]) -> NumPyFunction:
+    """A TensorFlow function as one that gives a list of arrays."""
+    return lambda *arrays: [_view(tensor) for tensor in tf.nest.flatten(function(*arrays))]
+
+
+def _view(tensor: Tensor) -> np.ndarray:
+    """A tensor's values, without the copy that `numpy()` makes on the host."""
+    return np.asarray(memoryview(tensor)) if "CPU" in tensor.backing_device else tensor.numpy()

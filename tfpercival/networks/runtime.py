@@ -9,9 +9,10 @@ import numpy as np
 import tensorflow as tf
 from numpy.typing import ArrayLike
 
-from tfpercival.core.arrays import FloatArray, Moments, Tensor, finite_array
+from tfpercival.core.arrays import FloatArray, Moments, finite_array
 from tfpercival.core.errors import InputError
 from tfpercival.core.parallel import usable_cores
+from tfpercival.io.savedmodel import Graphs, NumPyFunction, on_arrays
 from tfpercival.networks.summary import BestPeak
 from tfpercival.priors.prior import Prior
 from tfpercival.waveforms.roman.network import StoredNetwork
@@ -47,8 +48,8 @@ class Runtime:
         compiled: The functions that XLA has been asked to compile, by name.
     """
 
-    def __init__(self, module: Any, cheap_moments: bool) -> None:
-        self.module = module
+    def __init__(self, graphs: Graphs, cheap_moments: bool) -> None:
+        self._graphs = graphs
         self.compiled: dict[str, Any] = {}
         self._moment_piece = 1024 if cheap_moments else 8
 
@@ -70,11 +71,13 @@ class Runtime:
     def moments(self, state: np.ndarray) -> Moments:
         return Moments(*self._by_signal("moments", state, self._moment_piece, compile=False))
 
-    def _function(self, name: str, compile: bool) -> Callable[..., Any]:
-        plain = getattr(self.module, name)
-        if compile and name not in self.compiled:
+    def _function(self, name: str, compile: bool) -> NumPyFunction:
+        if not compile:
+            return self._graphs.function(name)
+        if name not in self.compiled:
+            plain = getattr(self._graphs.module, name)
             self.compiled[name] = tf.function(plain, jit_compile=True, autograph=False)
-        return self.compiled[name] if compile else plain
+        return on_arrays(self.compiled[name])
 
     def _by_signal(
         self, name: str, rows: np.ndarray, piece: int, compile: bool
@@ -85,7 +88,7 @@ class Runtime:
 
         def fill(start: int) -> None:
             part = rows[start : start + piece]
-            found = [_view(v) for v in function(_padded(part, piece) if compile else part)]
+            found = function(_padded(part, piece) if compile else part)
             if not start:
                 results.extend(np.empty((len(rows), *v.shape[1:]), v.dtype) for v in found)
             for result, values in zip(results, found, strict=True):
@@ -113,10 +116,10 @@ class Runtime:
             own = state[left : left + width]
             block = points[window]
             if compile:
-                found = function(_padded(own, width), _padded(block, height, width))
+                (found,) = function(_padded(own, width), _padded(block, height, width))
             else:
-                found = function(own, block)
-            result[window] = _view(found)[: len(block), : len(own)]
+                (found,) = function(own, block)
+            result[window] = found[: len(block), : len(own)]
 
         _run(fill, itertools.product(range(0, signals, width), range(0, count, height)), compile)
         return result
@@ -132,11 +135,6 @@ def _run(job: Callable[[Any], None], pieces: Iterable[Any], compiled: bool) -> N
     else:
         for piece in rest:
             job(piece)
-
-
-def _view(tensor: Tensor) -> np.ndarray:
-    """A tensor's values, without the copy that `numpy()` makes on the host."""
-    return np.asarray(memoryview(tensor)) if "CPU" in tensor.backing_device else tensor.numpy()
 
 
 def _padded(array: np.ndarray, *lengths: int) -> np.ndarray:
@@ -160,18 +158,18 @@ class TrainedNetwork:
 
     def __init__(
         self,
-        module: Any,
+        graphs: Graphs,
         metadata: Mapping[str, Any],
         name: str = "the model",
         roman: StoredNetwork | None = None,
     ) -> None:
-        self.module = module
+        self.graphs = graphs
         self.metadata = dict(metadata)
         self.name = name
         self.prior = Prior(**metadata["prior"])
         self.parameters: tuple[str, ...] = tuple(metadata["parameters"])
         is_short_chain = metadata["head"].get("family") == "chain" and len(self.parameters) <= 2
-        self.runtime = Runtime(module, cheap_moments=is_short_chain)
+        self.runtime = Runtime(graphs, cheap_moments=is_short_chain)
         self._data_shape = tuple(metadata["data_shape"])
         self._roman = roman
 
@@ -179,8 +177,7 @@ class TrainedNetwork:
     def roman(self) -> Any:
         """The ROMAN that it was trained on, or `None`."""
         if self._roman is None and "roman" in self.metadata:
-            arrays = {name: variable.numpy() for name, variable in self.module.roman.items()}
-            self._roman = roman_from(arrays, self.metadata["roman"])
+            self._roman = roman_from(self.graphs.arrays("roman"), self.metadata["roman"])
         return self._roman
 
     def checked(self, data: ArrayLike, name: str) -> FloatArray:

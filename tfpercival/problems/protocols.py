@@ -152,14 +152,6 @@ def with_templates(problem: Any) -> TemplateProblem | None:
 
 
 @runtime_checkable
-class SlowToStart(Protocol):
-    """A `Problem` whose first answer would take seconds longer than its later ones."""
-
-    def warm_up(self) -> None:
-        """Spend those seconds now."""
-
-
-@runtime_checkable
 class Reconstructing(Protocol):
     """A `Likelihood` that can show the data beside the waveforms of its samples."""
 

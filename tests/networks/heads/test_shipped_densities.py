@@ -24,7 +24,7 @@ from tfpercival.waveforms.roman.regression import Regression
 
 
 def stored(network, name):
-    return next(w.numpy() for w in network.module.weights if w.name.endswith(f"/{name}:0"))
+    return next(w.numpy() for w in network.graphs.module.weights if w.name.endswith(f"/{name}:0"))
 
 
 def design_of(network):
@@ -72,7 +72,7 @@ def tfp_posterior(network, examples, state):
         estimator = recipe.build().make_weights(recipe.pilot)
     else:
         estimator = matched_filter_like(network, state.shape[-1]).make_weights(examples)
-    for variable, weight in zip(estimator.variables, network.module.weights, strict=True):
+    for variable, weight in zip(estimator.variables, network.graphs.module.weights, strict=True):
         variable.assign(weight)
     if is_ground_based(network.prior):
         # The front end is compared apart, since the head would magnify its rounding.
@@ -87,7 +87,7 @@ def test_saved_density_is_the_tfp_heads(shipped, name, monkeypatch):
     problem = shipped(name).problem
     network = problem.network
     # A long inspiral's templates take minutes to place, and the model has them already.
-    monkeypatch.setattr(inspiral_recipe, "build_bank", lambda *_: network.module.bank.numpy())
+    monkeypatch.setattr(inspiral_recipe, "build_bank", lambda *_: network.graphs.array("bank"))
     examples = problem.simulate(12, 0)
     state = network.predict(examples.inputs).state
     posterior = tp.Posterior(network, state, [])

@@ -4,7 +4,6 @@ import functools
 import itertools
 import numbers
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any, cast
 
 import numpy as np
@@ -30,7 +29,6 @@ from tfpercival.priors.prior import Prior
 from tfpercival.priors.spins import aligned_part, is_precessing
 from tfpercival.priors.tides import has_tides, tide_names
 from tfpercival.problems.ground.bands import Given, from_lower_frequency, with_minimum_frequencies
-from tfpercival.problems.ground.binned import BINS
 from tfpercival.problems.ground.checks import event_warnings
 from tfpercival.problems.ground.conditioning import condition, stack_segments
 from tfpercival.problems.ground.event import Event, EventObservation
@@ -79,24 +77,7 @@ class GroundProblem:
         self._longest_signal = stored["longest_signal"]
         self._cube = self._aligned_cube(network.prior)
         self._fitter = TemplateFitter(self.roman, self._cube, self.band, self.window)
-        self._prepare_search(network.module.bank.numpy())
-
-    def warm_up(self) -> None:
-        """TensorFlow prepares each function at its first call, which should not delay an event.
-
-        That takes one core for each, so they are called side by side.
-        """
-        network = self.network
-        deviates = np.full((1, 1, len(network.parameters) + 1), 0.5)
-        row = np.full(network.metadata["data_shape"], 0.5)
-        with ThreadPoolExecutor(1) as pool:
-            prediction = pool.submit(network.predict, row)
-            if hasattr(network.module, "climb"):
-                self._peaks([row[: self._cube.size + 3 * BINS]])
-            state = prediction.result().state[None]
-            draws = pool.submit(network.runtime.transport, state, deviates)
-            network.runtime.density(state, deviates[..., 1:])
-            draws.result()
+        self._prepare_search(network.graphs.array("bank"))
 
     def observe(
         self,
@@ -224,10 +205,10 @@ class GroundProblem:
 
     def _peaks(self, inputs: Sequence[FloatArray]) -> list[BestPeak]:
         """A network has a function of its own for the climb, unless its front end climbs."""
-        if not hasattr(self.network.module, "climb"):
+        if not self.network.graphs.has("climb"):
             return self.network.find_peaks(inputs)
-        rows = self.network.module.climb(np.array(inputs)).numpy().astype(float)
-        return [BestPeak.unpack(row) for row in rows]
+        (rows,) = self.network.graphs.function("climb")(np.array(inputs))
+        return [BestPeak.unpack(row) for row in rows.astype(float)]
 
     def _warnings_of_fit(self, event: Event, lacking: Sequence[str]) -> list[Message]:
         """Those of an event whose template is the best fit of a waveform without these effects."""

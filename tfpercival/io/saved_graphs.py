@@ -1,0 +1,168 @@
+"""Running the functions of a SavedModel, without the seconds that TensorFlow takes to restore it.
+
+`tf.saved_model.load` rebuilds every operation of every function in Python, and a first call then
+optimises the whole graph. For a network of some thousand small operations, both take far longer
+than an event does. Here a function goes from the file to TensorFlow's runtime as it is.
+"""
+
+import functools
+import tempfile
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tensorflow as tf
+from google.protobuf.message import DecodeError
+from tensorflow.core.protobuf.saved_model_pb2 import SavedModel
+from tensorflow.core.protobuf.trackable_object_graph_pb2 import TrackableObjectGraph
+
+from tfpercival.core.arrays import Tensor
+from tfpercival.core.errors import InputError
+from tfpercival.io.function_defs import with_callees, without_repeats
+from tfpercival.io.savedmodel import NumPyFunction, on_arrays
+
+_FAILURES = (
+    OSError,
+    ValueError,
+    KeyError,
+    IndexError,
+    RuntimeError,
+    DecodeError,
+    tf.errors.OpError,
+)
+
+
+class SavedGraphs:
+    """The `Graphs` in a folder. It is read at once, so it may be moved or replaced afterwards."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._lock = threading.Lock()
+        self._functions: dict[str, NumPyFunction] = {}
+        with _explained(folder):
+            paths = [folder / "saved_model.pb", *folder.glob("variables/*")]
+            self._files = {path.relative_to(folder): path.read_bytes() for path in paths}
+            self._saved = SavedModel.FromString(self._files[Path("saved_model.pb")]).meta_graphs[0]
+            self._values = _variable_values(folder)
+        self._objects = self._saved.object_graph_def.nodes
+        self._attributes = _children(self._objects[0])
+
+    @functools.cached_property
+    def module(self) -> Any:
+        with _explained(self._folder), tempfile.TemporaryDirectory() as copy:
+            Path(copy, "variables").mkdir()
+            for name, content in self._files.items():
+                Path(copy, name).write_bytes(content)
+            return tf.saved_model.load(copy)
+
+    def has(self, name: str) -> bool:
+        return name in self._attributes
+
+    def array(self, name: str) -> np.ndarray:
+        return self._values[self._attributes[name]]
+
+    def arrays(self, name: str) -> dict[str, np.ndarray]:
+        members = _children(self._objects[self._attributes[name]])
+        return {key: self._values[index] for key, index in members.items()}
+
+    def function(self, name: str) -> NumPyFunction:
+        with self._lock:
+            if name not in self._functions:
+                self._functions[name] = self._prepared(name)
+        return self._functions[name]
+
+    def _prepared(self, name: str) -> NumPyFunction:
+        (traced,) = self._objects[self._attributes[name]].function.concrete_functions
+        captured = self._saved.object_graph_def.concrete_functions[traced].bound_inputs
+        if not all(
+            self._objects[i].WhichOneof("kind") in ("variable", "constant") for i in captured
+        ):
+            # A user's own network may hold anything, such as a lookup table.
+            return on_arrays(getattr(self.module, name))
+        library = {each.signature.name: each for each in self._saved.graph_def.library.function}
+        definitions = tf.compat.v1.GraphDef(versions=self._saved.graph_def.versions)
+        definitions.library.function.extend(
+            map(without_repeats, with_callees(traced, library).values())
+        )
+        with _explained(self._folder):
+            return _in_session(definitions, [self._captured(index) for index in captured])
+
+    def _captured(self, index: int) -> np.ndarray:
+        """The value of a variable or a constant."""
+        if index in self._values:
+            return self._values[index]
+        name = self._objects[index].constant.operation
+        node = next(node for node in self._saved.graph_def.node if node.name == name)
+        return np.asarray(tf.make_ndarray(node.attr["value"].tensor))
+
+
+def _in_session(definitions: Any, captured: Sequence[np.ndarray]) -> NumPyFunction:
+    """The first function of a library, whose last arguments are bound to the `captured` values."""
+    signature = definitions.library.function[0].signature
+    settings = _unoptimised()
+    with tf.Graph().as_default() as graph:
+        tf.graph_util.import_graph_def(definitions, name="")
+        arguments = list(signature.input_arg)
+        free = len(arguments) - len(captured)
+        inputs = [tf.compat.v1.placeholder(each.type) for each in arguments[:free]]
+        bound = [_bound(*pair) for pair in zip(arguments[free:], captured, strict=True)]
+        outputs = tf.raw_ops.StatefulPartitionedCall(
+            args=inputs + bound,
+            Tout=[each.type for each in signature.output_arg],
+            f=signature.name,
+            config_proto=settings.SerializeToString(),
+        )
+    session = tf.compat.v1.Session(graph=graph, config=settings)
+    session.run([each for each in graph.get_operations() if each.type == "AssignVariableOp"])
+    return lambda *arrays: session.run(outputs, dict(zip(inputs, arrays, strict=True)))
+
+
+def _bound(argument: Any, value: np.ndarray) -> Tensor:
+    """The tensor that gives an argument this value: a constant, or the handle of a variable."""
+    if argument.type != tf.resource:
+        return tf.constant(value)
+    handle = tf.raw_ops.VarHandleOp(dtype=value.dtype, shape=value.shape, shared_name=argument.name)
+    tf.raw_ops.AssignVariableOp(resource=handle, value=value)
+    return handle
+
+
+def _unoptimised() -> Any:
+    """Settings with which a graph runs as it is, on the threads that TensorFlow has been given."""
+    settings = tf.compat.v1.ConfigProto(
+        intra_op_parallelism_threads=tf.config.threading.get_intra_op_parallelism_threads(),
+        inter_op_parallelism_threads=tf.config.threading.get_inter_op_parallelism_threads(),
+        allow_soft_placement=True,
+    )
+    settings.graph_options.rewrite_options.disable_meta_optimizer = True
+    settings.graph_options.optimizer_options.opt_level = tf.compat.v1.OptimizerOptions.L0
+    return settings
+
+
+def _children(saved_object: Any) -> dict[str, int]:
+    """The number of each of an object's attributes, or of each of a dictionary's entries."""
+    return {child.local_name: child.node_id for child in saved_object.children}
+
+
+def _variable_values(folder: Path) -> dict[int, np.ndarray]:
+    """By the number of each variable among the saved objects."""
+    reader = tf.train.load_checkpoint(str(folder / "variables" / "variables"))
+    objects = TrackableObjectGraph.FromString(reader.get_tensor("_CHECKPOINTABLE_OBJECT_GRAPH"))
+    return {
+        index: np.asarray(reader.get_tensor(attribute.checkpoint_key))
+        for index, saved_object in enumerate(objects.nodes)
+        for attribute in saved_object.attributes
+        if attribute.name == "VARIABLE_VALUE"
+    }
+
+
+@contextmanager
+def _explained(folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except _FAILURES as error:
+        raise InputError(
+            f"{folder} cannot be loaded by TensorFlow {tf.__version__}: {error}"
+        ) from error
