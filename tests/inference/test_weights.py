@@ -18,3 +18,8 @@ def test_a_cap_lowers_only_the_outliers():
     lowered = capped(log_weights, 200)
     assert effective_size(lowered) >= 200
     np.testing.assert_array_equal(lowered[2:], log_weights[2:])
+
+
+def test_draws_that_share_a_label_count_as_one():
+    assert effective_size(np.zeros(6)) == pytest.approx(6)
+    assert effective_size(np.zeros(6), np.array([7, 7, 7, 2, 2, 9])) == pytest.approx(36 / 14)

@@ -20,7 +20,7 @@ from tfpercival.core.protocols import Observation, Parameters, Problem, RefineRe
 from tfpercival.core.warnings import Message, announce, is_void
 from tfpercival.diagnostics.edges import PriorEdges, left_out, shortfall
 from tfpercival.inference.brute_force import ExactPosterior
-from tfpercival.inference.refinement import convergence_warnings, refine
+from tfpercival.inference.refinement import convergence_warnings, evidence_warnings, refine
 from tfpercival.io.files import PathLike
 from tfpercival.io.model_folders import versions, write_folder
 from tfpercival.io.savedmodel import write_module
@@ -182,6 +182,8 @@ class Model:
             if isinstance(likelihood, Reconstructing):
                 reconstruction = likelihood.reconstruction(estimate.draws, samples)
         messages = list(likelihood.warnings)
+        if self._kind.by_detector and prior is None and not is_void(messages):
+            messages += evidence_warnings(estimate)
         if not is_void(messages):
             messages += self._cut_warnings(samples, prior, posterior, observation)
         model = {"name": self.name, **self.metadata}

@@ -61,7 +61,7 @@ class Result(WithWarnings):
         return (
             f"{self.summary()}\n\nlog Bayes factor {self.log_bayes_factor:.3f} +/- "
             f"{self.log_bayes_factor_error:.3f}\n{self.effective_sample_size:.0f} effective "
-            f"samples by {self.method}; efficiency {self.efficiency:.2f}, Pareto k "
+            f"samples by {self.method}; efficiency {self.efficiency:.2g}, Pareto k "
             f"{self.pareto_k:.2f}"
         )
 

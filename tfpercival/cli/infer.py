@@ -13,6 +13,7 @@ from tfpercival.cli.shared import check_plot_path, show_posterior, show_result
 from tfpercival.core.errors import InputError, require
 from tfpercival.io.files import check_file_destination
 from tfpercival.io.result_files import check_result_destination
+from tfpercival.priors.host import fixed_sky
 from tfpercival.report.page import check_report_destination
 from tfpercival.report.skymap import check_skymap_destination
 
@@ -25,6 +26,8 @@ def run(options: Namespace) -> None:
     data, psd = read_data(options, options.time)
     _check_needs_no_refine(options, data)
     settings = refine_settings(options, data)
+    if options.skymap and "prior" in settings and fixed_sky(settings["prior"]) is not None:
+        raise InputError(f"{options.prior} fixes ra and dec, so --skymap has no map to make.")
     model = tp.load(options.model)
     event = {"time": options.time, "psd": psd, "chirp_mass": options.chirp_mass}
     if options.refine:

@@ -54,6 +54,7 @@ def run(options: Namespace) -> None:
         "--time",
         str(injection.time),
         "--refine",
+        *(["--waveform", options.waveform] if options.waveform else []),
     ]
     print(f"The optimal SNR is {truth['snr']:.1f}, from {truth['luminosity_distance']:.0f} Mpc.")
     print(f"{name} is {injection.time}, {_CONVENTIONS[name]}.")

@@ -101,7 +101,6 @@ class Strategy:
             it, the whole prior is searched for missed peaks and a poor proposal is replaced by
             tempering. Both take some 1e5 evaluations, so the likelihood must be cheap.
         adaptation: With it, mixtures are fitted to the draws, which suits a dear likelihood.
-        inner_size: The effective size of a Monte Carlo sum that all evaluations share.
         final: Evaluates draws again under a dearer likelihood, to which the last are reweighted.
         waveform_error: The error that the waveform adds to the log Bayes factor of these draws.
         efficiency: Measures the network's after the sampling, where the first draws cannot, because
@@ -112,7 +111,6 @@ class Strategy:
     curvature: Callable[[FloatArray], FloatArray] | None = None
     climb: Callable[[FloatArray], tuple[FloatArray, FloatArray]] | None = None
     adaptation: Adaptation | None = None
-    inner_size: float = np.inf
     final: Callable[[Draws], Draws] | None = None
     waveform_error: Callable[[Draws], float] | None = None
     efficiency: Callable[[], float] | None = None

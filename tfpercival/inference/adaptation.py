@@ -11,11 +11,9 @@ from dataclasses import replace
 from typing import cast
 
 import numpy as np
-from scipy.special import softmax
 from tqdm.auto import tqdm
 
 from tfpercival.core.protocols import Likelihood, Proposal
-from tfpercival.core.sampling import SHARED
 from tfpercival.inference import weights
 from tfpercival.inference.importance import ImportanceSampler
 from tfpercival.inference.student_mixture import fit_mixture
@@ -52,7 +50,7 @@ class AdaptiveSampler:
         self._sampler = ImportanceSampler(likelihood, random)
         self._sampler.draw(network, self._schedule.first)
         self._first = self._sampler.estimate()
-        self._estimate = self._allowing_for_shared(self._first)
+        self._estimate = self._first
         self._efficiency = self._first.efficiency
 
     def extend_to(self, wanted: int) -> weights.Estimate:
@@ -75,7 +73,7 @@ class AdaptiveSampler:
         share = np.clip(1.5 * self._first.efficiency, *_NETWORK_SHARES)
         self._sampler.draw(self._network, int(share * count))
         self._sampler.draw(mixture, count - int(share * count))
-        self._estimate = self._allowing_for_shared(self._sampler.estimate())
+        self._estimate = self._sampler.estimate()
         gain = (self._estimate.effective_size - before.effective_size) / count
         self._efficiency = float(np.clip(gain, self._estimate.efficiency, 1))
         logger.debug("%d draws are worth %.0f", self._sampler.count, self._estimate.effective_size)
@@ -88,13 +86,3 @@ class AdaptiveSampler:
         typical = estimate.draws.take(weights.resample(log_weights, _FOCUS_DRAWS, self._random))
         adaptation.focus(typical, self._efficiency)
         return fit_mixture(estimate.draws.x, log_weights, adaptation.periodic, self._random)
-
-    def _allowing_for_shared(self, estimate: weights.Estimate) -> weights.Estimate:
-        """The same with draws that share their random numbers counted as one."""
-        if SHARED not in estimate.draws.latent or not estimate.effective_size:
-            return estimate
-        _, groups = np.unique(estimate.draws.latent[SHARED], return_inverse=True)
-        size = float(1 / np.sum(np.bincount(groups, softmax(estimate.log_weights)) ** 2))
-        return replace(
-            estimate, effective_size=size, error=weights.sampling_error(size, self._sampler.count)
-        )

@@ -16,7 +16,7 @@ from scipy.special import logsumexp
 
 from tfpercival.core.arrays import FloatArray
 from tfpercival.core.protocols import Distribution, Likelihood, Proposal
-from tfpercival.core.sampling import Draws
+from tfpercival.core.sampling import SHARED, Draws
 from tfpercival.inference.weights import (
     Estimate,
     effective_size,
@@ -133,7 +133,7 @@ class ImportanceSampler:
         self._draws = new if self._draws is None else self._draws.join(new)
         terms = [np.log(n / self.count) + self._log_densities[q] for q, n in self._counts.items()]
         log_weights = self._draws.log_posterior - np.logaddexp.reduce(terms)
-        size = effective_size(log_weights)
+        size = effective_size(log_weights, self._draws.latent.get(SHARED))
         return Estimate(
             draws=self._draws,
             log_weights=log_weights,
@@ -141,7 +141,7 @@ class ImportanceSampler:
             error=sampling_error(size, self.count),
             effective_size=size,
             method="adaptive importance sampling" if len(terms) > 1 else "importance sampling",
-            efficiency=size / self.count,
+            efficiency=effective_size(log_weights) / self.count,
         )
 
 

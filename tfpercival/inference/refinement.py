@@ -88,6 +88,16 @@ def convergence_warnings(estimate: weights.Estimate, goal: int) -> list[Message]
     return [Message(Code.NOT_CONVERGED, text)]
 
 
+def evidence_warnings(estimate: weights.Estimate) -> list[Message]:
+    """A warning if noise explains the data better than the prior's signals do."""
+    text = (
+        f"No signal was found: the log Bayes factor, {estimate.log_bayes_factor:.1f}, favours "
+        "noise. The best template may have caught a part of a signal whose masses lie outside the "
+        "model's prior: `tfpercival event` tries the other models."
+    )
+    return [Message(Code.NO_SIGNAL, text)] if estimate.log_bayes_factor < 0 else []
+
+
 def _refuse_empty(estimate: weights.Estimate, likelihood: Likelihood) -> None:
     if estimate.effective_size == 0:
         cause = "The prior allows nothing that fits this signal."

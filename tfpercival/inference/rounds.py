@@ -27,29 +27,20 @@ class NetworkSampler:
         self._estimate = self._first
 
     def extend_to(self, wanted: int) -> weights.Estimate:
-        """Add draws until they are worth `wanted`, or the budget does not allow it.
-
-        A likelihood's own Monte Carlo sum adds its variance: 1 / size = 1 / own + 1 / inner_size.
-        """
+        """Add draws until they are worth `wanted`, or the budget does not allow it."""
         strategy = self._strategy
         schedule = strategy.schedule
-        # No number of draws makes up for an inner sum that falls short, so the aim at most doubles.
-        aim = wanted / max(1 - wanted / strategy.inner_size, 0.5)
         budget = schedule.most_per_sample * max(wanted, schedule.least_samples)
-        while 0 < self._estimate.effective_size < aim:
+        while 0 < self._estimate.effective_size < wanted:
             done = self._sampler.count
-            needed = schedule.margin * aim * done / self._estimate.effective_size
+            needed = schedule.margin * wanted * done / self._estimate.effective_size
             # Where tempering can take over, it is faster than a budget that will not be enough.
             if (needed if strategy.climb else done) >= budget:
                 break
             most = max(schedule.growth * done, schedule.first)
             self._round(int(np.clip(needed - done, schedule.fewest, most)))
-        own = self._estimate.effective_size
-        size = own / (1 + own / strategy.inner_size)
         return replace(
             self._estimate,
-            effective_size=size,
-            error=weights.sampling_error(size, self._sampler.count),
             efficiency=self._first.efficiency,
             pareto_k=weights.pareto_shape(self._estimate.log_weights),
         )

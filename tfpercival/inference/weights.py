@@ -47,11 +47,18 @@ def log_mean(log_values: FloatArray, axis: int = -1) -> FloatArray:
     return np.asarray(logsumexp(log_values, axis) - np.log(log_values.shape[axis]))
 
 
-def effective_size(log_weights: FloatArray) -> float:
-    """Kish's effective sample size, (sum w)^2 / sum w^2."""
+def effective_size(log_weights: FloatArray, groups: np.ndarray | None = None) -> float:
+    """Kish's effective sample size, (sum w)^2 / sum w^2.
+
+    Args:
+        groups: A label for each draw. Those with one label are not independent, and count as one.
+    """
     if not np.isfinite(log_weights.max()):
         return 0.0
-    return float(1 / np.sum(softmax(log_weights) ** 2))
+    shares = softmax(log_weights)
+    if groups is not None:
+        shares = np.bincount(np.unique(groups, return_inverse=True)[1], shares)
+    return float(1 / np.sum(shares**2))
 
 
 def tempered(log_weights: FloatArray, least: float) -> FloatArray:

@@ -41,8 +41,9 @@ class _Band(NamedTuple):
 def multiband(spectra: Spectra, duration: Callable[[FloatArray], FloatArray]) -> Spectra:
     """The same data for waveforms that pass each frequency within `duration` seconds of the event.
 
-    The overlaps are exact, but for the last hertz below the Nyquist frequency. The norms
-    interpolate a waveform's power between the new frequencies.
+    The given spectra must lie on an even grid from zero. The overlaps are exact, but for the last
+    hertz below the Nyquist frequency. The norms interpolate a waveform's power between the new
+    frequencies.
     """
     size = len(spectra.frequencies)
     bands = list(_bands(spectra, duration))

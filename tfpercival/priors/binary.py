@@ -97,18 +97,22 @@ def covering_corners(prior: Prior) -> dict[str, FloatArray]:
 
 def covers(outer: Prior, inner: Prior) -> bool:
     """Whether every binary that `inner` allows lies in the support of `outer`, whatever its SNR."""
-    if shift_names(outer) != shift_names(inner):
-        return False
+    return shift_names(outer) == shift_names(inner) and not exceeded(outer, inner)
+
+
+def exceeded(outer: Prior, inner: Prior) -> dict[str, tuple[float, float]]:
+    """Those of the limits of `outer` on masses, spins and tides that `inner` reaches beyond."""
     values = complete(covering_draws(inner, 2000, np.random.default_rng(0)))
     names = {*outer.parameters, *outer.fixed, *inner.parameters, *inner.fixed} - set(LOUDNESS)
     # A parameter that a prior leaves out is zero, unless it is a mass.
     limits = dict.fromkeys(names - set(MASS_NAMES), (0.0, 0.0)) | outer.constraints
     limits |= {name: outer.bounds(name) for name in names if name in outer}
-    for name, (low, high) in limits.items():
+    broken = {}
+    for name, (low, high) in sorted(limits.items()):
         slack = 1e-9 * max(abs(low), abs(high), 1e-3)
         if np.min(values.get(name, 0)) < low - slack or np.max(values.get(name, 0)) > high + slack:
-            return False
-    return True
+            broken[name] = (low, high)
+    return broken
 
 
 def has_component_masses(prior: Prior) -> bool:

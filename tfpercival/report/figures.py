@@ -11,7 +11,7 @@ from tfpercival.io.files import PathLike, atomic_file
 from tfpercival.priors.names import label, unknown_name
 
 # The axes of a corner plot leave out this share of the samples at each end.
-_TAIL = 3e-4
+_TAIL = 2e-3
 
 
 def pyplot() -> Any:

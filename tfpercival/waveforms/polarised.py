@@ -8,6 +8,7 @@ that precesses with the orbit:
 """
 
 import abc
+import difflib
 import functools
 import importlib.util
 from collections.abc import Callable, Mapping, Sequence
@@ -92,9 +93,10 @@ class Approximant(PolarisedWaveform):
 
     def __post_init__(self) -> None:
         if self.name not in _approximant_names():
+            close = difflib.get_close_matches(self.name, _approximant_names(), 1, cutoff=0.8)
+            hint = f"Did you mean {close[0]}?" if close else f"One such is {XPHM}."
             raise InputError(
-                f"{self.name!r} is not a frequency-domain approximant of LALSimulation, such as "
-                f"{XPHM}, IMRPhenomXO4a or IMRPhenomXHM."
+                f"{self.name!r} is not a frequency-domain approximant of LALSimulation. {hint}"
             )
 
     @property

@@ -23,11 +23,13 @@ from tfpercival.problems.ground.overlaps import Overlaps
 def guide_of(ligo, inject, names, distance):
     source = SOURCE | {"luminosity_distance": distance}
     segments = [condition(inject(name, source), TIME, psd, BAND, 8.0) for name in names]
-    overlaps = Overlaps(ligo.roman, BAND, stack_segments(segments), one_source(source))
+    network = network_of(*names)
+    arrivals = network.arrivals(network.geometry(one_source(source)))
+    overlaps = Overlaps(ligo.roman, BAND, stack_segments(segments), one_source(source), arrivals)
     snr = np.linalg.norm(abs(overlaps.series).max(-1) / np.sqrt(overlaps.norms))
     distances = ligo.prior.marginals["luminosity_distance"]
     integral = DistanceIntegral(distances, snr, np.sqrt(overlaps.norms.sum()))
-    return AlignedGuide(overlaps, network_of(*names), integral)
+    return AlignedGuide(overlaps, network, integral)
 
 
 def log_integral(pool, log_likelihood):

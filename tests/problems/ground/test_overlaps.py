@@ -8,9 +8,7 @@ from tests.problems.ground.injections import (
     one_source,
 )
 from tfpercival.instruments.responses import Arrivals
-from tfpercival.priors.cube import UnitCube
 from tfpercival.problems.ground.overlaps import Overlaps
-from tfpercival.problems.ground.settings import intrinsic_prior
 
 
 def test_snr_and_likelihood_agree_with_bilby(ligo):
@@ -32,8 +30,7 @@ def test_snr_and_likelihood_agree_with_bilby(ligo):
     likelihood = bilby.gw.GravitationalWaveTransient(theirs, generator)
     curves = {d.name: d.power_spectral_density for d in theirs}
     event = ligo.problem.find_event(list(theirs), TIME, curves)
-    cube = UnitCube(intrinsic_prior(ligo.prior), ligo.parameters, binary=True, smooth=True)
-    overlaps = Overlaps(ligo.roman, BAND, event.spectra, cube.values(event.template.position[None]))
+    overlaps = Overlaps(ligo.roman, BAND, event.spectra, event.source, event.template.arrivals)
     for source in (SOURCE, SOURCE | {"chirp_mass": 21.2, "chi_1": 0.35, "psi": 0.8}):
         parameters = one_source(source)
         conjugates, norms, lag = overlaps.templates(parameters)

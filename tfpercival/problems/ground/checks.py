@@ -2,10 +2,11 @@
 
 from collections.abc import Callable
 
-from scipy.special import softmax
+import numpy as np
 
 from tfpercival.core.arrays import ComplexArray, FloatArray
-from tfpercival.core.warnings import Code, Message
+from tfpercival.core.warnings import Code, Message, codes_of, is_void
+from tfpercival.inference.weights import resample
 from tfpercival.priors.extrinsic import TIME_WINDOW
 from tfpercival.problems.ground import data_checks
 from tfpercival.problems.ground.event import Event
@@ -20,6 +21,7 @@ _WIDE_MARGIN = 1.0
 _LOUDER = 1.05
 # The prior on the time may leave out this share of what the data allow.
 _MOST_OUTSIDE_IN_TIME = 0.1
+_TIMES_TRIED = 200
 # Seconds. An arrival this close to the end of the searched times may lie beyond it.
 _AT_EDGE = 0.002
 
@@ -50,16 +52,31 @@ def event_warnings(
     return messages if louder else messages + fit_warnings(event, waveform, missed)
 
 
-def time_warnings(pool: ExtrinsicPool, time: float) -> list[Message]:
-    """A warning if the data want times that the prior forbids."""
-    shares = softmax(pool.log_posterior)
-    outside = shares @ (abs(pool.geometry.time) > TIME_WINDOW)
-    better = time + shares @ pool.geometry.time
+def with_time_warning(
+    messages: list[Message], pool: ExtrinsicPool, time: float, lags: FloatArray
+) -> list[Message]:
+    """The same warnings, and one if the data want times that the prior forbids.
+
+    That one says more than the search's of the same kind, and replaces it. But where the search
+    found only noise, or a part of a louder signal, the pool's times mean nothing.
+
+    Args:
+        lags: How much earlier than the pool's reference some waveforms of the posterior merge.
+    """
+    if is_void(messages) or Code.LOUDER_NEARBY in codes_of(messages):
+        return messages
+    likely = resample(pool.log_posterior, _TIMES_TRIED, np.random.default_rng(0))
+    times = pool.geometry.time[likely] - lags[:, None]
+    outside = np.mean(abs(times) > TIME_WINDOW)
+    better = time + np.median(times)
     text = (
         f"The prior on geocent_time ends {TIME_WINDOW} s from the given time, and that edge cuts "
         f"off {outside:.0%} of the posterior. Use the time {better:.3f}."
     )
-    return [Message(Code.TIME_EDGE, text)] if outside > _MOST_OUTSIDE_IN_TIME else []
+    if outside <= _MOST_OUTSIDE_IN_TIME:
+        return messages
+    others = [message for message in messages if message.code != Code.TIME_EDGE]
+    return [*others, Message(Code.TIME_EDGE, text)]
 
 
 def noise_snr(event: Event) -> float:

@@ -178,6 +178,8 @@ def _signal_elsewhere(
     snrs = abs(np.fft.ifft(data * template.conj(), length, norm="forward"))
     times = np.fft.fftfreq(length, df)
     snrs[stretch.window_at(times) < 1] = 0
+    loudest = event.instrument.detectors[event.template.snrs.argmax()]
+    longest_travel = np.linalg.norm(event.instrument.detectors[index].position - loudest.position)
     # A glitch may be louder than the signal, so several peaks are tried.
     for _ in range(_PEAKS_TRIED):
         snr = snrs.max()
@@ -186,8 +188,10 @@ def _signal_elsewhere(
             break
         aligned = data * np.exp(2j * np.pi * frequencies * time)
         is_plausible = snr < _LOUDEST_COPY * event.template.snr
+        offset = time - event.template.times[event.template.snrs.argmax()]
+        # A peak within the travel time was missed only because it lies beyond the searched times.
+        is_plausible &= abs(offset) > longest_travel
         if is_plausible and chi_squared_p_value(aligned, template) > _SIGNAL_P_VALUE:
-            offset = time - event.template.times[event.template.snrs.argmax()]
             text = (
                 f"{segment.name} holds the same signal, with SNR {snr:.0f}, at an offset of "
                 f"{offset:+.2f} s from the other detectors. Check each one's start time."

@@ -15,7 +15,7 @@ from tfpercival.core.arrays import ComplexArray, FloatArray
 from tfpercival.core.parallel import pieces_for_cores
 from tfpercival.core.protocols import Distribution, Parameters, Proposal, Waveform, rows_of
 from tfpercival.core.reconstruction import Reconstruction
-from tfpercival.core.sampling import Draws, Schedule, Strategy
+from tfpercival.core.sampling import SHARED, Draws, Schedule, Strategy
 from tfpercival.inference.fisher import neighbours
 from tfpercival.inference.importance import NetworkProposal, kernels_around
 from tfpercival.inference.weights import log_mean
@@ -25,7 +25,7 @@ from tfpercival.priors.extrinsic import TIME_WINDOW, extrinsic_priors
 from tfpercival.priors.host import fixed_sky
 from tfpercival.priors.prior import Prior
 from tfpercival.problems.ground.aligned_pool import AlignedGuide, aligned_pool
-from tfpercival.problems.ground.checks import time_warnings
+from tfpercival.problems.ground.checks import with_time_warning
 from tfpercival.problems.ground.columns import ALIGNED_COLUMNS, finished_samples
 from tfpercival.problems.ground.distance import DistanceIntegral
 from tfpercival.problems.ground.event import EventObservation
@@ -64,6 +64,10 @@ class _Partner(NamedTuple):
     norm: FloatArray
     time: FloatArray
 
+    @classmethod
+    def of(cls, draws: Draws) -> "_Partner":
+        return cls._make(draws.latent[name] for name in cls._fields)
+
 
 class EventLikelihood:
     """The `Likelihood` of one event, on the cube of a prior's masses and spins.
@@ -97,12 +101,11 @@ class EventLikelihood:
         guide = AlignedGuide(overlaps, instrument, self._integral)
         self._pool = aligned_pool(guide, _POOL_MARGIN * goal, fixed_sky(prior), random)
         self.size = cube.size
-        self.warnings = observation.warnings + time_warnings(self._pool, instrument.time)
-        self.warnings += coherence_warnings(self._event.template.snr, self._pool.best_snr)
+        incoherent = coherence_warnings(self._event.template.snr, self._pool.best_snr)
+        self.warnings = observation.warnings + incoherent
         self.strategy = Strategy(
             schedule=_SCHEDULE,
             curvature=self._curvature,
-            inner_size=self._pool.effective_size,
             final=None if waveform is None else functools.partial(self._with_waveform, waveform),
         )
 
@@ -117,9 +120,15 @@ class EventLikelihood:
         }
 
     def proposal(self, posterior: Distribution) -> Proposal:
-        """The network or, if a user's prior cuts it off, kernels at the best points near it."""
+        """The network or, if a user's prior cuts it off, kernels at the best points near it.
+
+        Trial draws from the network also show whether the prior on the time cuts the posterior.
+        """
         theta = posterior.sample(_TRIAL_DRAWS, 0)
         values = complete(dict(zip(posterior.parameters, theta.T, strict=True)))
+        lags = self._overlaps.templates(rows_of(values, slice(_BLOCK))).lag
+        time = self._event.instrument.time
+        self.warnings = with_time_warning(self.warnings, self._pool, time, lags)
         x = self._cube.encode(values).numpy()
         inside = np.all((x >= 0) & (x <= 1), -1)
         if self._cube.parameters == posterior.parameters and inside.mean() >= _LEAST_INSIDE:
@@ -132,10 +141,11 @@ class EventLikelihood:
         blocks = [rows_of(values, slice(i, i + _BLOCK)) for i in range(0, len(x), _BLOCK)]
         parts = [self._sum_over_partners(block, random) for block in blocks]
         log_likelihood, partner = tf.nest.map_structure(lambda *v: np.concatenate(v), *parts)
-        return Draws(x, log_likelihood, self._cube.log_prior(values).numpy(), partner._asdict())
+        latent = partner._asdict() | {SHARED: partner.pool_index}
+        return Draws(x, log_likelihood, self._cube.log_prior(values).numpy(), latent)
 
     def samples(self, draws: Draws, random: np.random.Generator) -> dict[str, FloatArray]:
-        partner = _Partner(**draws.latent)
+        partner = _Partner.of(draws)
         geometry = pick(self._pool.geometry, partner.pool_index)._replace(time=partner.time)
         samples = self._cube.values(draws.x)
         samples |= self._integral.draw(partner.overlap, partner.norm, random)
@@ -158,7 +168,7 @@ class EventLikelihood:
 
     def _with_waveform(self, waveform: Waveform, draws: Draws) -> Draws:
         """Each draw keeps its partner, so the weights hold no noise from the sum over partners."""
-        old = _Partner(**draws.latent)
+        old = _Partner.of(draws)
         values = self._cube.values(draws.x)
         parts = [
             self._partner_under(waveform, rows_of(values, block), old.pool_index[block])

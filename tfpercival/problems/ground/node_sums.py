@@ -11,12 +11,13 @@ from tfpercival.core.parallel import usable_cores
 
 # A detector sees the signal within this many seconds of the given time.
 DETECTOR_WINDOW = 0.125
-# The sums are tabulated at this many times a second.
+# A long inspiral's best template may merge 70 ms before or after the signal does.
+INSPIRAL_WINDOW = 0.2
+# The sums are tabulated at this many times a second, and a little beyond both windows.
 OVERLAP_RATE = 8192.0
-# Aligning a waveform with the reference moves it by less than the margin here.
-_REACH = round((DETECTOR_WINDOW + 0.03) * OVERLAP_RATE)
+_REACH = round((INSPIRAL_WINDOW + 0.005) * OVERLAP_RATE)
 OVERLAP_TIMES = np.arange(-_REACH, _REACH + 1) / OVERLAP_RATE
-# Interpolation from this many frequencies, this many Hz apart, is good to 2e-6 at those times.
+# Interpolation from this many frequencies, this many Hz apart, is good to 2e-5 at those times.
 _COARSE_POINTS = 8
 _COARSE_STEP = 0.5
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse
 
-from tfpercival.core.arrays import ComplexArray, FloatArray
+from tfpercival.core.arrays import ComplexArray, FloatArray, parabola_top
 from tfpercival.core.band import Band
 from tfpercival.core.protocols import Parameters, Waveform
 from tfpercival.instruments.responses import Arrivals
@@ -23,6 +23,8 @@ from tfpercival.problems.ground.search import without_delay
 from tfpercival.waveforms.roman.scale_free import ScaleFreeRoman
 
 NODES = 256
+# A waveform's best time is sought at these shifts, in units of the width of the SNR's peak.
+_SHIFTS = np.linspace(-1.5, 1.5, 31)
 
 
 class Heterodyned(NamedTuple):
@@ -42,6 +44,9 @@ class Heterodyned(NamedTuple):
 class Overlaps:
     """The data of K detectors, summarised around the waveform of one source, the `reference`.
 
+    Args:
+        arrivals: The reference's best gain and time in each detector, both of shape (K, 1).
+
     Attributes:
         series: The reference's complex overlap <d, h> at `OVERLAP_TIMES`, shape (K, T).
         norms: Its <h, h> in each detector, at 1 Mpc.
@@ -53,6 +58,7 @@ class Overlaps:
         band: Band,
         spectra: Spectra,
         reference: Parameters,
+        arrivals: Arrivals,
         nodes: int = NODES,
     ) -> None:
         self.roman = roman
@@ -69,20 +75,39 @@ class Overlaps:
         self._node_weights = sum(gram.diagonal() for gram in grams)
         self._power = amplitude**2 * self._node_weights
         self._power /= self._power.sum()
+        bandwidth = np.sqrt(np.cov(self._nodes, aweights=self._power, ddof=0))
+        self._shifts = _SHIFTS / (2 * np.pi * bandwidth)
+        gains = arrivals.factors / np.linalg.norm(arrivals.factors)
+        shifted = Arrivals(np.tile(gains, len(_SHIFTS)), arrivals.times + self._shifts)
+        self._by_shift = self.combined(shifted).T
         own = self.templates(reference)
         self.series = self._sums @ own.conjugates[0]
         self.norms = own.norms[0]
 
     def templates(self, parameters: Parameters) -> Heterodyned:
-        """ROMAN's waveforms."""
+        """ROMAN's waveforms.
+
+        One whose shape differs from the reference's meets other noise, and so fits best a little
+        earlier or later than its phase says. For other tides that can be many times the time's
+        error, which would leave no suitable sample in the pool. So the data set its `lag`.
+        """
+        amplitude, phase, lag = self._in_phase(parameters)
+        overlaps = abs(self._conjugates(amplitude, phase) @ self._by_shift)
+        top = 1 + overlaps[:, 1:-1].argmax(-1)
+        around = np.take_along_axis(overlaps, top[:, None] + np.arange(-1, 2), -1)
+        shift = self._shifts[top] + (self._shifts[1] - self._shifts[0]) * parabola_top(*around.T)
+        phase += 2 * np.pi * shift[:, None] * self._nodes
+        return self._heterodyned(amplitude, phase, lag - shift)
+
+    def _in_phase(self, parameters: Parameters) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """ROMAN's amplitude, its phase less the reference's, and the lag that makes that least."""
         amplitude, phase = self.roman.amplitude_and_phase(parameters, self._nodes)
-        phase, lag = without_delay(phase - self._phase, self._power, self._nodes)
-        return self._heterodyned(amplitude, phase, lag)
+        return amplitude, *without_delay(phase - self._phase, self._power, self._nodes)
 
     def templates_of(self, waveform: Waveform, parameters: Parameters) -> Heterodyned:
         """Another waveform that is close to ROMAN's, each advanced to where ROMAN's is."""
         _, roman_phase = self.roman.amplitude_and_phase(parameters, self._nodes)
-        _, lag = without_delay(roman_phase - self._phase, self._power, self._nodes)
+        lag = self.templates(parameters).lag
         strain = waveform.modes(parameters, self._nodes).strain.sum(1)
         excess = np.unwrap(-np.angle(strain) - roman_phase)
         power = abs(strain / self._unit) ** 2 * self._node_weights
@@ -95,15 +120,19 @@ class Overlaps:
         self, amplitude: FloatArray, phase: FloatArray, lag: FloatArray
     ) -> Heterodyned:
         """The norms are [|g_j|^2, Re g_j conj(g_j+1)] times [<T_j, T_j>, 2 <T_j, T_j+1>]."""
-        amplitude = (amplitude / self._unit).astype(np.float32)
+        g = self._conjugates(amplitude, phase)
+        neighbours = (g[:, 1:] * g[:, :-1].conj()).real
+        return Heterodyned(g, np.c_[g.real**2 + g.imag**2, neighbours] @ self._grams, lag)
+
+    def _conjugates(self, amplitude: FloatArray, phase: FloatArray) -> ComplexArray:
         phase = phase.astype(np.float32)
-        neighbours = amplitude[:, 1:] * amplitude[:, :-1] * np.cos(np.diff(phase))
-        norms = np.c_[amplitude**2, neighbours] @ self._grams
-        return Heterodyned(amplitude * (np.cos(phase) + 1j * np.sin(phase)), norms, lag)
+        phasors = np.cos(phase) + 1j * np.sin(phase)
+        return np.asarray((amplitude / self._unit).astype(np.float32) * phasors)
 
     def unit_templates(self, parameters: Parameters) -> ComplexArray:
         """The same waveforms (n, nodes), whitened and of unit norm."""
-        templates = self.templates(parameters).conjugates * np.sqrt(self._node_weights)
+        amplitude, phase, _ = self._in_phase(parameters)
+        templates = self._conjugates(amplitude, phase) * np.sqrt(self._node_weights)
         return np.asarray(templates / np.linalg.norm(templates, axis=-1, keepdims=True))
 
     def combined(self, arrivals: Arrivals) -> ComplexArray:

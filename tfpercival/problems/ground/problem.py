@@ -19,7 +19,7 @@ from tfpercival.instruments.responses import DetectorNetwork
 from tfpercival.instruments.spectra import Spectra
 from tfpercival.networks.runtime import TrainedNetwork
 from tfpercival.networks.summary import BestPeak
-from tfpercival.priors.binary import complete, covering_corners, covers, shape_parameters
+from tfpercival.priors.binary import complete, covering_corners, exceeded, shape_parameters
 from tfpercival.priors.cube import UnitCube
 from tfpercival.priors.extrinsic import check_event_time
 from tfpercival.priors.host import without_sky
@@ -250,7 +250,7 @@ class GroundProblem:
         return from_lower_frequency(event, given, self.band)
 
     def _overlaps(self, event: Event) -> Overlaps:
-        return Overlaps(self.roman, self.band, event.spectra, event.source)
+        return Overlaps(self.roman, self.band, event.spectra, event.source, event.template.arrivals)
 
     def _final_waveform(self, request: RefineRequest) -> Waveform | None:
         """The one to which ROMAN's last draws are reweighted, if any."""
@@ -288,8 +288,9 @@ class GroundProblem:
                 "ligo-precessing."
             )
         check_ground_prior(prior, tide_names(self.network.prior))
-        if not covers(aligned_part(self.network.prior), prior):
+        if limits := exceeded(aligned_part(self.network.prior), prior):
+            ranges = (f"{name} from {low:g} to {high:g}" for name, (low, high) in limits.items())
             raise InputError(
-                f"This prior reaches beyond the masses and spins of {self.network.name}, which has "
-                f"{self.network.prior}. Narrow it, or fit a model with it."
+                f"This prior reaches beyond {self.network.name}, which serves "
+                f"{' and '.join(ranges)}. Narrow it, or fit a model with it."
             )

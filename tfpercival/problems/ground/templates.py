@@ -13,6 +13,7 @@ from tfpercival.core.arrays import ComplexArray, FloatArray, parabola_top
 from tfpercival.core.band import Band
 from tfpercival.core.protocols import Parameters
 from tfpercival.instruments.detectors import Detector
+from tfpercival.instruments.responses import Arrivals
 from tfpercival.instruments.spectra import Spectra
 from tfpercival.priors.cube import UnitCube
 from tfpercival.problems.ground.binned import BINS, BinnedData, bin_centres, bin_edges
@@ -53,6 +54,11 @@ class Template:
     @property
     def snr(self) -> float:
         return float(np.linalg.norm(self.snrs))
+
+    @property
+    def arrivals(self) -> Arrivals:
+        """Its gains and times, both of shape (K, 1)."""
+        return Arrivals(self.gains[:, None], self.times[:, None])
 
 
 class TemplateFitter:

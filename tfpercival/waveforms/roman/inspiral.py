@@ -46,7 +46,10 @@ def inspiral_table_mass(values: Mapping[str, Tensor]) -> Tensor:
 
 
 def inspiral_inputs(values: Mapping[str, Tensor]) -> list[Tensor]:
-    """Inputs of order one. A star's quadrupole moment rises as a low power of its tides."""
+    """The constants only bring each input near zero mean and unit size.
+
+    A star's quadrupole moment rises as a low power of its tides, hence the roots.
+    """
     if not has_tides(values):
         return scale_free_inputs(values)
     roots = [((1 + values[name]) / 5000) ** 0.25 for name in tide_names(values)]

@@ -111,6 +111,28 @@ def test_a_precessing_waveform_gives_all_fifteen_parameters(light):
     assert abs(event.differences_from_bilby(result, detectors)).max() < 0.2
 
 
+def test_tides_with_two_modes_get_the_evidence_of_a_pool_that_follows_both(bns):
+    """In this noise small tides fit best 0.7 ms later than their phase alone says."""
+    source = {"chirp_mass": 1.3, "mass_ratio": 0.8, "lambda_1": 300, "lambda_2": 700, "snr": 25}
+    made = tp.inject("ligo-bns", source, seed=1)
+    settings = QUICK | {"time": made.time, "chirp_mass": 1.3, "effective_sample_size": 500}
+    result = bns.refine(made.data, **settings)
+    by_mixture = bns.refine(made.data, waveform="IMRPhenomXAS_NRTidalv3", **settings)
+    assert np.unique(result.samples["ra"], return_counts=True)[1].max() < 15
+    assert result.log_bayes_factor == pytest.approx(by_mixture.log_bayes_factor, abs=0.15)
+    shares = [np.mean(each.samples["lambda_tilde"] > 2300) for each in (result, by_mixture)]
+    assert shares[0] == pytest.approx(shares[1], abs=0.08)
+
+
+def test_a_signal_beyond_the_prior_on_the_time_is_found_and_gets_one_better_time(bns, stars):
+    given = STARS.truth["geocent_time"] + 0.15
+    result = bns.refine(stars[0], **QUICK | {"time": given, "chirp_mass": 1.8})
+    (text,) = [each for each in result.warnings if "Use the time" in each]
+    better = float(text.split("Use the time ")[1][:14])
+    assert better == pytest.approx(STARS.truth["geocent_time"], abs=0.02)
+    assert not {"no-signal", "time-offset"} & set(result.warning_codes)
+
+
 def late(series):
     skipped = round((TIME - 6 - series.start) / series.dt)
     start = series.start + skipped * series.dt
@@ -189,12 +211,19 @@ def test_noise_alone_is_no_signal(light):
         ({"waveform": "IMRPhenomXAS"}, "has no tides"),
         ({"chirp_mass": 30}, "serves chirp masses from 0.9 to 2.2"),
         ({"chirp_mass": "1.2"}, "serves chirp masses"),
-        ({"prior": tp.neutron_star_prior(spin=0.5)}, "reaches beyond"),
+        ({"prior": tp.neutron_star_prior(spin=0.5)}, "serves chi_1 from -0.05 to 0.05 and chi_2"),
+        ({"waveform": "IMRPhenomD_NRTidalV2"}, "Did you mean IMRPhenomD_NRTidalv2"),
     ],
 )
 def test_bad_options(bns, stars, options, cause):
     with pytest.raises(tp.InputError, match=cause):
         bns.refine(stars[0], **QUICK | {"chirp_mass": 1.8} | options)
+
+
+def test_a_heavier_signal_that_a_template_partly_matches_is_no_signal(light, real_data):
+    files = sorted((real_data / "events" / "GW151226").glob("*.hdf5"))
+    result = light.refine([tp.read(file) for file in files], **QUICK | {"time": 1135136350.65})
+    assert result.log_bayes_factor < 0 and "no-signal" in result.warning_codes
 
 
 def test_gw170817(bns, real_data):

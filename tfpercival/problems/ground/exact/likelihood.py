@@ -17,7 +17,7 @@ from tfpercival.core.warnings import Code, Message, codes_of, is_void
 from tfpercival.inference.importance import NetworkProposal
 from tfpercival.inference.student_mixture import fit_mixture
 from tfpercival.instruments.responses import Geometry
-from tfpercival.problems.ground.checks import time_warnings
+from tfpercival.problems.ground.checks import with_time_warning
 from tfpercival.problems.ground.event import Event
 from tfpercival.problems.ground.exact.analysis import Analysis
 from tfpercival.problems.ground.exact.checks import (
@@ -87,6 +87,8 @@ class ExactLikelihood:
     _guides: FloatArray
     # The latest round's draws of the sky, the time and psi.
     _pool: ExtrinsicPool
+    # The seconds by which that round's guides were advanced.
+    _lags: FloatArray
 
     def __init__(
         self,
@@ -138,6 +140,7 @@ class ExactLikelihood:
 
     def evaluate(self, x: FloatArray, random: np.random.Generator) -> Draws:
         guides, _, _ = self._marginaliser.templates(self._analysis.sources(self._guides), random)
+        self._lags = guides.lag
         goal = max(_POOL_MARGIN * self._expected_efficiency * len(x), _LEAST_POOL)
         self._pool = self._pools.draw(self._marginaliser, guides, goal, random)
         return self._evaluate_on_pool(x, random)
@@ -147,11 +150,9 @@ class ExactLikelihood:
         calibration = draws.latent["calibration"]
         if not is_void(self.warnings):
             self.warnings = self._warnings_of_best(samples, calibration)
-        if at_edge := time_warnings(self._pool, self._instrument.time):
-            # It says more than the search's warning of the same kind.
-            self.warnings = [
-                each for each in self.warnings if each.code != Code.TIME_EDGE
-            ] + at_edge
+        self.warnings = with_time_warning(
+            self.warnings, self._pool, self._instrument.time, self._lags
+        )
         failed = float(np.concatenate(self._failures).mean())
         self.warnings += failure_warnings(failed, self._analysis.waveform.label)
         return self._analysis.finished(samples, calibration)

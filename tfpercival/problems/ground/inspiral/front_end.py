@@ -1,4 +1,7 @@
-"""The front end for long inspirals. It stays at the search's template, and reads its residual."""
+"""The front end for long inspirals. It stays at the search's template, and reads its residual.
+
+The search has climbed to that template already, by the saved function `climb` (see `peaks.py`).
+"""
 
 import tensorflow as tf
 

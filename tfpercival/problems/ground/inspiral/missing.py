@@ -20,8 +20,9 @@ from tfpercival.problems.ground.welch import Track
 
 # The band starts where the signal is this many seconds before the first sample.
 _LEAD = 0.5
-# A smaller share of the signal's power is neither left out nor, if below the second, reported.
+# A loss of less than this share of the signal's power leaves the weights as they are.
 _NEGLIGIBLE = 1e-4
+# A loss is reported from this share on.
 _WORTH_REPORTING = 0.005
 # A frequency keeps this share of its weight, so that its data can be divided by it.
 _LEAST_SHARE = 1e-6
@@ -31,7 +32,8 @@ class _Loss(NamedTuple):
     """The shares of the signal's power in one detector that its data lack.
 
     Attributes:
-        early: Before they start, which the signal does at the frequency `first`, in Hz.
+        early: Before they start, or while they fade in.
+        first: The signal's frequency at their first sample, in Hz.
         within: In their gaps, and in glitches that were removed.
     """
 
@@ -46,19 +48,23 @@ def held_by(segment: Segment, signal: ComplexArray) -> ComplexArray:
     return Inpainter(segment.weights, segment.times).filled(tapered, segment.hole)
 
 
-def from_start(
-    spectra: Spectra, segments: list[Segment], track: Track, by_period: bool = False
-) -> Spectra:
-    """The spectra without the frequencies that a signal had before each detector's data began.
+def from_start(spectra: Spectra, segments: list[Segment], track: Track) -> Spectra:
+    """The spectra without the frequencies that a signal had before each detector's data began."""
+    return _after(spectra, [_first_time(segment) - _LEAD for segment in segments], track)
 
-    A template would wrap around the grid's period there, and meet noise that is not its own.
 
-    Args:
-        by_period: Cut only what would wrap. That suits a search, whose `track` is the longest.
+def without_wrapped(spectra: Spectra, segments: list[Segment], longest: Track) -> Spectra:
+    """The spectra without the frequencies at which a template would wrap around the grid's period.
+
+    It would meet noise there that is not its own. A search cuts no more than this, since its
+    shorter templates need those frequencies.
     """
-    times = track(spectra.frequencies)
-    starts = [s.times.min() if by_period else _first_time(s) - _LEAD for s in segments]
-    return replace(spectra, weights=spectra.weights * (times > np.array(starts)[:, None]))
+    return _after(spectra, [segment.times.min() for segment in segments], longest)
+
+
+def _after(spectra: Spectra, starts: list[float], track: Track) -> Spectra:
+    is_held = track(spectra.frequencies) > np.array(starts)[:, None]
+    return replace(spectra, weights=spectra.weights * is_held)
 
 
 def left_out(
@@ -76,7 +82,7 @@ def left_out(
         shares = _shares_held(segment, signals[index] * (begun.weights[index] > 0), power)
         lost = power * (1 - shares * (begun.weights[index] > 0)) / power.sum()
         is_early = track(segment.frequencies) < segment.times[segment.flat].min(initial=0)
-        first = segment.frequencies[np.count_nonzero(is_early) - 1]
+        first = segment.frequencies[np.argmax(track(segment.frequencies) > _first_time(segment))]
         loss = _Loss(lost[is_early].sum(), first, lost[~is_early].sum())
         reported.append(replace(segment, warnings=segment.warnings + _warnings(segment, loss)))
         if abs(lost.sum()) > _NEGLIGIBLE:

@@ -23,7 +23,7 @@ from tfpercival.problems.ground.peaks import Climb, EventPeakFinder, Reference, 
 
 # Each stage of the climb leaves out this share of the signal's power, at each end of the band.
 _LEFT_OUT = (0.1, 0.04, 0.01, 0.002, 0.0)
-# It takes one step along the ridge, and one back onto it.
+# Each stage takes two Gauss-Newton steps: a bold one, and a damped one that mends any overshoot.
 _DAMPINGS = (100.0, 1e4)
 _LEAST_WINDOW = 1e-6
 # The likelihood is taken at these many standard deviations from a conditional's mean.
@@ -51,6 +51,12 @@ class InspiralPeakFinder(EventPeakFinder):
         return cast(Conditional, self._conditionals[len(earlier)](peaks, list(earlier), previous))
 
     def find(self, inputs: Tensor) -> Climb:
+        """Climb in stages. With s of `_LEFT_OUT`, each scales the bins by
+
+            window = 1 / sqrt(1 + (s / beyond)^4),
+
+        where `beyond` is the share of the signal's power between a bin and the band's nearer end.
+        """
         binned = self._named(inputs)
         curves = self._curves(binned.position, with_slopes=False)
         amplitude, _ = unit_amplitude(curves.log_amplitude.value + binned.log_weights)
@@ -81,7 +87,10 @@ class InspiralPeakFinder(EventPeakFinder):
         return self._ended_at(x, curves, reference)
 
     def _describe(self, fit: Fit, scale: Tensor, reference: Reference) -> Tensor:
-        """Also the log likelihood (7, n) along the best fits, without expanding in the phase."""
+        """Also the log likelihood (7, n) along the best fits, without expanding in the phase.
+
+        At each of `_OFFSETS` it is given as its fall from a perfect fit, SNR^2 (1 - overlap).
+        """
         direction = tf.reduce_sum(fit.jacobian * fit.covariance[:, 0], 1) / scale
         amplitude, offset = tf.split(fit.value + _OFFSETS * direction, 2, 1)
         phase = offset / tf.maximum(reference.amplitude, 1e-8)

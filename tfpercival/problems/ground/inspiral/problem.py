@@ -31,8 +31,9 @@ from tfpercival.problems.ground.event import Event, along_track
 from tfpercival.problems.ground.inspiral import missing
 from tfpercival.problems.ground.inspiral.bank import SEARCH_HIGH, SEARCH_LOW
 from tfpercival.problems.ground.inspiral.conditioning import conditioned, track_of
-from tfpercival.problems.ground.inspiral.search import EFFORT, WINDOW, InspiralSearch
+from tfpercival.problems.ground.inspiral.search import EFFORT, InspiralSearch
 from tfpercival.problems.ground.missing_harmonics import missing_harmonics
+from tfpercival.problems.ground.node_sums import INSPIRAL_WINDOW
 from tfpercival.problems.ground.overlaps import Overlaps
 from tfpercival.problems.ground.problem import GroundProblem
 from tfpercival.problems.ground.search import Triggers
@@ -42,8 +43,9 @@ from tfpercival.waveforms.functions import waveform_labelled
 from tfpercival.waveforms.polarised import PolarisedWaveform, is_installed
 
 # Templates are tried within this share of an estimated chirp mass. It allows for the estimate's
-# error of 1%, and for the posterior's own width. Unless the peak lies within the second, all are.
+# error of 1%, and for the posterior's own width.
 _ESTIMATE_REACH = 0.03
+# If the peak then lies further than this share from the estimate, the whole bank is tried.
 _ESTIMATE_ERROR = 0.025
 # Only templates within this share of the best one's chirp mass climb.
 _LIKE_MASS = 0.05
@@ -55,47 +57,53 @@ _CHECKED_SECONDS = 25.0
 
 class InspiralProblem(GroundProblem):
     effort = EFFORT
-    window = WINDOW
+    window = INSPIRAL_WINDOW
 
     def _prepare_search(self, bank: FloatArray) -> None:
-        self._bank = InspiralSearch(self.roman, self._cube, bank)
+        self._searcher = InspiralSearch(self.roman, self._cube, bank)
 
     def _find_event(self, given: Given, time: float, chirp_mass: float | None = None) -> Event:
         instrument = DetectorNetwork(tuple(self.detectors[name] for name in given), time)
-        if chirp_mass is not None and len(near := self._bank.near(chirp_mass, _ESTIMATE_REACH)):
+        if chirp_mass is not None and len(near := self._searcher.near(chirp_mass, _ESTIMATE_REACH)):
             event = self._event_at(self._triggers(given, instrument, near), given, instrument)
             error = abs(event.source["chirp_mass"].item() / chirp_mass - 1)
             if error < _ESTIMATE_ERROR and event.template.snr > noise_snr(event):
                 return event
-        return self._event_at(self._triggers(given, instrument, self._bank.rows), given, instrument)
+        triggers = self._triggers(given, instrument, self._searcher.rows)
+        return self._event_at(triggers, given, instrument)
 
     def _triggers(self, given: Given, instrument: DetectorNetwork, rows: np.ndarray) -> Triggers:
         """What the bank's templates `rows` find."""
-        track = track_of(self.roman, self._bank.lightest(rows))
+        track = track_of(self.roman, self._searcher.lightest(rows))
         band = LongBand(max(self.band.low, SEARCH_LOW), min(self.band.high, SEARCH_HIGH), 1.0)
         segments = conditioned(given, instrument.time, band, track, is_found=False)
-        spectra = missing.from_start(stack_segments(segments), segments, track, by_period=True)
-        return self._bank.triggers(along_track(spectra, track), instrument.detectors, rows)
+        spectra = missing.without_wrapped(stack_segments(segments), segments, track)
+        return self._searcher.triggers(along_track(spectra, track), instrument.detectors, rows)
 
     def _event_at(self, triggers: Triggers, given: Given, instrument: DetectorNetwork) -> Event:
         """Condition the whole band around the best template, and climb to the peak."""
+        rough = self._at_best_trigger(triggers, given, instrument)
+        event = self._without_missing(rough, self.band.low)
+        masses = self._cube.values(triggers.positions)["chirp_mass"]
+        starts = triggers.positions[abs(masses / masses[0] - 1) < _LIKE_MASS]
+        peak = self._climbed(starts, event.spectra_for(), instrument.detectors)
+        # The climb used few frequencies, and the checks need the peak's strain at all of them.
+        arriving = self._arriving(peak, event.spectra.frequencies, self.band.low)
+        strains = peak.gains[:, None] * arriving * (event.spectra.weights > 0)
+        source = self._cube.values(peak.position[None])
+        return replace(event, template=replace(peak, strains=strains), source=source)
+
+    def _at_best_trigger(
+        self, triggers: Triggers, given: Given, instrument: DetectorNetwork
+    ) -> Event:
+        """The event with the bank's best template. Its spectra do not yet allow for any gaps."""
         source = self._cube.values(triggers.positions[:1])
         track = track_of(self.roman, source)
         segments = conditioned(given, instrument.time, self.band, track, is_found=True)
         spectra = missing.from_start(stack_segments(segments), segments, track)
-        few = along_track(spectra, track)
-        best = self._fitter.template_at(triggers.positions[0], few, instrument.detectors)
-        event = Event(instrument, segments, spectra, triggers, best, source, track)
-        event = self._without_missing(event, self.band.low)
-        masses = self._cube.values(triggers.positions)["chirp_mass"]
-        starts = triggers.positions[abs(masses / masses[0] - 1) < _LIKE_MASS]
-        template = self._climbed(starts, event.spectra_for(), instrument.detectors)
-        source = self._cube.values(template.position[None])
-        strains = template.gains[:, None] * self._arriving(
-            template, spectra.frequencies, self.band.low
-        )
-        template = replace(template, strains=strains * (event.spectra.weights > 0))
-        return replace(event, template=template, source=source)
+        multibanded = along_track(spectra, track)
+        best = self._fitter.template_at(triggers.positions[0], multibanded, instrument.detectors)
+        return Event(instrument, segments, spectra, triggers, best, source, track)
 
     def _from_lower_frequency(self, event: Event, given: Given) -> Event:
         assert event.track is not None
@@ -141,7 +149,8 @@ class InspiralProblem(GroundProblem):
     def _overlaps(self, event: Event) -> Overlaps:
         # LALSimulation takes a tidal waveform's origin of time from the last frequency given.
         band = LongBand(self.band.low, event.spectra.nyquist, 1.0)
-        return Overlaps(self.roman, band, event.spectra_for(), event.source, _NODES)
+        arrivals = event.template.arrivals
+        return Overlaps(self.roman, band, event.spectra_for(), event.source, arrivals, _NODES)
 
     def _final_waveform(self, request: RefineRequest) -> Waveform | None:
         """The true one if it is installed, since ROMAN knows its origin of time only roughly."""

@@ -27,6 +27,7 @@ _TRAINING_SIZE = 6000
 _PRECISION = Precision(components=5e-7, most_components=28, network=2e-6)
 # With very unequal tides the approximant's origin of time swings by tens of milliseconds.
 _TIDAL_PRECISION = _PRECISION._replace(time_weight=1e-3)
+# `fit` warns at this many times the usual mismatch, since a long signal is seldom as loud.
 _ALLOWANCE = 3
 
 

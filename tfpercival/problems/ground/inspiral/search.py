@@ -21,25 +21,26 @@ from tfpercival.instruments.detectors import Detector
 from tfpercival.instruments.spectra import Spectra
 from tfpercival.priors.cube import UnitCube
 from tfpercival.problems.ground.inspiral.bank import SEARCH_HIGH, SEARCH_LOW
+from tfpercival.problems.ground.node_sums import INSPIRAL_WINDOW
 from tfpercival.problems.ground.search import WIDE_WINDOW, Effort, Triggers
 from tfpercival.problems.ground.templates import coincident
 from tfpercival.waveforms.roman.scale_free import ScaleFreeRoman
 
-# Templates that match a signal may merge tens of milliseconds before or after it. So a detector's
-# peak is looked for within this many seconds of the given time.
-WINDOW = 0.15
 # A long signal's likelihood has many side peaks.
 EFFORT = Effort(climbers=8, climbs=3)
-# The sums are this many Hz wide, and give this many samples of the SNR in a second.
+# The sums are this many Hz wide.
 _WIDTH = 0.5
+# The SNR is complex, so it needs only as many samples in a second as the band has Hz.
 _RATE = SEARCH_HIGH
 # A template's phase is a spline through this many frequencies.
 _KNOTS = np.geomspace(SEARCH_LOW, SEARCH_HIGH, 24)
 # Pieces of this many templates stay in the cache.
 _PIECE = 128
+# A louder signal's time is given to this many samples, which exceed any delay between detectors.
 _BLOCK = 32
-# Among so many more templates, noise reaches this much more squared SNR than among black holes'.
-_NOISE_EXCESS = 9.0
+# Among so many more templates and times, noise reaches this much more squared SNR than it does in
+# the search for black holes.
+_NOISE_EXCESS = 9.5
 
 
 class _Peaks(NamedTuple):
@@ -92,7 +93,7 @@ class InspiralSearch:
             own_snrs=np.sqrt(peaks.alone.max(0)),
             loudest_time=float((blocks.argmax() + 0.5) * _BLOCK / _RATE - WIDE_WINDOW),
             loudest_snr=float(np.sqrt(blocks.max())),
-            window=WINDOW,
+            window=INSPIRAL_WINDOW,
             noise_excess=_NOISE_EXCESS,
         )
 
@@ -132,7 +133,8 @@ class _Filter:
         reach = round(WIDE_WINDOW * _RATE)
         overlaps = np.concatenate([overlaps[..., -reach:], overlaps[..., :reach]], -1)
         squared = overlaps.real**2 + overlaps.imag**2
-        near = squared[..., reach - round(WINDOW * _RATE) : reach + round(WINDOW * _RATE)]
+        window = round(INSPIRAL_WINDOW * _RATE)
+        near = squared[..., reach - window : reach + window]
         return _Peaks(
             together=coincident(list(near.transpose(1, 0, 2)), self._detectors, _RATE).max(-1),
             alone=near.max(-1),

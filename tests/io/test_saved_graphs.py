@@ -1,0 +1,66 @@
+"""Saved functions, against what TensorFlow's own loader makes of the same folder."""
+
+import shutil
+
+import numpy as np
+import pytest
+import tensorflow as tf
+
+import tfpercival as tp
+from tfpercival.io.saved_graphs import SavedGraphs
+from tfpercival.io.savedmodel import on_arrays, traced, write_module
+
+ROWS = np.linspace(-1, 2, 6).reshape(2, 3)
+
+
+def written(folder, function):
+    module = tf.Module()
+    module.gain = tf.Variable([1.0, 2.0, 3.0], dtype=tf.float64)
+    module.table = tf.lookup.StaticHashTable(tf.lookup.KeyValueTensorInitializer([2], [5]), -1)
+    module.run = traced(lambda x: function(module, x), x=([None, 3], tf.float64))
+    write_module(module, {}, folder)
+    return SavedGraphs(folder)
+
+
+def repeats(module, x):
+    return tf.sin(2 * x) + tf.sin(2 * x) * module.gain, tf.sin(2 * x), tf.cos(2 * x)
+
+
+def loop_and_branch(module, x):
+    def step(index, y):
+        return index + 1, tf.cond(index > 1, lambda: y * module.gain, lambda: y + 1)
+
+    return tf.while_loop(lambda index, _: index < 4, step, [0, x])[1]
+
+
+def captured(module, x, offset=tf.constant(np.arange(300.0))):  # noqa: B008
+    return x + offset[7:10]
+
+
+def lookup(module, x):
+    return module.table.lookup(tf.cast(x, tf.int32))
+
+
+@pytest.mark.parametrize("function", [repeats, loop_and_branch, captured, lookup])
+def test_a_function_gives_what_the_restored_one_does(tmp_path, function):
+    graphs = written(tmp_path, function)
+    restored = tf.saved_model.load(str(tmp_path))
+    np.testing.assert_allclose(graphs.function("run")(ROWS), on_arrays(restored.run)(ROWS))
+    np.testing.assert_array_equal(graphs.array("gain"), [1, 2, 3])
+
+
+def test_two_like_random_draws_stay_two(tmp_path):
+    graphs = written(tmp_path, lambda _, x: [tf.random.normal(tf.shape(x)) for _ in range(2)])
+    first, second = graphs.function("run")(ROWS)
+    assert np.all(first != second)
+
+
+def test_a_model_outlasts_its_folder(saved, tmp_path):
+    shutil.copytree(saved / "model-1", tmp_path / "first")
+    model = tp.load(tmp_path / "first")
+    shutil.rmtree(tmp_path / "first")
+    model.save(tmp_path / "second")
+    data = np.array([0.1, -0.2])
+    expected = tp.load(saved / "model-1").posterior(data).mean()
+    for each in (model, tp.load(tmp_path / "second")):
+        np.testing.assert_allclose(each.posterior(data).mean(), expected, rtol=1e-6)
