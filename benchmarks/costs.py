@@ -29,7 +29,8 @@ def cost_of(command: Sequence[object]) -> Cost:
     with subprocess.Popen(list(map(str, command)), stdout=subprocess.DEVNULL) as process:
         while process.poll() is None:
             peak = max(peak, _resident_bytes(process.pid))
-            time.sleep(SECONDS_BETWEEN_LOOKS)
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                process.wait(SECONDS_BETWEEN_LOOKS)
     if process.returncode:
         raise subprocess.CalledProcessError(process.returncode, process.args)
     return Cost(time.perf_counter() - began, _core_seconds_of_children() - used_before, peak / 1e9)

@@ -1,10 +1,11 @@
 """The efficiency of a ground-based network's first draws, over all masses and SNRs of 10 to 30.
 
-    python benchmarks/efficiencies.py [--count 120] [--problem NAME] [MODEL...]
+    python benchmarks/efficiencies.py [--count 120] [--problem NAME] [--prior-masses] [MODEL...]
 
 Every model gets the same injections, which bilby makes. Their chirp mass is even in its logarithm
 and their SNR is uniform, so they are lighter and louder than what the prior lets a search find, and
 harder for a network. Their other parameters follow the prior. They are in one to three detectors.
+With --prior-masses the chirp mass follows the prior too.
 """
 
 import argparse
@@ -33,12 +34,15 @@ def main() -> None:
     parser.add_argument("models", nargs="*")
     parser.add_argument("--count", type=int, default=120)
     parser.add_argument("--problem", default="ligo-precessing", choices=PROBLEMS)
+    parser.add_argument("--prior-masses", action="store_true")
     options = parser.parse_args()
     start_quietly(seed=0)
     random = np.random.default_rng(0)
     problem = PROBLEMS[options.problem]
     models = [tp.load(name) for name in options.models or [options.problem]]
     masses = np.exp(random.uniform(*np.log(problem.chirp_mass), options.count))
+    if options.prior_masses:
+        masses = problem.prior(TIME)["chirp_mass"].sample(options.count)
     snrs = random.uniform(*SNRS, options.count)
     ratios = []
     rows = []

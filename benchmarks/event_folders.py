@@ -28,10 +28,12 @@ class EventFolder:
             "psd": {name: tp.read_noise_curve(file) for name, file in self.noise_files.items()},
         }
 
-    def refine_by_command(self, model: str, flags: Sequence[object]) -> tuple[tp.Result, Cost]:
+    def refine_by_command(
+        self, model: str, flags: Sequence[object], samples: int = EFFECTIVE_SAMPLES
+    ) -> tuple[tp.Result, Cost]:
         """The result of the command line, and the cost of that whole command."""
         command = [sys.executable, "-m", "tfpercival", "infer", model, *self.strain_files]
-        command += ["--time", self.time, "--refine", "--samples", EFFECTIVE_SAMPLES, *flags]
+        command += ["--time", self.time, "--refine", "--samples", samples, *flags]
         for name, file in self.noise_files.items():
             command += ["--psd", f"{name}={file}"]
         with tempfile.TemporaryDirectory() as folder:

@@ -140,11 +140,8 @@ def main() -> None:
             ranks = {name: np.mean(result.samples[name] < source[name]) for name in source}
             refined_ranks.append(ranks)
             results.append(result)
-            print(
-                describe(seed, source, result, detectors),
-                f"ranks {np.round([*ranks.values()], 3).tolist()}",
-                flush=True,
-            )
+            print(describe(seed, source, result, detectors), flush=True)
+            print(f"  ranks {np.round([*ranks.values()], 3).tolist()}")
         if len(network_ranks) % 100 == 0:
             print(len(network_ranks), "injections", flush=True)
         if len(network_ranks) == options.count:

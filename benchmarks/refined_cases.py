@@ -1,12 +1,13 @@
 """The accuracy and the cost of `tfpercival infer --refine` on injections.
 
     python benchmarks/refined_cases.py FOLDER [--model NAME] [--waveform NAME] [--seeds N]
+        [--samples 2000]
 
 Each folder in FOLDER holds one injection: its strain, its ASD tables, truth.json and perhaps
 reference.npz, which has equally weighted samples from another code. hard_cases.py writes such
 folders. The first run of a case that has no reference serves as that of its other runs.
 
-Each row is one whole command, from starting Python to writing 2000 effective samples. It gives the
+Each row is one whole command, from starting Python to writing the effective samples. It gives the
 largest Jensen-Shannon divergence of any parameter from the reference, and the largest difference
 from bilby's log likelihood among 100 samples, for which bilby reads the same files.
 """
@@ -19,7 +20,7 @@ import bilby
 import numpy as np
 from bilby_problem import LOWEST_FREQUENCY, PROBLEMS, waveform_generator
 from divergences import largest_divergence
-from event_folders import EventFolder
+from event_folders import EFFECTIVE_SAMPLES, EventFolder
 
 import tfpercival as tp
 from tfpercival.core.protocols import rows_of
@@ -66,14 +67,18 @@ def truths_inside(result: tp.Result, truth: dict[str, float]) -> str:
 def run_case(folder: Path, options: argparse.Namespace) -> None:
     truth = json.loads((folder / "truth.json").read_text())
     event = EventFolder(folder, truth["geocent_time"])
-    likelihood = bilby_likelihood(event, options.waveform or PROBLEMS[options.model].approximant)
+    likelihood = bilby_likelihood(
+        event, options.waveform or PROBLEMS[options.problem or options.model].approximant
+    )
     flags = ["--waveform", options.waveform] if options.waveform else []
     if options.estimate:
         flags += ["--chirp-mass", 1.005 * truth["chirp_mass"]]
     has_reference = (folder / "reference.npz").exists()
     reference = dict(np.load(folder / "reference.npz")) if has_reference else None
     for seed in range(options.seeds):
-        result, cost = event.refine_by_command(options.model, [*flags, "--seed", seed])
+        result, cost = event.refine_by_command(
+            options.model, [*flags, "--seed", seed], options.samples
+        )
         row = (
             event.name,
             f"{cost.seconds:.0f}",
@@ -95,9 +100,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--model", default="ligo-precessing")
+    parser.add_argument(
+        "--problem", choices=PROBLEMS, help="the shipped model that --model is like"
+    )
     parser.add_argument("--waveform", help="by default the model's own")
     parser.add_argument("--estimate", action="store_true", help="give --chirp-mass, 0.5%% off")
     parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--samples", type=int, default=EFFECTIVE_SAMPLES)
     options = parser.parse_args()
     bilby.core.utils.logger.setLevel("ERROR")
     print(f"| {' | '.join(COLUMNS)} |\n{'|---' * len(COLUMNS)}|")

@@ -3,6 +3,7 @@ import pytest
 
 import tfpercival as tp
 from tests.problems.ground.injections import SOURCE, TIME, psd
+from tfpercival.cli.main import main
 
 SKY = {"ra": SOURCE["ra"], "dec": SOURCE["dec"]}
 QUICK = {"time": TIME, "psd": psd, "seed": 0, "effective_sample_size": 500}
@@ -75,3 +76,13 @@ def test_a_bad_position_is_refused(ligo, clean, entries, cause):
 def test_a_model_is_not_fitted_for_one_position():
     with pytest.raises(tp.InputError, match="whole sky"):
         tp.fit(tp.Prior(**tp.ground_prior().to_json(), **SKY))
+
+
+def test_a_sky_map_of_a_fixed_position_is_refused_before_any_work(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    made = tp.inject("ligo-bbh", {"chirp_mass": 25, "mass_ratio": 0.6, "snr": 20}, seed=0)
+    (tmp_path / "host.prior").write_text("ra = 2.1\ndec = -0.6")
+    flags = ["--time", made.time, "--refine", "--prior", "host.prior", "--skymap", "map.fits"]
+    assert main(list(map(str, ["infer", "ligo-bbh", *made.save("strain"), *flags]))) == 2
+    printed = capsys.readouterr()
+    assert "fixes ra and dec" in printed.err and not printed.out

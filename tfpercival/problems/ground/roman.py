@@ -8,7 +8,7 @@ import numpy as np
 
 from tfpercival.core.arrays import ComplexArray, FloatArray
 from tfpercival.core.band import Band
-from tfpercival.core.errors import InputError
+from tfpercival.core.errors import InputError, TrainingError
 from tfpercival.core.protocols import Parameters, Waveform
 from tfpercival.instruments.noise import ground_psd
 from tfpercival.priors.binary import WAVEFORM_PARAMETERS, complete, covering_draws, covers
@@ -32,10 +32,12 @@ _NODES = 1024
 _TRAINING_SIZE = 5000
 _TEST_SIZE = 1000
 # The best time is found on ever finer grids, which reach this many seconds to each side.
-_TIME_REACHES = (3e-2, 3e-4, 3e-6)
+_TIME_REACHES = (0.1, 1e-3, 1e-5)
 _PRECISION = Precision(components=2e-5, most_components=20, network=1e-4)
 # One network for all masses and noise curves may miss the usual bounds by this factor.
 _ALLOWANCE = 10
+# At SNR 20 this median mismatch costs over a nat, and a network trained on it would mislead.
+_UNUSABLE_MISMATCH = 3e-3
 
 
 class RomanRecipe(NamedTuple):
@@ -44,7 +46,8 @@ class RomanRecipe(NamedTuple):
     Attributes:
         sampled: Gives the waveform's curves for sources, within a band.
         allowance: The factor by which it may miss the usual bounds on the mismatch.
-        label: The entry of the metadata that says which `kind` a saved ROMAN is.
+        labels: The entries of the metadata that say which `kind` a saved ROMAN is.
+        learnable: Leaves out any sources for which the waveform itself is erratic.
     """
 
     waveform: Waveform
@@ -53,7 +56,8 @@ class RomanRecipe(NamedTuple):
     precision: Precision
     allowance: float
     kind: type[scale_free.ScaleFreeRoman]
-    label: str
+    labels: tuple[str, ...]
+    learnable: Callable[[Parameters, Band], Parameters] | None = None
 
 
 def scale_free_roman_for(
@@ -92,7 +96,7 @@ def fit_scale_free_roman(prior: Prior, physics: Any, seed: int) -> scale_free.Sc
         precision=_PRECISION,
         allowance=_ALLOWANCE,
         kind=scale_free.ScaleFreeRoman,
-        label="scale_free",
+        labels=("scale_free",),
     )
     return learn_roman(recipe, prior, settings.checked_observatories(physics), seed)
 
@@ -103,25 +107,31 @@ def learn_roman(
     band = Band(observatories.low, observatories.high, 1 / 32)
     random = np.random.default_rng([seed, 6])
     domain = settings.intrinsic_prior(prior).flattened()
-    curves = recipe.sampled(complete(covering_draws(domain, recipe.training_size, random)), band)
+
+    def draw(count: int) -> Parameters:
+        sources = complete(covering_draws(domain, count, random))
+        return sources if recipe.learnable is None else recipe.learnable(sources, band)
+
+    curves = recipe.sampled(draw(recipe.training_size), band)
     arrays = learn_tables(curves, band, recipe.precision, random)
     metadata = {"prior": domain.to_json(), "waveform": recipe.waveform.label, "band": vars(band)}
-    roman = recipe.kind(arrays, metadata | {"seed": seed, recipe.label: True})
-    _record_accuracy(roman, recipe.waveform, random)
+    roman = recipe.kind(arrays, metadata | {"seed": seed} | dict.fromkeys(recipe.labels, True))
+    _record_accuracy(roman, mismatches(roman, recipe.waveform, draw(_TEST_SIZE), band))
     warn_if_inaccurate(roman, recipe.allowance)
     return roman
 
 
-def _record_accuracy(
-    roman: scale_free.ScaleFreeRoman, waveform: Waveform, random: np.random.Generator
-) -> None:
-    """Add to a new ROMAN's metadata its mismatch with the waveform that it learned."""
-    errors = mismatches(
-        roman, waveform, covering_draws(roman.prior, _TEST_SIZE, random), roman.band
-    )
-    accuracy = {"median_mismatch": float(np.median(errors)), "worst_mismatch": float(errors.max())}
+def _record_accuracy(roman: scale_free.ScaleFreeRoman, errors: FloatArray) -> None:
+    """Add to a new ROMAN's metadata its mismatches with the waveform, unless it is of no use."""
+    median = float(np.median(errors))
+    accuracy = {"median_mismatch": median, "worst_mismatch": float(errors.max())}
     roman.metadata["accuracy"] = accuracy
     logger.info("ROMAN with %d components: %s", len(roman.array("phase")) - 1, accuracy)
+    if not median <= _UNUSABLE_MISMATCH:
+        raise TrainingError(
+            f"ROMAN could not learn {roman.metadata['waveform']}: its median mismatch is "
+            f"{median:.1e}. Narrow the prior."
+        )
 
 
 def mismatches(first: Waveform, second: Waveform, sources: Parameters, band: Band) -> FloatArray:

@@ -31,6 +31,8 @@ TIME_STEP = 1e-3
 _TIMES = TIME_STEP * np.arange(-15, 16)
 # This is added to log amplitudes, and taken from log noise weights, to stay within float32.
 _LOG_UNIT = 46.0
+# A large bank's waveforms are made this many at a time, which bounds their memory.
+_PIECE = 20_000
 
 
 class SimulatedData(NamedTuple):
@@ -67,9 +69,10 @@ class SimulatedSearch:
         self.fine = BinnedWaveforms(waveforms.roman, waveforms.cube, band, _SPLIT * BINS)
         self._finder = self.finder_class(waveforms)
         self._bank = bank.astype(np.float32)
-        log_amplitude, phase = waveforms.curves(tf.constant(self._bank.T), with_slopes=False)
-        self._bank_log_amplitudes = log_amplitude.value.numpy().T
-        self._bank_phases = phase.value.numpy().T
+        pieces = np.split(self._bank, np.arange(_PIECE, len(bank), _PIECE))
+        curves = [waveforms.curves(tf.constant(piece.T), with_slopes=False) for piece in pieces]
+        self._bank_log_amplitudes = np.hstack([each.log_amplitude.value for each in curves]).T
+        self._bank_phases = np.hstack([each.phase.value for each in curves]).T
         self._frequencies = self.fine.frequencies[:, None].astype(np.float32)
 
     def inputs(self, data: SimulatedData) -> Tensor:

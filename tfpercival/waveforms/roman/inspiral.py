@@ -17,10 +17,13 @@ from tfpercival.core.arrays import FloatArray, Tensor
 from tfpercival.priors.binary import WAVEFORM_PARAMETERS
 from tfpercival.priors.tides import has_tides, tide_names
 from tfpercival.waveforms.roman.scale_free import ScaleFreeRoman, scale_free_inputs
+from tfpercival.waveforms.spinning_stars import bulge_coefficients, bulge_terms
 from tfpercival.waveforms.taylorf2 import series_coefficients, series_terms
 
 # M f at the merger of two equal stars with neither spins nor tides, in the fit below.
 MERGER = 0.055
+# The entry of a ROMAN's metadata that says that its series has the terms of spinning stars.
+SUMS_BULGES = "sums_bulges"
 
 
 def merger_frequency(values: Mapping[str, Tensor]) -> Tensor:
@@ -63,12 +66,26 @@ def inspiral_inputs(values: Mapping[str, Tensor]) -> list[Tensor]:
     ]
 
 
+def inspiral_series_weights(values: Mapping[str, Tensor], with_bulges: bool) -> Tensor:
+    """The factors (n, A) on the `inspiral_series_curves`."""
+    bulges = bulge_coefficients(values) if with_bulges else []
+    return tf.stack([*series_coefficients(values), *bulges], -1)
+
+
+def inspiral_series_curves(frequencies: FloatArray, with_bulges: bool) -> FloatArray:
+    """The terms (A, F) of black holes' phase, and perhaps those that spinning stars add."""
+    bulges = bulge_terms(frequencies) if with_bulges else []
+    return np.array([*series_terms(frequencies), *bulges])
+
+
 class InspiralRoman(ScaleFreeRoman):
     """If it has tides, its rows have `lambda_1` and `lambda_2` as two more columns."""
 
     def __init__(self, arrays: Mapping[str, np.ndarray], metadata: Mapping[str, Any]) -> None:
         super().__init__(arrays, metadata)
         self.parameters = (*WAVEFORM_PARAMETERS, *tide_names(self.prior))
+        # A ROMAN without this entry has learned the stars' bulges, as small spins allow.
+        self._sums_bulges = bool(metadata.get(SUMS_BULGES))
 
     def network_inputs(self, values: Mapping[str, Tensor]) -> list[Tensor]:
         return inspiral_inputs(values)
@@ -77,7 +94,7 @@ class InspiralRoman(ScaleFreeRoman):
         return inspiral_table_mass(values)
 
     def series_weights(self, values: Mapping[str, Tensor]) -> Tensor:
-        return tf.stack(series_coefficients(values), -1)
+        return inspiral_series_weights(values, self._sums_bulges)
 
     def series_curves(self, frequencies: FloatArray) -> FloatArray:
-        return series_terms(frequencies)
+        return inspiral_series_curves(frequencies, self._sums_bulges)

@@ -5,13 +5,15 @@ import tensorflow as tf
 import tfpercival as tp
 from tfpercival.priors.binary import complete, covering_draws
 from tfpercival.priors.cube import UnitCube
-from tfpercival.problems.ground import recipe
+from tfpercival.problems.ground import recipe, roman_tables
 from tfpercival.problems.ground.binned import BinnedWaveforms
 from tfpercival.problems.ground.inspiral import bank
+from tfpercival.problems.ground.inspiral import roman as inspiral_roman
 from tfpercival.problems.ground.roman import mismatches
 from tfpercival.problems.registry import kind_for
 from tfpercival.waveforms.functions import waveform_labelled
 from tfpercival.waveforms.roman.inspiral import merger_frequency
+from tfpercival.waveforms.spinning_stars import bulge_coefficients, bulge_terms
 from tfpercival.waveforms.taylorf2 import SOLAR_MASS_SECONDS
 
 
@@ -34,6 +36,32 @@ def test_the_merger_frequency_is_lalsimulations():
     expected = list(map(SimNRTunedTidesMergerFrequency_v3, *(values[name] for name in names)))
     found = merger_frequency(values) / (values["total_mass"] * SOLAR_MASS_SECONDS)
     np.testing.assert_allclose(found, expected)
+
+
+def test_a_stars_bulge_adds_what_it_does_in_lalsimulation():
+    """At 20 to 60 Hz the tides themselves add little, and the bulges hundreds of radians."""
+    source = {"chirp_mass": 1.2, "mass_ratio": 0.7, "chi_1": 0.8, "chi_2": -0.6}
+    tides = {"lambda_1": [0.0, 900.0, 0.6], "lambda_2": [0.0, 2000.0, 0.4]}
+    values = complete({name: np.broadcast_to(v, 3) for name, v in (source | tides).items()})
+    frequencies = np.linspace(20, 60, 2000)
+    strain = tp.LALWaveform("IMRPhenomXAS_NRTidalv3", 20).modes(values, frequencies).strain[:, 0]
+    theirs = np.unwrap(-np.angle(strain[1:] / strain[0]))
+    ours = (np.transpose(bulge_coefficients(values)) @ bulge_terms(frequencies))[1:]
+    np.testing.assert_allclose(np.diff(ours, 2), np.diff(theirs, 2), rtol=5e-3)
+
+
+def test_roman_learns_high_spins_where_the_approximant_is_regular(monkeypatch):
+    monkeypatch.setattr(inspiral_roman, "_TRAINING_SIZE", 2500)
+    monkeypatch.setattr(roman_tables, "_ITERATIONS", 8)
+    roman = tp.fit_roman(tp.neutron_star_prior(chirp_mass=(1.1, 1.3), spin=0.89))
+    assert roman.metadata["accuracy"]["median_mismatch"] < 1e-4
+
+
+def test_a_roman_that_is_of_no_use_stops_the_fit(monkeypatch):
+    monkeypatch.setattr(inspiral_roman, "_TRAINING_SIZE", 300)
+    monkeypatch.setattr(roman_tables, "_WIDTH", 1)
+    with pytest.raises(tp.TrainingError, match="could not learn"):
+        tp.fit_roman(tp.neutron_star_prior(spin=0.89))
 
 
 def test_the_networks_waveforms_are_romans():

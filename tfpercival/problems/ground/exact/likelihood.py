@@ -135,7 +135,12 @@ class ExactLikelihood:
         if len(x) < _LEAST_INSIDE * _TRIAL_DRAWS:
             x = self._analysis.nearest_points(posterior, 8 * _TRIAL_DRAWS, self._random)
             proposal = fit_mixture(x, np.zeros(len(x)), cube.periodic, self._random)
-        self._choose_nodes(x[:_TRIAL_DRAWS])
+        trials = x[:_TRIAL_DRAWS]
+        self._choose_nodes(trials)
+        # The loudest waveforms guided that pool, but they may be rare in the posterior.
+        weighed = self._evaluate_on_pool(trials, self._random)
+        log_weights = weighed.log_posterior - proposal.log_prob(trials)
+        self._guides = trials[np.argsort(-log_weights)[:_GUIDES]]
         return proposal
 
     def evaluate(self, x: FloatArray, random: np.random.Generator) -> Draws:

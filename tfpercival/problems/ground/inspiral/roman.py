@@ -7,7 +7,7 @@ import numpy as np
 
 from tfpercival.core.arrays import ComplexArray, FloatArray
 from tfpercival.core.band import Band
-from tfpercival.core.protocols import Parameters
+from tfpercival.core.protocols import Parameters, rows_of
 from tfpercival.priors.binary import WAVEFORM_PARAMETERS, complete
 from tfpercival.priors.prior import Prior
 from tfpercival.priors.tides import has_tides, tide_names
@@ -18,7 +18,7 @@ from tfpercival.problems.ground.settings import Observatories
 from tfpercival.waveforms.functions import LALWaveform
 from tfpercival.waveforms.roman import inspiral
 from tfpercival.waveforms.roman.scale_free import REFERENCE_FREQUENCY, SAMPLE_MASS, ScaleFreeRoman
-from tfpercival.waveforms.taylorf2 import SOLAR_MASS_SECONDS, series_coefficients, series_terms
+from tfpercival.waveforms.taylorf2 import SOLAR_MASS_SECONDS
 
 _TIDAL = LALWaveform("IMRPhenomXAS_NRTidalv3", REFERENCE_FREQUENCY)
 # That approximant fades to nothing at 1.2 times the merger's frequency, and to 1e-4 by here.
@@ -27,6 +27,10 @@ _TRAINING_SIZE = 6000
 _PRECISION = Precision(components=5e-7, most_components=28, network=2e-6)
 # With very unequal tides the approximant's origin of time swings by tens of milliseconds.
 _TIDAL_PRECISION = _PRECISION._replace(time_weight=1e-3)
+# For a few sources with high spins it jumps by seconds. Those beyond this are not learned.
+_MOST_DELAY = 0.07
+# That is judged from the phase's slope this far through the tables, shortly before the merger.
+_JUDGED_AT = 0.8
 # `fit` warns at this many times the usual mismatch, since a long signal is seldom as loud.
 _ALLOWANCE = 3
 
@@ -51,7 +55,8 @@ def fit_inspiral_roman(prior: Prior, physics: Any, seed: int) -> ScaleFreeRoman:
         precision=_TIDAL_PRECISION if has_tides(prior) else _PRECISION,
         allowance=_ALLOWANCE,
         kind=inspiral.InspiralRoman,
-        label="inspiral",
+        labels=("inspiral", inspiral.SUMS_BULGES) if has_tides(prior) else ("inspiral",),
+        learnable=_with_regular_origin if has_tides(prior) else None,
     )
     return ground.learn_roman(recipe, prior, checked_observatories(physics), seed)
 
@@ -68,7 +73,8 @@ def _sampled(waveform: LALWaveform, sources: Parameters, band: Band) -> SampledC
     rescaled["chirp_mass"] = sources["chirp_mass"] * SAMPLE_MASS / masses
     frequencies = np.exp(grid) / (SAMPLE_MASS * SOLAR_MASS_SECONDS)
     strain = waveform.modes(rescaled, frequencies).strain[:, 0]
-    series = np.transpose(series_coefficients(complete(rescaled))) @ series_terms(frequencies)
+    weights = inspiral.inspiral_series_weights(complete(rescaled), has_tides(sources)).numpy()
+    series = weights @ inspiral.inspiral_series_curves(frequencies, has_tides(sources))
     return SampledCurves(
         grid=grid,
         log_amplitudes=np.log(np.maximum(abs(strain), 1e-40)),
@@ -76,6 +82,18 @@ def _sampled(waveform: LALWaveform, sources: Parameters, band: Band) -> SampledC
         masses=masses,
         inputs=np.stack(inspiral.inspiral_inputs(sources), -1),
     )
+
+
+def _with_regular_origin(sources: Parameters, band: Band) -> Parameters:
+    """Those whose signal comes within `_MOST_DELAY` seconds of when most others' do.
+
+    The approximant takes its origin from its phase at the merger, near which that may have a pole.
+    """
+    curves = _sampled(_TIDAL, sources, band)
+    node = int(_JUDGED_AT * len(curves.grid))
+    slopes = (np.diff(curves.phases) / np.diff(np.exp(curves.grid)))[:, node]
+    delays = slopes * curves.masses * SOLAR_MASS_SECONDS / (2 * np.pi)
+    return rows_of(sources, abs(delays - np.median(delays)) < _MOST_DELAY)
 
 
 def _continuous_phase(strain: ComplexArray) -> FloatArray:
