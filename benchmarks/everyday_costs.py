@@ -105,7 +105,8 @@ def length(folder: Path) -> None:
         model.refine(data, time=made.time, seed=0, effective_sample_size=2000)
         return time.perf_counter() - began
 
-    both = (list(map(last_tenth, made.data)), made.data)
+    whole = list(made.data.values())
+    both = (list(map(last_tenth, whole)), whole)
     short, long = np.median([list(map(seconds, both)) for _ in range(4)][1:], 0)
     print(f"refine takes {short:.1f} s for the last tenth, and {long:.1f} s for the whole signal")
 

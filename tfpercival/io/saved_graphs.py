@@ -2,7 +2,7 @@
 
 `tf.saved_model.load` rebuilds every operation of every function in Python, and a first call then
 optimises the whole graph. For a network of some thousand small operations, both take far longer
-than an event does. Here a function goes from the file to TensorFlow's runtime as it is.
+than an event does. Here a function goes straight from the file to TensorFlow's runtime.
 """
 
 import functools
@@ -24,15 +24,9 @@ from tfpercival.core.errors import InputError
 from tfpercival.io.function_defs import with_callees, without_repeats
 from tfpercival.io.savedmodel import NumPyFunction, on_arrays
 
-_FAILURES = (
-    OSError,
-    ValueError,
-    KeyError,
-    IndexError,
-    RuntimeError,
-    DecodeError,
-    tf.errors.OpError,
-)
+_FAILURES = (OSError, ValueError, LookupError, RuntimeError, DecodeError, tf.errors.OpError)
+# These two make a network about a quarter faster. The others take longer, and gain little more.
+_OPTIMISERS = ("constfold", "arithmetic")
 
 
 class SavedGraphs:
@@ -62,11 +56,11 @@ class SavedGraphs:
         return name in self._attributes
 
     def array(self, name: str) -> np.ndarray:
-        return self._values[self._attributes[name]]
+        return self._values[self._attributes[name]].copy()
 
     def arrays(self, name: str) -> dict[str, np.ndarray]:
         members = _children(self._objects[self._attributes[name]])
-        return {key: self._values[index] for key, index in members.items()}
+        return {key: self._values[index].copy() for key, index in members.items()}
 
     def function(self, name: str) -> NumPyFunction:
         with self._lock:
@@ -77,16 +71,14 @@ class SavedGraphs:
     def _prepared(self, name: str) -> NumPyFunction:
         (traced,) = self._objects[self._attributes[name]].function.concrete_functions
         captured = self._saved.object_graph_def.concrete_functions[traced].bound_inputs
-        if not all(
-            self._objects[i].WhichOneof("kind") in ("variable", "constant") for i in captured
-        ):
+        kinds = {self._objects[index].WhichOneof("kind") for index in captured}
+        if not kinds <= {"variable", "constant"}:
             # A user's own network may hold anything, such as a lookup table.
             return on_arrays(getattr(self.module, name))
         library = {each.signature.name: each for each in self._saved.graph_def.library.function}
         definitions = tf.compat.v1.GraphDef(versions=self._saved.graph_def.versions)
-        definitions.library.function.extend(
-            map(without_repeats, with_callees(traced, library).values())
-        )
+        needed = with_callees(traced, library).values()
+        definitions.library.function.extend(map(without_repeats, needed))
         with _explained(self._folder):
             return _in_session(definitions, [self._captured(index) for index in captured])
 
@@ -102,7 +94,7 @@ class SavedGraphs:
 def _in_session(definitions: Any, captured: Sequence[np.ndarray]) -> NumPyFunction:
     """The first function of a library, whose last arguments are bound to the `captured` values."""
     signature = definitions.library.function[0].signature
-    settings = _unoptimised()
+    settings = _session_settings()
     with tf.Graph().as_default() as graph:
         tf.graph_util.import_graph_def(definitions, name="")
         arguments = list(signature.input_arg)
@@ -129,14 +121,16 @@ def _bound(argument: Any, value: np.ndarray) -> Tensor:
     return handle
 
 
-def _unoptimised() -> Any:
-    """Settings with which a graph runs as it is, on the threads that TensorFlow has been given."""
+def _session_settings() -> Any:
+    """One quick pass of optimisation, and the threads that TensorFlow has been given."""
     settings = tf.compat.v1.ConfigProto(
         intra_op_parallelism_threads=tf.config.threading.get_intra_op_parallelism_threads(),
         inter_op_parallelism_threads=tf.config.threading.get_inter_op_parallelism_threads(),
         allow_soft_placement=True,
     )
-    settings.graph_options.rewrite_options.disable_meta_optimizer = True
+    rewriting = settings.graph_options.rewrite_options
+    rewriting.optimizers.extend(_OPTIMISERS)
+    rewriting.meta_optimizer_iterations = 1
     settings.graph_options.optimizer_options.opt_level = tf.compat.v1.OptimizerOptions.L0
     return settings
 
