@@ -55,6 +55,28 @@ def test_two_like_random_draws_stay_two(tmp_path):
     assert np.all(first != second)
 
 
+def test_an_array_of_another_shape_is_refused(tmp_path):
+    with pytest.raises(ValueError, match="shape"):
+        written(tmp_path, repeats).function("run")(np.ones((1, 1)))
+
+
+def test_a_table_from_a_file_loads_and_can_be_saved_again(tmp_path):
+    (tmp_path / "keys.txt").write_text("7\n2\n")
+    index = tf.lookup.TextFileIndex
+    keys = tf.lookup.TextFileInitializer(
+        str(tmp_path / "keys.txt"), tf.int64, index.WHOLE_LINE, tf.int64, index.LINE_NUMBER
+    )
+    module = tf.Module()
+    module.table = tf.lookup.StaticHashTable(keys, -1)
+    module.run = traced(lambda x: module.table.lookup(x), x=([None], tf.int64))
+    write_module(module, {}, tmp_path / "first")
+    first = SavedGraphs(tmp_path / "first")
+    shutil.rmtree(tmp_path / "first")
+    write_module(first.module, {}, tmp_path / "second")
+    for graphs in (first, SavedGraphs(tmp_path / "second")):
+        np.testing.assert_array_equal(graphs.function("run")(np.array([2, 7, 3])), [[1, 0, -1]])
+
+
 def test_a_model_outlasts_its_folder(saved, tmp_path):
     shutil.copytree(saved / "model-1", tmp_path / "first")
     model = tp.load(tmp_path / "first")

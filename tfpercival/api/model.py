@@ -182,10 +182,10 @@ class Model:
             if isinstance(likelihood, Reconstructing):
                 reconstruction = likelihood.reconstruction(estimate.draws, samples)
         messages = list(likelihood.warnings)
-        if self._kind.by_detector and prior is None and not is_void(messages):
-            messages += evidence_warnings(estimate)
         if not is_void(messages):
             messages += self._cut_warnings(samples, prior, posterior, observation)
+            if self._kind.by_detector and prior is None:
+                messages += evidence_warnings(estimate)
         model = {"name": self.name, **self.metadata}
         provenance = {"model": model, "parameters": list(self.parameters), "seed": seed}
         arguments = {"seed": seed, "time": time, "psd": psd, **vars(request), **options}

@@ -92,8 +92,9 @@ def evidence_warnings(estimate: weights.Estimate) -> list[Message]:
     """A warning if noise explains the data better than the prior's signals do."""
     text = (
         f"No signal was found: the log Bayes factor, {estimate.log_bayes_factor:.1f}, favours "
-        "noise. The best template may have caught a part of a signal whose masses lie outside the "
-        "model's prior: `tfpercival event` tries the other models."
+        "noise. The best template may have caught a part of a signal whose time or masses lie "
+        "outside the model's prior. Heed any other warning, or let `tfpercival event` try the "
+        "other models."
     )
     return [Message(Code.NO_SIGNAL, text)] if estimate.log_bayes_factor < 0 else []
 

@@ -10,11 +10,11 @@ import tensorflow as tf
 class _Operation(NamedTuple):
     """Attributes:
     is_pure: Whether its result depends on its inputs alone.
-    calling: The names of its attributes that name functions.
+    function_attributes: The names of those of its attributes that hold functions.
     """
 
     is_pure: bool
-    calling: tuple[str, ...]
+    function_attributes: tuple[str, ...]
 
 
 def with_callees(name: str, library: Mapping[str, Any]) -> dict[str, Any]:
@@ -27,14 +27,14 @@ def with_callees(name: str, library: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def without_repeats(function: Any) -> Any:
-    """A copy in which operations that must give the same result stand once.
+    """A copy that keeps only the first of any operations that must give the same result.
 
     Tracing writes a constant out anew wherever it is used, so this about halves a function.
     """
     replacements: dict[str, str] = {}
 
     def renamed(reference: str) -> str:
-        """From `node:output:index`, or `^node` for an operation that must only run first."""
+        """A reference is `node:output:index`, or `^node` if that must only have run before."""
         node, colon, output = reference.partition(":")
         return replacements.get(node, node) + colon + output
 
@@ -44,6 +44,7 @@ def without_repeats(function: Any) -> Any:
     kept = []
     for node in shorter.node_def:
         name = node.name
+        _strip_annotations(node)
         node.input[:] = [renamed(reference) for reference in node.input]
         first = first_of.setdefault(_content(node), name) if _described(node.op).is_pure else name
         if first == name:
@@ -64,16 +65,20 @@ def _mentioned(function: Any) -> Iterator[str]:
     """The operations and the functions that a function names."""
     for node in function.node_def:
         yield node.op
-        for name in _described(node.op).calling:
+        for name in _described(node.op).function_attributes:
             yield node.attr[name].func.name
             yield from (each.name for each in node.attr[name].list.func)
 
 
-def _content(node: Any) -> bytes:
-    """All that a node computes. It loses its notes, which the runtime would only copy about."""
+def _strip_annotations(node: Any) -> None:
+    """Remove what does not change a node's result, and the runtime would only copy about."""
     node.ClearField("experimental_debug_info")
     if "_output_shapes" in node.attr:
         del node.attr["_output_shapes"]
+
+
+def _content(node: Any) -> bytes:
+    """All of a node but its name."""
     name = node.name
     node.ClearField("name")
     content: bytes = node.SerializeToString(deterministic=True)
@@ -87,9 +92,9 @@ def _described(operation: str) -> _Operation:
     try:
         definition = _empty_graph().op_def_for_type(operation)
     except tf.errors.NotFoundError:
-        return _Operation(is_pure=False, calling=())
-    calling = tuple(each.name for each in definition.attr if "func" in each.type)
-    return _Operation(not definition.is_stateful, calling)
+        return _Operation(is_pure=False, function_attributes=())
+    function_attributes = tuple(each.name for each in definition.attr if "func" in each.type)
+    return _Operation(not definition.is_stateful, function_attributes)
 
 
 _empty_graph = functools.cache(tf.Graph)

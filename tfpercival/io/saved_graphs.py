@@ -5,13 +5,14 @@ optimises the whole graph. For a network of some thousand small operations, both
 than an event does. Here a function goes straight from the file to TensorFlow's runtime.
 """
 
-import functools
+import shutil
 import tempfile
 import threading
+import weakref
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import tensorflow as tf
@@ -34,23 +35,24 @@ class SavedGraphs:
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder
-        self._lock = threading.Lock()
+        self._lock = threading.RLock()
+        self._module: Any = None
         self._functions: dict[str, NumPyFunction] = {}
         with _explained(folder):
             paths = [folder / "saved_model.pb", *folder.glob("variables/*")]
+            paths += folder.glob("assets/*")
             self._files = {path.relative_to(folder): path.read_bytes() for path in paths}
             self._saved = SavedModel.FromString(self._files[Path("saved_model.pb")]).meta_graphs[0]
             self._values = _variable_values(folder)
         self._objects = self._saved.object_graph_def.nodes
         self._attributes = _children(self._objects[0])
 
-    @functools.cached_property
+    @property
     def module(self) -> Any:
-        with _explained(self._folder), tempfile.TemporaryDirectory() as copy:
-            Path(copy, "variables").mkdir()
-            for name, content in self._files.items():
-                Path(copy, name).write_bytes(content)
-            return tf.saved_model.load(copy)
+        with self._lock:
+            if self._module is None:
+                self._module = self._restored()
+        return self._module
 
     def has(self, name: str) -> bool:
         return name in self._attributes
@@ -68,19 +70,38 @@ class SavedGraphs:
                 self._functions[name] = self._prepared(name)
         return self._functions[name]
 
+    def _restored(self) -> Any:
+        copy = Path(tempfile.mkdtemp())
+        remove_copy = weakref.finalize(self, shutil.rmtree, copy, ignore_errors=True)
+        with _explained(self._folder):
+            for name, content in self._files.items():
+                (copy / name).parent.mkdir(exist_ok=True)
+                (copy / name).write_bytes(content)
+            module = tf.saved_model.load(str(copy))
+        # TensorFlow reads any assets again when the module is saved, so those must stay.
+        if not (copy / "assets").exists():
+            remove_copy()
+        return module
+
     def _prepared(self, name: str) -> NumPyFunction:
+        """The function in a session of its own, if all that it captures is plain numbers."""
         (traced,) = self._objects[self._attributes[name]].function.concrete_functions
-        captured = self._saved.object_graph_def.concrete_functions[traced].bound_inputs
-        kinds = {self._objects[index].WhichOneof("kind") for index in captured}
+        concrete = self._saved.object_graph_def.concrete_functions[traced]
+        kinds = {self._objects[index].WhichOneof("kind") for index in concrete.bound_inputs}
         if not kinds <= {"variable", "constant"}:
             # A user's own network may hold anything, such as a lookup table.
             return on_arrays(getattr(self.module, name))
+        captured = [self._captured(index) for index in concrete.bound_inputs]
+        with _explained(self._folder):
+            return _in_session(self._definitions(traced), _input_shapes(concrete), captured)
+
+    def _definitions(self, traced: str) -> Any:
+        """A graph whose library holds this function first, and then those that it calls."""
         library = {each.signature.name: each for each in self._saved.graph_def.library.function}
         definitions = tf.compat.v1.GraphDef(versions=self._saved.graph_def.versions)
         needed = with_callees(traced, library).values()
         definitions.library.function.extend(map(without_repeats, needed))
-        with _explained(self._folder):
-            return _in_session(definitions, [self._captured(index) for index in captured])
+        return definitions
 
     def _captured(self, index: int) -> np.ndarray:
         """The value of a variable or a constant."""
@@ -91,34 +112,46 @@ class SavedGraphs:
         return np.asarray(tf.make_ndarray(node.attr["value"].tensor))
 
 
-def _in_session(definitions: Any, captured: Sequence[np.ndarray]) -> NumPyFunction:
-    """The first function of a library, whose last arguments are bound to the `captured` values."""
+def _input_shapes(concrete: Any) -> list[tf.TensorShape]:
+    """Those that a saved function was traced for."""
+    positional, _ = concrete.canonicalized_input_signature.tuple_value.values
+    return [tf.TensorShape(each.tensor_spec_value.shape) for each in positional.tuple_value.values]
+
+
+def _in_session(
+    definitions: Any, shapes: Sequence[tf.TensorShape], captured: Sequence[np.ndarray]
+) -> NumPyFunction:
+    """The first function of a library. It takes arrays of these shapes, and then the `captured`."""
     signature = definitions.library.function[0].signature
+    free = signature.input_arg[: len(shapes)]
     settings = _session_settings()
     with tf.Graph().as_default() as graph:
         tf.graph_util.import_graph_def(definitions, name="")
-        arguments = list(signature.input_arg)
-        free = len(arguments) - len(captured)
-        inputs = [tf.compat.v1.placeholder(each.type) for each in arguments[:free]]
-        bound = [_bound(*pair) for pair in zip(arguments[free:], captured, strict=True)]
+        inputs = list(map(tf.compat.v1.placeholder, (each.type for each in free), shapes))
+        bound = list(map(_bound, signature.input_arg[len(shapes) :], captured))
         outputs = tf.raw_ops.StatefulPartitionedCall(
-            args=inputs + bound,
+            args=inputs + [each.tensor for each in bound],
             Tout=[each.type for each in signature.output_arg],
             f=signature.name,
             config_proto=settings.SerializeToString(),
         )
     session = tf.compat.v1.Session(graph=graph, config=settings)
-    session.run([each for each in graph.get_operations() if each.type == "AssignVariableOp"])
+    session.run([each.initialiser for each in bound if each.initialiser is not None])
     return lambda *arrays: session.run(outputs, dict(zip(inputs, arrays, strict=True)))
 
 
-def _bound(argument: Any, value: np.ndarray) -> Tensor:
-    """The tensor that gives an argument this value: a constant, or the handle of a variable."""
+class _Bound(NamedTuple):
+    """A constant, or the handle of a variable with the operation that gives it its value."""
+
+    tensor: Tensor
+    initialiser: tf.Operation | None = None
+
+
+def _bound(argument: Any, value: np.ndarray) -> _Bound:
     if argument.type != tf.resource:
-        return tf.constant(value)
+        return _Bound(tf.constant(value))
     handle = tf.raw_ops.VarHandleOp(dtype=value.dtype, shape=value.shape, shared_name=argument.name)
-    tf.raw_ops.AssignVariableOp(resource=handle, value=value)
-    return handle
+    return _Bound(handle, tf.raw_ops.AssignVariableOp(resource=handle, value=value))
 
 
 def _session_settings() -> Any:
@@ -131,6 +164,7 @@ def _session_settings() -> Any:
     rewriting = settings.graph_options.rewrite_options
     rewriting.optimizers.extend(_OPTIMISERS)
     rewriting.meta_optimizer_iterations = 1
+    # At any higher level an older optimiser would go over the graph a second time.
     settings.graph_options.optimizer_options.opt_level = tf.compat.v1.OptimizerOptions.L0
     return settings
 

@@ -1,10 +1,13 @@
 """What a neutron star's spin adds to the phase, beyond what a black hole's would.
 
-A spinning star bulges more than a black hole does. For high spins that adds hundreds of radians,
-which a network cannot learn to the thousandth of one that is needed. The terms are those of the
-NRTidal waveforms (arXiv:1905.06011), for each star with the share X of the total mass:
+A spinning star bulges: its spin-induced quadrupole and octupole exceed a black hole's. For high
+spins that adds hundreds of radians, which a network cannot learn to the thousandth of one that is
+needed. With the total mass M and the orbital speed v = (pi M f)^(1/3), the added phase is
 
-    Psi = 3 / (128 eta v^5) [p4 v^4 + p6 v^6 + p7 v^7]
+    Psi = 3 / (128 eta v^5) [p4 v^4 + p6 v^6 + p7 v^7].
+
+Each p sums both stars' terms at one post-Newtonian order, as in the NRTidal waveforms
+(arXiv:1905.06011). A star's `share` is its mass over M.
 """
 
 from collections.abc import Mapping, Sequence

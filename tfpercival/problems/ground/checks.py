@@ -21,6 +21,7 @@ _WIDE_MARGIN = 1.0
 _LOUDER = 1.05
 # The prior on the time may leave out this share of what the data allow.
 _MOST_OUTSIDE_IN_TIME = 0.1
+# That share is judged on this many times from the pool, which give it to about 2%.
 _TIMES_TRIED = 200
 # Seconds. An arrival this close to the end of the searched times may lie beyond it.
 _AT_EDGE = 0.002

@@ -122,19 +122,28 @@ class EventLikelihood:
     def proposal(self, posterior: Distribution) -> Proposal:
         """The network or, if a user's prior cuts it off, kernels at the best points near it.
 
-        Trial draws from the network also show whether the prior on the time cuts the posterior.
+        Its draws also show whether the prior on the time cuts the posterior, so this call may add
+        to the `warnings`.
         """
         theta = posterior.sample(_TRIAL_DRAWS, 0)
         values = complete(dict(zip(posterior.parameters, theta.T, strict=True)))
-        lags = self._overlaps.templates(rows_of(values, slice(_BLOCK))).lag
-        time = self._event.instrument.time
-        self.warnings = with_time_warning(self.warnings, self._pool, time, lags)
         x = self._cube.encode(values).numpy()
         inside = np.all((x >= 0) & (x <= 1), -1)
         if self._cube.parameters == posterior.parameters and inside.mean() >= _LEAST_INSIDE:
+            self._check_times(x[inside])
             return NetworkProposal(posterior, self._cube)
         starts = np.r_[np.clip(x, 0, 1), self._random.random(x.shape)]
-        return kernels_around(self, starts, self._random)
+        kernels = kernels_around(self, starts, self._random)
+        trials, _ = kernels.sample(_TRIAL_DRAWS, self._random)
+        self._check_times(trials)
+        return kernels
+
+    def _check_times(self, x: FloatArray) -> None:
+        """Warn if the prior on the time cuts off waveforms like those at these points (n, N)."""
+        if len(x):
+            lags = self._overlaps.templates(self._cube.values(x[:_BLOCK])).lag
+            time = self._event.instrument.time
+            self.warnings = with_time_warning(self.warnings, self._pool, time, lags)
 
     def evaluate(self, x: FloatArray, random: np.random.Generator) -> Draws:
         values = self._cube.values(x)

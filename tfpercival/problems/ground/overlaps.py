@@ -23,7 +23,8 @@ from tfpercival.problems.ground.search import without_delay
 from tfpercival.waveforms.roman.scale_free import ScaleFreeRoman
 
 NODES = 256
-# A waveform's best time is sought at these shifts, in units of the width of the SNR's peak.
+# A waveform's best time is sought at these shifts, in units of the width of the SNR's peak. One
+# that would fit best further out keeps the last shift, which costs efficiency but not accuracy.
 _SHIFTS = np.linspace(-1.5, 1.5, 31)
 
 
@@ -79,6 +80,7 @@ class Overlaps:
         self._shifts = _SHIFTS / (2 * np.pi * bandwidth)
         gains = arrivals.factors / np.linalg.norm(arrivals.factors)
         shifted = Arrivals(np.tile(gains, len(_SHIFTS)), arrivals.times + self._shifts)
+        # The data (nodes, shifts), summed over the detectors at each shift from the best times.
         self._by_shift = self.combined(shifted).T
         own = self.templates(reference)
         self.series = self._sums @ own.conjugates[0]
@@ -87,9 +89,10 @@ class Overlaps:
     def templates(self, parameters: Parameters) -> Heterodyned:
         """ROMAN's waveforms.
 
-        One whose shape differs from the reference's meets other noise, and so fits best a little
-        earlier or later than its phase says. For other tides that can be many times the time's
-        error, which would leave no suitable sample in the pool. So the data set its `lag`.
+        Each is first advanced by the lag at which its phase is nearest the reference's. Noise then
+        makes it fit the data best at some further `shift`, which for a waveform with very different
+        tides is many times the time's error. No sample of the pool would suit it, so it is delayed
+        by that shift too: its phase gains 2 pi f shift, and its lag becomes lag - shift.
         """
         amplitude, phase, lag = self._in_phase(parameters)
         overlaps = abs(self._conjugates(amplitude, phase) @ self._by_shift)

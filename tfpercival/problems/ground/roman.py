@@ -112,11 +112,16 @@ def learn_roman(
         sources = complete(covering_draws(domain, count, random))
         return sources if recipe.learnable is None else recipe.learnable(sources, band)
 
-    curves = recipe.sampled(draw(recipe.training_size), band)
+    sources = draw(recipe.training_size)
+    left_out = 1 - len(sources["chirp_mass"]) / recipe.training_size
+    curves = recipe.sampled(sources, band)
     arrays = learn_tables(curves, band, recipe.precision, random)
     metadata = {"prior": domain.to_json(), "waveform": recipe.waveform.label, "band": vars(band)}
     roman = recipe.kind(arrays, metadata | {"seed": seed} | dict.fromkeys(recipe.labels, True))
     _record_accuracy(roman, mismatches(roman, recipe.waveform, draw(_TEST_SIZE), band))
+    if left_out:
+        roman.metadata["accuracy"]["share_left_out"] = left_out
+        logger.info("ROMAN and its accuracy leave out %.2f%% of the sources.", 100 * left_out)
     warn_if_inaccurate(roman, recipe.allowance)
     return roman
 

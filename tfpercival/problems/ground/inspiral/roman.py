@@ -27,9 +27,10 @@ _TRAINING_SIZE = 6000
 _PRECISION = Precision(components=5e-7, most_components=28, network=2e-6)
 # With very unequal tides the approximant's origin of time swings by tens of milliseconds.
 _TIDAL_PRECISION = _PRECISION._replace(time_weight=1e-3)
-# For a few sources with high spins it jumps by seconds. Those beyond this are not learned.
+# For a few sources with high spins that origin jumps by seconds. ROMAN leaves out those whose
+# signal is shifted by over this many seconds.
 _MOST_DELAY = 0.07
-# That is judged from the phase's slope this far through the tables, shortly before the merger.
+# The shift is read from the phase's slope this far through the tables, shortly before the merger.
 _JUDGED_AT = 0.8
 # `fit` warns at this many times the usual mismatch, since a long signal is seldom as loud.
 _ALLOWANCE = 3
@@ -56,7 +57,7 @@ def fit_inspiral_roman(prior: Prior, physics: Any, seed: int) -> ScaleFreeRoman:
         allowance=_ALLOWANCE,
         kind=inspiral.InspiralRoman,
         labels=("inspiral", inspiral.SUMS_BULGES) if has_tides(prior) else ("inspiral",),
-        learnable=_with_regular_origin if has_tides(prior) else None,
+        learnable=_without_time_jumps if has_tides(prior) else None,
     )
     return ground.learn_roman(recipe, prior, checked_observatories(physics), seed)
 
@@ -84,7 +85,7 @@ def _sampled(waveform: LALWaveform, sources: Parameters, band: Band) -> SampledC
     )
 
 
-def _with_regular_origin(sources: Parameters, band: Band) -> Parameters:
+def _without_time_jumps(sources: Parameters, band: Band) -> Parameters:
     """Those whose signal comes within `_MOST_DELAY` seconds of when most others' do.
 
     The approximant takes its origin from its phase at the merger, near which that may have a pole.
