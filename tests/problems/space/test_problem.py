@@ -9,6 +9,8 @@ import tfpercival as tp
 from benchmarks.lisabeta_signals import DAY, noise, passing, spectra, tdi_series
 from tests.problems.space.mergers import MERGER
 from tfpercival.instruments.tdi_noise import SANGRIA
+from tfpercival.problems.space.least_squares.climbing import climb
+from tfpercival.problems.space.least_squares.other_peaks import with_other_spins
 
 TIME = MERGER["coalescence_time"] + 2000
 SHORT = {"days": 4, "dt": 10.0}
@@ -93,6 +95,24 @@ def test_both_solutions_for_the_spins_of_nearly_equal_masses_are_kept(mbhb):
     data = replace(tdi_series(source, seed=None, **SHORT), generation=1)
     result = mbhb.refine(data, time=TIME, psd="sangria", effective_sample_size=200, seed=0)
     assert 0.03 < np.mean(result.samples["chi_1"] > -0.5) < 0.97
+
+
+def test_a_narrow_peak_is_found_where_an_odd_mode_jumps_about(mbhb):
+    """The source is like one of the LISA Data Challenge's Sangria."""
+    source = {
+        "chirp_mass": 1.0325e6, "mass_ratio": 0.918, "chi_1": -0.62, "chi_2": 0.243,
+        "luminosity_distance": 4.2e4, "theta_jn": 1.86, "ecliptic_longitude": 1.3,
+        "ecliptic_latitude": -0.32, "psi": 0.25, "phase": 5.2, "coalescence_time": 2.44e7,
+    }  # fmt: skip
+    event = mbhb.problem.observe(tdi_series(source, **SHORT), 2.44e7, None).event
+    assert event.chirp.values["mass_ratio"] == pytest.approx(0.918, abs=0.01)
+    model = event.compressed.model
+    start = event.peaks.points[:1].copy()
+    start[0, 0] += 0.04
+    lesser = climb(model, start, 40, event.peaks.covariance[:1])
+    best = event.peaks.misfit[0]
+    assert lesser.misfit[0] > best + 100
+    assert with_other_spins(model, lesser).misfit[0] < best + 10
 
 
 def test_noise_alone_is_no_signal(mbhb):

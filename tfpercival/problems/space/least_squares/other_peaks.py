@@ -31,6 +31,9 @@ _MOST_PEAKS = 24
 # Other solutions are sought from these places in the cube, of the masses' asymmetry and a spin.
 _NEARLY_EQUAL = 0.01
 _SPIN_PLACES = (0.1, 0.3, 0.5, 0.7, 0.9)
+# They are sought at these asymmetries around the best fit's too. Where an odd mode almost vanishes,
+# IMRPhenomXHM's jumps about, and a peak may be reached only from within 0.003 of it.
+_ASYMMETRY_STEPS = np.linspace(-0.06, 0.06, 48)
 
 
 def over_sky(model: LeastSquares, point: FloatArray, random: np.random.Generator) -> FloatArray:
@@ -70,17 +73,16 @@ def with_other_spins(model: LeastSquares, peaks: Peaks) -> Peaks:
     """Add any peaks that lie elsewhere along the valley of the masses and spins.
 
     The odd modes' sizes are differences of a term in the mass ratio and one in the spins. Where
-    they are faint, either term may be the larger.
+    they are faint, either term may be the larger, and the waveform is far from smooth.
     """
     best = peaks.points[0]
     loose = loose_coordinates(best)
     if not loose.stop:
         return peaks
     places = [(best[0], _NEARLY_EQUAL), _SPIN_PLACES][loose]
-    offsets = np.array(list(itertools.product(*places))) - best[loose]
-    of_position = peaks.covariance[0, loose, : len(intrinsic_of(best))]
-    moves = offsets @ np.linalg.solve(of_position[:, loose], of_position)
-    starts = make_points(np.clip(intrinsic_of(best) + moves, 0, 1), extrinsic_of(best))
+    starts = _along_valley(peaks, np.array(list(itertools.product(*places))))
+    if model.modes.physics.count > 1:
+        starts = np.r_[starts, _along_valley(peaks, _nearby_asymmetries(model, best)[:, None])]
     found = with_smooth_covariance(model, _above(model, starts, peaks))
     is_new = [not peaks.hold_in_valley(point).any() for point in found.points]
     found = found.take(is_new & (found.misfit < peaks.misfit[0] + _WORST_KEPT))
@@ -89,6 +91,29 @@ def with_other_spins(model: LeastSquares, peaks: Peaks) -> Peaks:
     found = distinct(found)
     images = with_smooth_covariance(model, _above_images(model, found))
     return distinct(peaks.followed_by(found).followed_by(images))
+
+
+def _along_valley(peaks: Peaks, leading: FloatArray) -> FloatArray:
+    """Points (B, D) like the best peak, with these first coordinates (B, L) in the cube.
+
+    The other masses and spins follow those as the peak's covariance says.
+    """
+    best = peaks.points[0]
+    position = intrinsic_of(best)
+    given = slice(leading.shape[1])
+    covariance = peaks.covariance[0, given, : len(position)]
+    moves = (leading - position[given]) @ np.linalg.solve(covariance[:, given], covariance)
+    return make_points(np.clip(position + moves, 0, 1), extrinsic_of(best))
+
+
+def _nearby_asymmetries(model: LeastSquares, point: FloatArray) -> FloatArray:
+    """The cube's first coordinate at the `_ASYMMETRY_STEPS` around a point's, or above zero."""
+    places = np.linspace(0, 1, 101)
+    line = np.tile(intrinsic_of(point), (len(places), 1))
+    line[:, 0] = places
+    asymmetries = model.modes.physics.values(line)["asymmetry"]
+    centre = max(np.interp(point[0], places, asymmetries), _ASYMMETRY_STEPS[-1])
+    return np.unique(np.interp(centre + _ASYMMETRY_STEPS, asymmetries, places))
 
 
 def distinct(peaks: Peaks) -> Peaks:
