@@ -38,7 +38,9 @@ CHIRP_MASS_REACH = 1e-3
 EPSILON = 0.1
 
 
-def binned_likelihood(folder: Path, truth: dict[str, float], priors: dict) -> bilby.Likelihood:
+def binned_likelihood(
+    folder: Path, truth: dict[str, float], priors: dict, **frame: str
+) -> bilby.Likelihood:
     full = bilby_likelihood(EventFolder(folder, TIME), PROBLEM.approximant)
     generator = full.waveform_generator
     binned = bilby.gw.WaveformGenerator(
@@ -57,8 +59,7 @@ def binned_likelihood(folder: Path, truth: dict[str, float], priors: dict) -> bi
         distance_marginalization=True,
         distance_marginalization_lookup_table=str(folder / "distances.npz"),
         phase_marginalization=True,
-        reference_frame="H1L1",
-        time_reference="H1",
+        **frame,
     )
 
 
@@ -109,7 +110,7 @@ def whole_samples(
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--live", type=int, default=1000)
+    parser.add_argument("--live", type=int, default=2000, help="nautilus's own default")
     options = parser.parse_args()
     bilby.core.utils.random.seed(0)
     truth, detectors = PROBLEM.inject(CHOSEN | {"geocent_time": TIME}, SNR, ("H1", "L1", "V1"))
@@ -117,7 +118,9 @@ def main() -> None:
     narrow = truth["chirp_mass"] * (1 + CHIRP_MASS_REACH * np.array([-1, 1]))
     log_share = np.log(np.ptp(PROBLEM.prior(TIME)["chirp_mass"].cdf(narrow)))
     priors = in_detectors_frame(PROBLEM._replace(chirp_mass=tuple(narrow)).prior(TIME))
-    likelihood = binned_likelihood(options.folder, truth, priors)
+    likelihood = binned_likelihood(
+        options.folder, truth, priors, reference_frame="H1L1", time_reference="H1"
+    )
     priors.convert_floats_to_delta_functions()
     began = time.process_time()
     sampler = sampled(likelihood, priors, options.live)
