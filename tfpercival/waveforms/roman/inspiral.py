@@ -74,7 +74,7 @@ def inspiral_series_weights(values: Mapping[str, Tensor], with_bulges: bool) -> 
 
 def inspiral_series_curves(frequencies: FloatArray, with_bulges: bool) -> FloatArray:
     """The terms (A, F) of black holes' phase, and perhaps those that spinning stars add."""
-    bulges = bulge_terms(frequencies) if with_bulges else []
+    bulges = list(bulge_terms(frequencies)) if with_bulges else []
     return np.array([*series_terms(frequencies), *bulges])
 
 
