@@ -6,9 +6,10 @@ import tfpercival as tp
 from tfpercival.priors.binary import complete, covering_draws
 from tfpercival.priors.cube import UnitCube
 from tfpercival.problems.ground import recipe, roman_tables
-from tfpercival.problems.ground.binned import BinnedWaveforms
+from tfpercival.problems.ground.binned import BINS, BinnedWaveforms
 from tfpercival.problems.ground.inspiral import bank
 from tfpercival.problems.ground.inspiral import roman as inspiral_roman
+from tfpercival.problems.ground.inspiral.peaks import InspiralPeakFinder
 from tfpercival.problems.ground.roman import mismatches
 from tfpercival.problems.registry import kind_for
 from tfpercival.waveforms.functions import waveform_labelled
@@ -89,6 +90,23 @@ def test_the_networks_waveforms_are_romans():
 )
 def test_only_priors_that_the_black_holes_search_cannot_serve_are_inspirals(prior, physics, kind):
     assert kind_for(prior, physics).name == kind
+
+
+def test_a_compiled_step_holds_no_calls_that_would_compile_it_again_for_each_batch():
+    roman = tp.load_roman("ligo-bns")
+    cube = UnitCube(roman.prior, roman.prior.parameters, binary=True, smooth=True)
+    finder = InspiralPeakFinder(BinnedWaveforms(roman, cube, roman.band))
+    rows = tf.TensorSpec([8, cube.size + 3 * BINS], tf.float64)
+
+    def has_calls(jit_compile):
+        function = tf.function(
+            lambda x: finder.at_template(x).end, jit_compile=jit_compile, autograph=False
+        )
+        operations = function.get_concrete_function(rows).graph.get_operations()
+        return any("PartitionedCall" in each.type for each in operations)
+
+    assert has_calls(jit_compile=False)
+    assert not has_calls(jit_compile=True)
 
 
 def test_a_users_prior_is_fitted_saved_and_finds_its_signals(tmp_path, monkeypatch):

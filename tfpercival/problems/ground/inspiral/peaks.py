@@ -31,11 +31,21 @@ _OFFSETS = np.linspace(-3, 3, 7, dtype=np.float32)[:, None, None]
 
 
 def _kept_apart(function: Callable[..., Any]) -> Any:
-    """A function that a SavedModel holds, loads and optimises once, however often it is called."""
+    """A function that a SavedModel holds, loads and optimises once, however often it is called.
+
+    Under XLA it is written out in place. With a gradient through such a call, XLA would take the
+    data for a constant, and compile the training step again for every batch.
+    """
     # TensorFlow warns of many traces of one Python function, so each gets a wrapper of its own.
-    return tf.function(
+    apart = tf.function(
         functools.partial(function), autograph=False, experimental_attributes={"_noinline": True}
     )
+
+    def call(*arguments: Any, **options: Any) -> Any:
+        is_for_xla = tf.__internal__.get_enclosing_xla_context() is not None
+        return (function if is_for_xla else apart)(*arguments, **options)
+
+    return call
 
 
 class InspiralPeakFinder(EventPeakFinder):
