@@ -97,7 +97,7 @@ def test_a_prior_without_spins_is_the_limit_of_small_ones(ligo, clean):
 @pytest.mark.parametrize(
     ("name", "bounds", "edge"),
     [
-        ("chirp_mass", (26, 40), 26),
+        ("chirp_mass", (22, 40), 22),
         ("luminosity_distance", (2500, 9000), 2500),
         ("luminosity_distance", (10, 400), 400),
     ],
@@ -108,6 +108,15 @@ def test_a_prior_that_leaves_the_signal_out(ligo, clean, name, bounds, edge):
         clean[0], time=TIME, psd=psd, seed=0, effective_sample_size=50, prior=prior
     )
     assert any(f"{name} piles up at {edge}" in message for message in result.warnings)
+
+
+def test_a_lesser_peak_inside_a_prior_that_leaves_the_signal_out(ligo, clean):
+    prior = tp.ground_prior(chirp_mass=(26, 40))
+    result = ligo.refine(
+        clean[0], time=TIME, psd=psd, seed=0, effective_sample_size=50, prior=prior
+    )
+    assert result.warning_codes == ["outside-prior"]
+    assert np.median(result.samples["chirp_mass"]) == pytest.approx(27, abs=0.3)
 
 
 def test_another_prior_changes_the_evidence_by_its_volume(ligo, clean):
