@@ -4,7 +4,7 @@
 
 This writes 256 s of data with a pair of neutron stars into FOLDER, and then reference.npz, with
 which `refined_cases.py FOLDER --model ligo-bns` compares. It prints the core-seconds of sampling.
-It needs the package nautilus-sampler, and about an hour of one core.
+It needs the package nautilus-sampler, and about 45 minutes of one core.
 
 bilby is given every help that its users have: the true waveform to bin around, a chirp mass within
 0.1% of the truth, the sky and the time in the detectors' own frame, and the distance and the phase
