@@ -24,7 +24,7 @@ from tfpercival.waveforms.roman.scale_free import ScaleFreeRoman
 
 NODES = 256
 # A waveform's best time is sought at these shifts, in units of the width of the SNR's peak. One
-# that would fit best further out keeps the last shift, which costs efficiency but not accuracy.
+# that would fit best further out keeps the last shift, and few samples of the pool suit it.
 _SHIFTS = np.linspace(-1.5, 1.5, 31)
 
 

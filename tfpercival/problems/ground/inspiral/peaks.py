@@ -33,8 +33,8 @@ _OFFSETS = np.linspace(-3, 3, 7, dtype=np.float32)[:, None, None]
 def _kept_apart(function: Callable[..., Any]) -> Any:
     """A function that a SavedModel holds, loads and optimises once, however often it is called.
 
-    Under XLA it is written out in place. With a gradient through such a call, XLA would take the
-    data for a constant, and compile the training step again for every batch.
+    Under XLA it is written out in place. With a gradient through such a call, every training step
+    would take as long as compiling it does.
     """
     # TensorFlow warns of many traces of one Python function, so each gets a wrapper of its own.
     apart = tf.function(
