@@ -57,9 +57,11 @@ _NODE_COUNTS = (112, 192, 320, 512, 800)
 _TRIAL_CHECKS = 16
 _TRIAL_TOLERANCE = 0.1
 _LEAST_GAIN = 0.25
-# Unless it is this near on this many of the final samples, all of them get the full likelihood.
-_FINAL_TOLERANCE = 0.15
-_FINAL_CHECKS = 48
+# Every final sample gets the full likelihood if a fifth of this many trial draws are still further
+# off than the first of these, or any of as many final samples is further off than the second.
+_CHECKS = 32
+_USUAL_TOLERANCE = 0.065
+_FINAL_TOLERANCE = 0.2
 
 
 class _Latent(NamedTuple):
@@ -108,6 +110,7 @@ class ExactLikelihood:
         self._is_parallel = can_be_shared(analysis.waveform)
         self._expected_efficiency = 0.1
         self._failures: list[np.ndarray] = []
+        self._needs_full = False
         self._accuracy: dict[str, Any] = {}
         self.size = analysis.cube.size
         self.warnings = list(warnings)
@@ -124,23 +127,29 @@ class ExactLikelihood:
     def proposal(self, posterior: Distribution) -> Proposal:
         """The network or, if it does not suit a user's prior, a mixture fitted to its draws.
 
-        Trial draws from it also choose the first guides and the nodes, so call this first.
+        Trial draws from it also choose the first guides and the nodes, so call this first. They
+        are the same for every seed, because those choices set the cost of the whole run.
         """
+        random = np.random.default_rng(0)
         cube = self._analysis.cube
         proposal: Proposal = NetworkProposal(posterior, cube)
         x: FloatArray = np.empty((0, cube.size))
         if cube.parameters == posterior.parameters:
-            x, log_density = proposal.sample(_TRIAL_DRAWS, self._random)
+            x, log_density = proposal.sample(_TRIAL_DRAWS, random)
             x = x[np.isfinite(log_density)]
         if len(x) < _LEAST_INSIDE * _TRIAL_DRAWS:
-            x = self._analysis.nearest_points(posterior, 8 * _TRIAL_DRAWS, self._random)
-            proposal = fit_mixture(x, np.zeros(len(x)), cube.periodic, self._random)
+            x = self._analysis.nearest_points(posterior, 8 * _TRIAL_DRAWS, random)
+            proposal = fit_mixture(x, np.zeros(len(x)), cube.periodic, random)
         trials = x[:_TRIAL_DRAWS]
-        self._choose_nodes(trials)
+        self._choose_nodes(trials, random)
         # The loudest waveforms guided that pool, but they may be rare in the posterior.
-        weighed = self._evaluate_on_pool(trials, self._random)
+        weighed = self._evaluate_on_pool(trials, random)
         log_weights = weighed.log_posterior - proposal.log_prob(trials)
-        self._guides = trials[np.argsort(-log_weights)[:_GUIDES]]
+        typical = weighed.take(np.argsort(-log_weights)[:_CHECKS])
+        self._guides = typical.x[:_GUIDES]
+        if not is_void(self.warnings):
+            errors = self._errors(self._analysis.final, self._with_distances(typical, random))
+            self._needs_full = bool(np.mean(errors > _USUAL_TOLERANCE) > 0.2)
         return proposal
 
     def evaluate(self, x: FloatArray, random: np.random.Generator) -> Draws:
@@ -209,33 +218,32 @@ class ExactLikelihood:
         self._guides = draws.x[:_GUIDES]
         self._expected_efficiency = efficiency
 
-    def _choose_nodes(self, x: FloatArray) -> None:
+    def _choose_nodes(self, x: FloatArray, random: np.random.Generator) -> None:
         """Take the first guides from trial draws (n, N), and add nodes until those are accurate."""
-        templates, _, _ = self._marginaliser.templates(self._analysis.sources(x), self._random)
+        templates, _, _ = self._marginaliser.templates(self._analysis.sources(x), random)
         self._guides = x[np.argsort(-templates.snr)[:_GUIDES]]
-        draws = self.evaluate(self._guides, self._random)
+        draws = self.evaluate(self._guides, random)
         best = draws.take(np.argsort(-draws.log_likelihood)[:_TRIAL_CHECKS])
         full = self._analysis.full
-        error = self._largest_error(full, self._with_distances(best))
+        error = self._errors(full, self._with_distances(best, random)).max()
         for count in _NODE_COUNTS[1:]:
             if error <= _TRIAL_TOLERANCE or is_void(self.warnings):
                 return
             fewer = self._marginaliser
             self._marginaliser = self._analysis.marginaliser(count)
             before = error
-            error = self._largest_error(
-                full, self._with_distances(self._evaluate_on_pool(best.x, self._random))
-            )
+            again = self._with_distances(self._evaluate_on_pool(best.x, random), random)
+            error = self._errors(full, again).max()
             if error > (1 - _LEAST_GAIN) * before:
                 self._marginaliser = fewer
                 return
 
     def _final(self, draws: Draws) -> Draws:
         """Give each draw a distance, and the full likelihood if the heterodyned one is off."""
-        draws = self._with_distances(draws)
-        checked = draws.take(self._random.permutation(len(draws))[:_FINAL_CHECKS])
-        error = self._largest_error(self._analysis.final, checked)
-        is_accurate = error <= _FINAL_TOLERANCE
+        draws = self._with_distances(draws, self._random)
+        checked = draws.take(self._random.permutation(len(draws))[:_CHECKS])
+        error = float(self._errors(self._analysis.final, checked).max())
+        is_accurate = error <= _FINAL_TOLERANCE and not self._needs_full
         self._accuracy = {
             "nodes": len(self._marginaliser.heterodyne.nodes),
             "largest_error": error,
@@ -248,11 +256,11 @@ class ExactLikelihood:
         latent = draws.latent | {"log_likelihood": log_likelihood, "snr": snr}
         return Draws(draws.x, draws.log_likelihood + change, draws.log_prior, latent)
 
-    def _with_distances(self, draws: Draws) -> Draws:
+    def _with_distances(self, draws: Draws, random: np.random.Generator) -> Draws:
         """The draws with a distance, and the SNR and the log likelihood of all their parameters."""
         overlap = draws.latent["overlap"]
         norm = np.maximum(draws.latent["norm"], 1e-30)
-        distance = self._marginaliser.integral.distances(overlap, norm, self._random)
+        distance = self._marginaliser.integral.distances(overlap, norm, random)
         snr = np.sqrt(norm) / distance
         log_likelihood = overlap / distance - snr**2 / 2
         added = {"luminosity_distance": distance, "snr": snr, "log_likelihood": log_likelihood}
@@ -277,10 +285,10 @@ class ExactLikelihood:
         jobs = [(rows_of(samples, block), draws.latent["calibration"][block]) for block in blocks]
         return np.concatenate(list(on_all_cores(full, jobs, self._is_parallel)))
 
-    def _largest_error(self, full: FullLikelihood, draws: Draws) -> float:
-        """Infinite if the waveform fails on the whole grid, and not at the nodes."""
+    def _errors(self, full: FullLikelihood, draws: Draws) -> FloatArray:
+        """Each draw's. It is infinite if the waveform fails on the whole grid, and not at the nodes."""
         errors = abs(self._under(full, draws)[:, 0] - draws.latent["log_likelihood"])
-        return float(errors[np.isfinite(draws.log_likelihood)].max(initial=0))
+        return np.where(np.isfinite(draws.log_likelihood), errors, 0)
 
     def _warnings_of_best(
         self, samples: dict[str, FloatArray], calibration: FloatArray
