@@ -8,6 +8,7 @@ from tests.instruments.envelopes import write_envelope
 from tests.problems.ground.injections import SOURCE, TIME, blip, psd, with_samples
 from tfpercival.api.choosing import choose
 from tfpercival.io.event_names import RoughTime
+from tfpercival.priors.spins import PRECESSING_PARAMETERS
 
 QUICK = {"time": TIME, "psd": psd, "seed": 0, "effective_sample_size": 500}
 # A blip of this size has an SNR of about 40, twice the signal's.
@@ -23,7 +24,7 @@ def test_a_blip_beside_the_merger_is_inpainted_and_leaves_the_answer(ligo, clean
     (hanford, livingston), expected = clean
     result = ligo.refine([with_blip(hanford, at), livingston], **QUICK)
     assert set(result.warning_codes) <= {"glitch-removed", "missing-data"}
-    assert f"{at:+.2f} s" in result.warnings[0] and "H1.hdf5 was inpainted" in result.warnings[0]
+    assert f"{at:+.2f} s" in result.warnings[0] and "H1 was inpainted" in result.warnings[0]
     for name in ("chirp_mass", "luminosity_distance"):
         shift = np.median(result.samples[name]) - np.median(expected.samples[name])
         assert abs(shift) < 0.7 * expected.samples[name].std()
@@ -63,3 +64,20 @@ def test_a_loud_precessing_merger_is_no_glitch(shipped, detectors, chirp_mass, m
     )
     event = shipped("ligo-precessing").problem.find_event(made.data, made.time, None)
     assert not event.notices and event.template.snr > 70
+
+
+@pytest.mark.parametrize(
+    ("detector", "seed", "values"),
+    [
+        # An aligned template leaves a burst of the first, and fits the second worse than one does.
+        ("H1", 1057774157, (11.06, 0.179, 0.85, 0.88, 1.55, 2.34, 1.42, 2.85, 73)),
+        ("H1", 1337687011, (138.98, 0.184, 0.65, 0.64, 1.91, 1.08, 3.97, 1.02, 39)),
+    ],
+)
+def test_what_a_precessing_waveform_explains_is_no_glitch(shipped, detector, seed, values):
+    problem = shipped("ligo-precessing").problem
+    source = dict(zip((*PRECESSING_PARAMETERS[:-1], "snr"), values, strict=True))
+    made = tp.inject("ligo-precessing", source, detectors=[detector], sample_rate=2048, seed=seed)
+    assert not problem.find_event(made.data, made.time, None).notices
+    spoilt = with_blip(made.data[detector], made.time - TIME + 0.2)
+    assert problem.find_event(spoilt, made.time, None).notices

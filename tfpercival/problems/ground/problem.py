@@ -49,7 +49,7 @@ from tfpercival.problems.ground.likelihood import EventLikelihood
 from tfpercival.problems.ground.missing_harmonics import HIGHER_MODES, PRECESSION, missing_harmonics
 from tfpercival.problems.ground.node_sums import DETECTOR_WINDOW
 from tfpercival.problems.ground.overlaps import Overlaps
-from tfpercival.problems.ground.screening import screened
+from tfpercival.problems.ground.screening import RicherFit, screened
 from tfpercival.problems.ground.search import THOROUGH, Search
 from tfpercival.problems.ground.settings import check_ground_prior, intrinsic_prior
 from tfpercival.problems.ground.templates import Template, TemplateFitter
@@ -289,6 +289,10 @@ class GroundProblem:
         return Event(
             DetectorNetwork(detectors, time), segments, spectra, triggers, template, source
         )
+
+    def richer_fit(self, event: Event, goal: float) -> RicherFit | None:
+        """The search has already found the best aligned waveform."""
+        return None
 
     def _from_lower_frequency(self, event: Event, given: Given) -> Event:
         event = from_lower_frequency(event, given, self.band)

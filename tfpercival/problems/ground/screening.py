@@ -3,7 +3,8 @@
 A template can fit most of a glitch, and a sine-Gaussian most of a heavy merger, so neither fit says
 which a burst is. What does is the rest of the data. Each suspect burst is therefore inpainted, and
 the search is made again. That outcome is set against the *rival*: the best template that takes the
-burst for a part of the signal.
+burst for a part of the signal. Templates are aligned, so a model with richer waveforms has the last
+word: what one of those explains as well is no glitch.
 """
 
 from collections.abc import Callable, Iterator
@@ -40,6 +41,8 @@ _MISSED_SHARE = 0.3
 _SPILLED_SHARE = 0.01
 # No merger is fitted better by a sine-Gaussian than by a template, by more than this share.
 _BURST_ADVANTAGE = 0.1
+# A short search among richer waveforms may miss this share of a signal's squared SNR.
+_ROUGH_FIT = 0.03
 # Another detector shares a burst if, within this many seconds, it has this squared SNR in the same
 # shape, which noise seldom gives, and this share of the burst's own.
 _SHARED = 20.0
@@ -54,12 +57,22 @@ _SHUNNED = 0.02
 _MOST_HOLES = 4
 
 
+class RicherFit(NamedTuple):
+    """A waveform's SNRs (K,), and its strain (K, F) with each harmonic's share fitted freely."""
+
+    snrs: FloatArray
+    strains: ComplexArray
+
+
 class Searcher(Protocol):
     """What finds the best template in some data."""
 
     def search(self, given: Given, time: float, chirp_mass: float | None = None) -> Event: ...
 
     def template_of(self, event: Event) -> Callable[[FloatArray], ComplexArray]: ...
+
+    def richer_fit(self, event: Event, goal: float) -> RicherFit | None:
+        """A waveform that may reach this squared SNR, if the model has more than its templates."""
 
 
 class _Trial(NamedTuple):
@@ -69,19 +82,22 @@ class _Trial(NamedTuple):
     burst: Burst
     given: Given
     event: Event
+    rival: Event
 
     @property
     def place(self) -> int:
         return list(self.given).index(self.name)
 
     @property
-    def unexplained(self) -> float:
-        """The power that the fit leaves, with the noise that the holes have taken put back."""
-        power = -(self.event.template.snr**2)
-        for each in self.event.segments:
-            in_holes = 2 * np.count_nonzero(each.weights) * each.hole.mean()
-            power += float(each.weights @ abs(each.strain) ** 2 + in_holes)
-        return float(power)
+    def window(self) -> tuple[float, float]:
+        """The hole's first and last second, from the rival's time."""
+        centre = self.burst.time + self.event.instrument.time - self.rival.instrument.time
+        return centre - _reach(self.burst), centre + _reach(self.burst)
+
+    @property
+    def unexplained(self) -> FloatArray:
+        """The power (K,) that the fit leaves."""
+        return _powers(self.event) - self.event.template.snrs**2
 
 
 def screened(
@@ -92,7 +108,9 @@ def screened(
     removed: list[_Trial] = []
     left_out: list[_Trial] = []
     while glitches := list(_glitches(searcher, given, event, chirp_mass)):
-        trial = min(glitches, key=lambda each: each.unexplained)
+        trial = min(glitches, key=lambda each: each.unexplained.sum())
+        if _is_explained(searcher, trial, _powers(event) - trial.unexplained):
+            break
         is_at_time = abs(trial.burst.time) < trial.event.triggers.window
         if is_at_time and _holds_signal(event) and not _holds_signal(trial.event):
             raise _refusal(trial)
@@ -122,13 +140,13 @@ def _glitches(
         hole = (time + burst.time - _reach(burst), time + burst.time + _reach(burst))
         marks = replace(series.annotations, holes=(*series.annotations.holes, hole))
         holed = {**given, name: (replace(series, annotations=marks), curve)}
-        trial = _Trial(name, burst, holed, searcher.search(holed, time, chirp_mass))
         rival = event
         if event.track is None and abs(burst.time) > event.triggers.window / 2:
             moved = searcher.search(given, time + burst.time)
             rival = max(event, moved, key=lambda each: each.template.snr)
+        trial = _Trial(name, burst, holed, searcher.search(holed, time, chirp_mass), rival)
         # A copy of the signal at another time comes from a wrong clock, which has its own warning.
-        if _beats(trial, rival) and not signal_elsewhere(
+        if _beats(trial) and not signal_elsewhere(
             trial.event, trial.place, searcher.template_of(trial.event)
         ):
             yield trial
@@ -152,12 +170,11 @@ def _suspects(event: Event) -> Iterator[tuple[str, Burst]]:
         yield from ((detector.name, burst) for burst in bursts)
 
 
-def _beats(trial: _Trial, rival: Event) -> bool:
+def _beats(trial: _Trial) -> bool:
     """Whether the burst is a glitch, by any of three signs."""
-    index = trial.place
+    index, rival = trial.place, trial.rival
     segment = rival.segments[index]
-    centre = trial.burst.time + trial.event.instrument.time - rival.instrument.time
-    first, last = centre - _reach(trial.burst), centre + _reach(trial.burst)
+    first, last = trial.window
     holed = replace(segment, hole=segment.hole | ((segment.times > first) & (segment.times < last)))
     # The rival's squared SNR in this detector, that in the hole, and each detector's outside it.
     whole = rival.template.snrs[index] ** 2
@@ -179,6 +196,30 @@ def _beats(trial: _Trial, rival: Event) -> bool:
     is_no_chirp = trial.burst.snr**2 > SIGNIFICANT_SNR**2 + (1 + _BURST_ADVANTAGE) * whole
     return bool(
         hides_a_signal or is_no_chirp or (is_left_over and _is_alone(left, rival, index, residuals))
+    )
+
+
+def _is_explained(searcher: Searcher, trial: _Trial, wanted: FloatArray) -> bool:
+    """Whether a richer waveform fits the burst, and the squared SNRs (K,) that the trial does."""
+    fit = searcher.richer_fit(trial.rival, wanted.sum())
+    if fit is None:
+        return False
+    segment = trial.rival.segments[trial.place]
+    residual = residual_near_merger(segment, fit.strains[trial.place], None)
+    left = loudest_burst(residual, segment.frequencies, trial.window).snr ** 2
+    lack = np.maximum(wanted - fit.snrs**2, 0).sum()
+    slack = SIGNIFICANT_SNR**2 + _ROUGH_FIT * trial.burst.snr**2
+    return bool(lack < slack and left < slack + _ROUGH_FIT * fit.snrs[trial.place] ** 2)
+
+
+def _powers(event: Event) -> FloatArray:
+    """That (K,) of the whitened data, with the noise that any holes have taken put back."""
+    return np.array(
+        [
+            each.weights @ abs(each.strain) ** 2
+            + 2 * np.count_nonzero(each.weights) * each.hole.mean()
+            for each in event.segments
+        ]
     )
 
 
@@ -234,8 +275,7 @@ def _lost_share(trial: _Trial) -> float:
 def _described(trial: _Trial) -> str:
     burst = trial.burst
     return (
-        f"SNR {burst.snr:.0f} at {burst.time:+.2f} s and {burst.frequency:.0f} Hz in "
-        f"{trial.event.segments[trial.place].name}"
+        f"SNR {burst.snr:.0f} at {burst.time:+.2f} s and {burst.frequency:.0f} Hz in {trial.name}"
     )
 
 

@@ -50,10 +50,10 @@ def best_alignment(overlaps: ComplexArray, gram: ComplexArray, orders: np.ndarra
     """
     rows = np.arange(len(overlaps))
     parts = np.concatenate([overlaps.real, overlaps.imag], 1).reshape(len(rows), -1, len(LAGS))
-    white, _ = _whitened(parts[..., ::2], gram, orders, _COARSE_PHASES)
+    white, _, _ = _whitened(parts[..., ::2], gram, orders, _COARSE_PHASES)
     best = 2 * (white[:, 0] ** 2 + white[:, 1] ** 2).max(1).argmax(-1)
     near = np.clip(best, _NEAR, len(LAGS) - _NEAR - 1)[:, None] + np.arange(-_NEAR, _NEAR + 1)
-    white, roots = _whitened(
+    white, roots, floors = _whitened(
         np.take_along_axis(parts, near[:, None], -1), gram, orders, _FINE_PHASES
     )
     squared = white[:, 0] ** 2 + white[:, 1] ** 2
@@ -67,13 +67,18 @@ def best_alignment(overlaps: ComplexArray, gram: ComplexArray, orders: np.ndarra
     phase = phase[rows, 0, time]
     plus, cross = np.einsum("nqp,nq->pn", roots[rows, phase], white[rows, :, phase, time])
     turn = -np.arctan2(cross, plus, dtype=float) / 2
-    return Alignment(LAGS[near[rows, time]] + _LAG_STEP * shift, turn, np.sqrt(tops[rows, time]))
+    # The floor chooses the polarisation, but is no part of that waveform's norm.
+    norm = tops[rows, time] - floors[rows, phase] * (plus**2 + cross**2)
+    snr = tops[rows, time] / np.sqrt(np.maximum(norm, 1e-30))
+    return Alignment(LAGS[near[rows, time]] + _LAG_STEP * shift, turn, snr)
 
 
 def _whitened(
     parts: FloatArray, gram: ComplexArray, orders: np.ndarray, count: int
-) -> tuple[FloatArray, FloatArray]:
-    """R u (n, 2, count, T) at `count` phases, and R (n, count, 2, 2), for which R' R = G^-1.
+) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """R u (n, 2, count, T) at `count` phases, R (n, count, 2, 2) and a floor (n, count).
+
+    R' R is the inverse of G, with the floor added to its diagonal.
 
     Args:
         parts: The real and then the imaginary parts of the overlaps, shape (n, 2 M 2, T).
@@ -88,4 +93,4 @@ def _whitened(
     roots = roots.transpose(2, 3, 0, 1)
     by_part = np.c_[waves.real, waves.imag][:, :, None] * roots.transpose(0, 2, 1, 3)[:, :, :, None]
     white = by_part.reshape(len(gram), 2 * count, -1) @ parts
-    return white.reshape(len(gram), 2, count, -1), roots
+    return white.reshape(len(gram), 2, count, -1), roots, floor

@@ -12,6 +12,7 @@ from tfpercival.core.arrays import ComplexArray, FloatArray
 from tfpercival.core.errors import InputError
 from tfpercival.core.protocols import Distribution, Parameters, RefineRequest
 from tfpercival.instruments.calibration import SplineCalibration
+from tfpercival.instruments.spectra import Spectra
 from tfpercival.io.calibration import read_envelope
 from tfpercival.priors.extrinsic import extrinsic_priors
 from tfpercival.priors.host import fixed_sky
@@ -98,14 +99,21 @@ class Analysis:
 
     def marginaliser(self, count: int) -> Marginaliser:
         """The one that evaluates waveforms at about `count` nodes."""
+        heterodyne = self.heterodyne(count, list(range(len(self._calibrations))))
+        return Marginaliser(
+            self.waveform, heterodyne, self._at_phase, self._calibrations, self._snr / _SNR_MARGIN
+        )
+
+    def heterodyne(self, count: int, detectors: list[int]) -> Heterodyne:
+        """The data of the detectors at these places, summarised at about `count` nodes."""
         grid = self._spectra.frequencies
         first, last = np.power(self._band, _NODE_POWER)
         nodes = np.linspace(first, last, count) ** (1 / _NODE_POWER)
         nodes = grid[np.unique(np.rint(np.interp(nodes, grid, np.arange(len(grid)))).astype(int))]
-        heterodyne = Heterodyne(self._spectra, self._reference, self._orders, nodes)
-        return Marginaliser(
-            self.waveform, heterodyne, self._at_phase, self._calibrations, self._snr / _SNR_MARGIN
-        )
+        spectra = Spectra(grid, self._spectra.strain[detectors], self._spectra.weights[detectors])
+        phases, gains, times, size = self._reference
+        reference = Reference(phases, gains[detectors], times[detectors], size)
+        return Heterodyne(spectra, reference, self._orders, nodes)
 
     def on_grid(
         self, samples: Parameters, calibration: FloatArray, row: int, grid: FloatArray

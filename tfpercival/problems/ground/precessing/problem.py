@@ -14,11 +14,14 @@ from tfpercival.priors.prior import Prior
 from tfpercival.priors.spins import aligned_part, is_precessing
 from tfpercival.problems.ground.checks import event_warnings
 from tfpercival.problems.ground.event import Event, EventObservation
+from tfpercival.problems.ground.exact.analysis import Analysis
 from tfpercival.problems.ground.harmonics import binned_harmonics
 from tfpercival.problems.ground.injections import InjectedSignals, PolarisedSignals
 from tfpercival.problems.ground.node_sums import LOOSE_WINDOW
+from tfpercival.problems.ground.precessing.best_fit import best_fit
 from tfpercival.problems.ground.precessing.settings import check_precessing_prior
 from tfpercival.problems.ground.problem import GroundProblem
+from tfpercival.problems.ground.screening import RicherFit
 from tfpercival.problems.ground.search import QUICK, THOROUGH
 from tfpercival.problems.ground.settings import intrinsic_prior
 from tfpercival.waveforms.polarised import XPHM, Approximant
@@ -26,6 +29,8 @@ from tfpercival.waveforms.polarised import XPHM, Approximant
 # The aligned template may miss this share of a precessing signal's squared SNR. The tests of its
 # residual allow for that, and `refine` repeats them strictly with its own best fit.
 _MISSED_BY_TEMPLATE = 0.3
+# This many draws start the search for a waveform that explains a burst.
+_NETWORK_DRAWS = 384
 
 
 class PrecessingProblem(GroundProblem):
@@ -42,6 +47,15 @@ class PrecessingProblem(GroundProblem):
         self, observation: EventObservation, request: RefineRequest, random: np.random.Generator
     ) -> Likelihood:
         return self.exact_likelihood(observation, request, random)
+
+    def richer_fit(self, event: Event, goal: float) -> RicherFit:
+        prior, cube = self.network.prior, self._own_cube
+        analysis = Analysis(event, self.roman, prior, cube, Approximant(XPHM), RefineRequest(1))
+        state = self.network.predict(self.inputs_of(event)).state
+        random = np.random.default_rng(0)
+        uniform = random.random((_NETWORK_DRAWS, 1, cube.size + 1))
+        x, _ = cube.locate(self.network.runtime.transport(state[None], uniform)[:, 0])
+        return best_fit(analysis, x, goal, random)
 
     def _default_approximant(self) -> str:
         return XPHM
