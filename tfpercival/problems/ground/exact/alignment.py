@@ -38,6 +38,7 @@ class Alignment(NamedTuple):
 
     lag: FloatArray
     turn: FloatArray
+    phase: FloatArray
     snr: FloatArray
 
 
@@ -70,7 +71,8 @@ def best_alignment(overlaps: ComplexArray, gram: ComplexArray, orders: np.ndarra
     # The floor chooses the polarisation, but is no part of that waveform's norm.
     norm = tops[rows, time] - floors[rows, phase] * (plus**2 + cross**2)
     snr = tops[rows, time] / np.sqrt(np.maximum(norm, 1e-30))
-    return Alignment(LAGS[near[rows, time]] + _LAG_STEP * shift, turn, snr)
+    lag = LAGS[near[rows, time]] + _LAG_STEP * shift
+    return Alignment(lag, turn, 2 * np.pi * phase / _FINE_PHASES, snr)
 
 
 def _whitened(

@@ -23,7 +23,11 @@ _PIECE = 4096
 
 
 class MixtureGuide:
-    """A `Guide` made of each of G templates' loudest order, whose phase has a closed integral."""
+    """A `Guide` made of G templates, each with its orders summed at its best phase.
+
+    The overall phase of that sum stands in for the orbit's, since it has a closed integral. No one
+    order would serve: that of a heavy, unequal binary may fit another's merger, at a wrong time.
+    """
 
     def __init__(
         self,
@@ -35,13 +39,13 @@ class MixtureGuide:
         self._instrument = instrument
         self._integral = integral
         self._tops: FloatArray | None = None
-        is_loudest = templates.order[:, None] == heterodyne.orders
-        loudest = templates.coefficients * is_loudest[:, None, :, None, None]
-        self._products = heterodyne.products(loudest)[0]
-        columns = loudest.conj().transpose(1, 2, 4, 3, 0)
+        phasors = np.exp(1j * np.outer(templates.phase, heterodyne.orders)).astype(np.complex64)
+        turned = templates.coefficients * phasors[:, None, :, None, None]
+        products = heterodyne.products(turned)
+        self._products = products.sum(0) + products[1:].sum(0).conj().swapaxes(-1, -2)
+        columns = turned.conj().transpose(1, 2, 4, 3, 0)
         columns = columns.reshape(*columns.shape[:3], -1)
-        used = np.flatnonzero(is_loudest.any(0))
-        series = np.sum([heterodyne.sums[:, m] @ columns[:, m] for m in used], 0)
+        series = np.sum(heterodyne.sums @ columns, 1)
         # Each template's overlap has the axes (K, T, 2, G).
         self._series = series.reshape(*series.shape[:2], 2, -1)
 

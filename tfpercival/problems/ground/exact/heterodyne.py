@@ -59,15 +59,14 @@ class Templates(NamedTuple):
         coefficients: c, shape (n, K, M, 2, J). K is 1 unless there is a calibration error.
         lag: The seconds by which each was advanced, shape (n,).
         turn: The angle by which its polarisation was turned, shape (n,).
-        snr: Roughly its SNR in the sum of the detectors, at the best polarisation, shape (n,).
-        order: Its loudest, shape (n,). That of a heavy, unequal binary may be 3 or 4.
+        phase, snr: Its best phase, and roughly its SNR there in the sum of the detectors, (n,).
     """
 
     coefficients: ComplexArray
     lag: FloatArray
     turn: FloatArray
+    phase: FloatArray
     snr: FloatArray
-    order: np.ndarray
 
 
 class Heterodyne:
@@ -108,7 +107,7 @@ class Heterodyne:
     def templates(self, harmonics: ComplexArray, calibration: ComplexArray | None) -> Templates:
         """From plus and cross (n, M, 2, J) at the nodes, and any calibration factors (n, K, J)."""
         slow = (harmonics * self._unwinding[:, None]).astype(np.complex64)
-        (lag, turn, snr), order = self._alignment(slow)
+        lag, turn, phase, snr = self._alignment(slow)
         plus, cross = np.moveaxis(slow, 2, 0)
         slow = np.stack([plus - 1j * cross, plus + 1j * cross], 2) / 2
         angles = 2 * np.pi * lag[:, None, None] * self.nodes + np.outer(turn, [-2, 2])[..., None]
@@ -117,7 +116,7 @@ class Heterodyne:
             slow = slow * calibration.astype(np.complex64)[:, :, None, None]
         flat = slow.reshape(-1, len(self.nodes))
         coefficients = flat.real @ self._to_coefficients + 1j * (flat.imag @ self._to_coefficients)
-        return Templates(coefficients.reshape(slow.shape), lag, turn, snr, order)
+        return Templates(coefficients.reshape(slow.shape), lag, turn, phase, snr)
 
     def overlaps(self, templates: Templates, arrivals: Arrivals) -> ComplexArray:
         """The terms (M, n, P) of <d, h> that exp(-i m phase) multiplies, for P arrivals."""
@@ -158,16 +157,15 @@ class Heterodyne:
             [(w @ sums[:, r])[:, :, 0] for sums, r, w in zip(self.sums, rows, factors, strict=True)]
         )
 
-    def _alignment(self, slow: ComplexArray) -> tuple[Alignment, np.ndarray]:
-        """That of slow plus and cross (n, M, 2, J), and each waveform's loudest order."""
+    def _alignment(self, slow: ComplexArray) -> Alignment:
+        """That of slow plus and cross (n, M, 2, J)."""
         count, orders, _, size = slow.shape
         conjugates = slow.conj()
         overlaps = conjugates.transpose(1, 0, 2, 3).reshape(orders, -1, size) @ self._by_lag
         overlaps = overlaps.reshape(orders, count, 2, -1).transpose(1, 0, 2, 3)
         weighted = conjugates[:, None] * self._node_weights[:, :, None]
         gram = slow[:, :, None] @ weighted.swapaxes(-1, -2)
-        loudest = np.einsum("nmmpp->nm", gram).real.argmax(-1)
-        return best_alignment(overlaps, gram, self.orders), self.orders[loudest]
+        return best_alignment(overlaps, gram, self.orders)
 
 
 def pattern_pairs(patterns: ComplexArray) -> ComplexArray:

@@ -286,7 +286,7 @@ class ExactLikelihood:
         return np.concatenate(list(on_all_cores(full, jobs, self._is_parallel)))
 
     def _errors(self, full: FullLikelihood, draws: Draws) -> FloatArray:
-        """Each draw's. It is infinite if the waveform fails on the whole grid, and not at the nodes."""
+        """Infinite where the waveform fails on the whole grid, and not at the nodes."""
         errors = abs(self._under(full, draws)[:, 0] - draws.latent["log_likelihood"])
         return np.where(np.isfinite(draws.log_likelihood), errors, 0)
 

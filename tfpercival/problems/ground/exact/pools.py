@@ -69,7 +69,7 @@ class Pools:
     ) -> tuple[ExtrinsicPool, FloatArray]:
         """A pool that is worth `goal` samples to `typical` sources if it can be, and their lags."""
         templates, _, _ = marginaliser.templates(typical, random)
-        spanning = _at_every_inclination(templates, marginaliser.heterodyne.orders, random)
+        spanning = _at_every_inclination(templates, random)
         templates = Templates._make(map(np.concatenate, zip(spanning, templates, strict=True)))
         timed = self._timed(marginaliser, templates, random)
         for _ in range(_ATTEMPTS):
@@ -117,10 +117,8 @@ class Pools:
         )
 
 
-def _at_every_inclination(
-    templates: Templates, orders: np.ndarray, random: np.random.Generator
-) -> Templates:
-    """The best template's loudest order, polarised as a dominant mode is at each inclination.
+def _at_every_inclination(templates: Templates, random: np.random.Generator) -> Templates:
+    """The best template as the detectors see it, polarised as a dominant mode is at each inclination.
 
     With c its cosine, the two circular polarisations are as (1 + c)^2 to (1 - c)^2. Their ratio
     changes fastest near edge-on, so the cosines crowd there. Their relative phase is random.
@@ -130,6 +128,6 @@ def _at_every_inclination(
     cosines = np.sign(steps) * abs(steps) ** 1.5
     turns = np.exp(2j * np.pi * random.random(_SPANNING))
     mixtures = np.c_[(1 + cosines) ** 2, (1 - cosines) ** 2 * turns] / 2
-    seen = best.coefficients.sum(3, keepdims=True) * (orders == best.order[0])[:, None, None]
+    seen = best.coefficients.sum(3, keepdims=True)
     coefficients = seen * mixtures[:, None, None, :, None]
     return best._replace(coefficients=coefficients.astype(np.complex64))
