@@ -112,8 +112,10 @@ class StudentMixture:
     def log_terms(self, scores: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Each component's weighted log density (k, n), and the squared distances from it."""
         size = scores.shape[1]
-        standard = (scores - self.centres[:, None]) @ np.linalg.inv(self.roots).transpose(0, 2, 1)
-        distances = np.einsum("knd,knd->kn", standard, standard)
+        distances = np.empty((len(self.shares), len(scores)))
+        for index, inverse in enumerate(np.linalg.inv(self.roots)):
+            standard = (scores - self.centres[index]) @ inverse.T
+            distances[index] = np.einsum("nd,nd->n", standard, standard)
         height = (
             gammaln((_FREEDOM + size) / 2)
             - gammaln(_FREEDOM / 2)
