@@ -16,6 +16,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import scipy.linalg
 
 from tfpercival.core.arrays import ComplexArray, FloatArray
 from tfpercival.core.errors import InputError
@@ -78,21 +79,16 @@ class PolarisedWaveform(abc.ABC):
         self, frequencies: FloatArray, orders: Sequence[int]
     ) -> Callable[[Source], ComplexArray]:
         """The function that gives one source's h_m (M, 2, F)."""
-        return _by_phases(functools.partial(self.at, frequencies=frequencies), orders)
+        phases, transform = _by_phases(orders)
+        return lambda source: np.tensordot(
+            transform, [self.at({**source, "phase": phase}, frequencies) for phase in phases], 1
+        )
 
 
-def _by_phases(
-    waveform: Callable[[Source], ComplexArray], orders: Sequence[int]
-) -> Callable[[Source], ComplexArray]:
-    """Solves for the M consecutive orders that a waveform holds, from its values at M phases."""
+def _by_phases(orders: Sequence[int]) -> tuple[list[float], ComplexArray]:
+    """M phases, and the matrix that turns a waveform's values at them into its M orders."""
     phases = 2 * np.pi * np.arange(len(orders)) / len(orders)
-    transform = np.exp(-1j * np.outer(orders, phases)) / len(orders)
-
-    def harmonics(source: Source) -> ComplexArray:
-        strains = [waveform({**source, "phase": phase}) for phase in phases]
-        return np.asarray(np.einsum("mj,jpf->mpf", transform, strains))
-
-    return harmonics
+    return phases.tolist(), np.exp(-1j * np.outer(orders, phases)) / len(orders)
 
 
 class WaveformError(InputError):
@@ -136,7 +132,7 @@ class Approximant(PolarisedWaveform):
         return int(getattr(_simulation(), self.name))
 
     def at(self, source: Source, frequencies: FloatArray) -> ComplexArray:
-        return self._sequence(source, frequencies)
+        return self._sequence(_LalSource(source), self._asked(frequencies))[:, -len(frequencies) :]
 
     def on_grid(self, source: Source, grid: FloatArray, low: float) -> ComplexArray:
         binary = _LalSource(source)
@@ -157,23 +153,30 @@ class Approximant(PolarisedWaveform):
         groups = _SEPARABLE_ORDERS.get(self.name)
         if groups is None or tuple(orders) != tuple(XPHM_MODES):
             return super()._harmonics_at(frequencies, orders)
-        parts = []
-        for group in groups:
-            alone = functools.partial(self._sequence, frequencies=frequencies, modes=_only(group))
-            parts.append(_by_phases(alone, group))
-        return lambda source: np.concatenate([part(source) for part in parts])
+        asked = self._asked(frequencies)
+        calls = [(phase, _only(group)) for group in groups for phase in _by_phases(group)[0]]
+        transform = scipy.linalg.block_diag(*(_by_phases(group)[1] for group in groups))
 
-    def _sequence(self, source: Source, frequencies: FloatArray, modes: Any = None) -> ComplexArray:
-        """Plus and cross (2, F). `modes` are settings to use in place of the source's own."""
-        binary = _LalSource(source)
+        def harmonics(source: Source) -> ComplexArray:
+            binaries = {phase: _LalSource({**source, "phase": phase}) for phase in dict(calls)}
+            strains = [self._sequence(binaries[phase], asked, modes) for phase, modes in calls]
+            return np.asarray(np.einsum("mj,jpf->mpf", transform, strains))[..., -len(frequencies) :]
+
+        return harmonics
+
+    def _asked(self, frequencies: FloatArray) -> Any:
+        """LAL's vector of these frequencies, after any lower one at which the waveform starts."""
         start = self._start(frequencies[0])
-        asked = np.r_[start, frequencies] if start < frequencies[0] else frequencies
+        return lal_vector(np.r_[start, frequencies] if start < frequencies[0] else frequencies)
+
+    def _sequence(self, binary: "_LalSource", asked: Any, modes: Any = None) -> ComplexArray:
+        """Plus and cross (2, F). `modes` are settings to use in place of the source's own."""
         plus, cross = self._called(
             _simulation().SimInspiralChooseFDWaveformSequence,
             binary.phase, *binary.masses_and_spins, REFERENCE_FREQUENCY, binary.distance,
-            binary.inclination, modes or binary.settings, self._number, lal_vector(asked),
+            binary.inclination, modes or binary.settings, self._number, asked,
         )  # fmt: skip
-        return np.array([plus.data.data, cross.data.data])[:, -len(frequencies) :]
+        return np.array([plus.data.data, cross.data.data])
 
     def _start(self, low: float) -> float:
         """The frequency from which the waveform is made, if it is wanted from `low`."""

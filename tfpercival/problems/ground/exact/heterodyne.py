@@ -122,9 +122,12 @@ class Heterodyne:
         """The terms (M, n, P) of <d, h> that exp(-i m phase) multiplies, for P arrivals."""
         count, channels, orders = templates.coefficients.shape[:3]
         patterns = _circular(arrivals.factors).conj().transpose(0, 2, 1)
-        data = self._sums_at(arrivals.times)[:, :, :, None] * patterns[:, None, :, :, None]
-        data = data.sum(0, keepdims=True) if channels == 1 else data
-        data = data.transpose(1, 2, 0, 3, 4).reshape(orders, patterns.shape[1], -1)
+        sums = self._sums_at(arrivals.times).transpose(1, 2, 0, 3)
+        if channels == 1:
+            data = patterns.transpose(1, 2, 0) @ sums
+        else:
+            data = sums[:, :, :, None] * patterns.transpose(1, 0, 2)[..., None]
+        data = data.reshape(orders, patterns.shape[1], -1)
         conjugates = (
             templates.coefficients.conj().transpose(2, 0, 1, 3, 4).reshape(orders, count, -1)
         )
