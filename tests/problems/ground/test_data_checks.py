@@ -58,7 +58,9 @@ def test_a_high_pass_below_the_band_is_told_from_noise_that_was_simulated_from_t
         assert not ligo.posterior(masked_below(hanford, low), time=TIME).warnings
 
 
-@pytest.mark.parametrize(("line", "low"), [(23.5, 20), (26, 20), (35.5, 30), (35.5, 55)])
+@pytest.mark.parametrize(
+    ("line", "low"), [(23.5, 20), (26, 20), (35.5, 30), (35.5, 55), (31.8, 30)]
+)
 def test_a_loud_line_is_no_filter(ligo, hanford, line, low):
     frequencies = np.fft.rfftfreq(len(hanford.strain), hanford.dt)
     noise = np.fft.rfft(np.random.default_rng(0).normal(size=len(hanford.strain)))

@@ -190,7 +190,10 @@ def condition(
             "normalisation of any FFT, that the curve is this detector's own and not a design "
             "curve such as bilby's default, and whether it is a PSD or an ASD (--psd-kind)."
         )
-    return _without_glitches(_within_passband(segment), _INSPIRAL_SIGMA if inspiral else np.inf)
+    # An estimated curve shows any filter itself, and lies far above the data beside a loud line.
+    if psd is not None:
+        segment = _within_passband(segment)
+    return _without_glitches(segment, _INSPIRAL_SIGMA if inspiral else np.inf)
 
 
 def _weighted(
