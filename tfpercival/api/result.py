@@ -58,7 +58,7 @@ class Result(WithWarnings):
     reconstruction: Reconstruction | None = None
 
     def __repr__(self) -> str:
-        is_chosen = "waveform_log_evidences" in self.provenance
+        is_chosen = len(self.provenance.get("waveform_log_evidences", ())) > 1
         chosen = (
             f"\nthe data prefer the waveform {self.provenance['waveform']}" if is_chosen else ""
         )

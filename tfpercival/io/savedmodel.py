@@ -24,7 +24,8 @@ def write_module(module: Any, serving: Mapping[str, Any], folder: Path) -> None:
     try:
         tf.saved_model.save(module, str(folder), dict(serving), options)
     except tf.errors.OpError as error:
-        raise OSError(f"The model could not be written: {error.message}") from error
+        cause = error.message.partition(" [Op:")[0].rpartition("; ")[2]
+        raise OSError(f"The model could not be written: {cause}") from error
 
 
 class Graphs(Protocol):

@@ -160,7 +160,9 @@ class Approximant(PolarisedWaveform):
         def harmonics(source: Source) -> ComplexArray:
             binaries = {phase: _LalSource({**source, "phase": phase}) for phase in dict(calls)}
             strains = [self._sequence(binaries[phase], asked, modes) for phase, modes in calls]
-            return np.asarray(np.einsum("mj,jpf->mpf", transform, strains))[..., -len(frequencies) :]
+            return np.asarray(np.einsum("mj,jpf->mpf", transform, strains))[
+                ..., -len(frequencies) :
+            ]
 
         return harmonics
 

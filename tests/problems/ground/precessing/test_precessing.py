@@ -8,6 +8,7 @@ import tfpercival as tp
 from tests.problems.ground import precessing_event
 from tests.problems.ground.injections import TIME
 from tests.problems.ground.precessing_event import TRUTH
+from tfpercival.core.protocols import RefineRequest
 from tfpercival.problems.ground import recipe
 
 OWN_PRIOR = """
@@ -92,3 +93,18 @@ def test_fit_for_a_bilby_file_saves_a_model_that_needs_no_lalsimulation(tmp_path
     draws = dict(zip(model.parameters, np.load(tmp_path / "draws.npy").T, strict=True))
     assert 0.8 < draws["a_1"].max() <= 0.9 and draws["a_2"].max() <= 0.5
     assert draws["chirp_mass"].min() >= 22 and draws["chirp_mass"].std() < 4
+
+
+@pytest.mark.filterwarnings("ignore::tfpercival.PosteriorWarning")
+def test_the_sky_is_found_where_no_order_dominates(precessing):
+    """The loudest order alone fits best 25 ms from the merger."""
+    source = {"chirp_mass": 146, "mass_ratio": 0.12, "a_1": 0.44, "tilt_1": 2.37, "phi_jl": 5.58}
+    source |= {"theta_jn": 1.41, "ra": 5.79, "dec": 0.53, "psi": 2.23, "phase": 5.35, "snr": 44}
+    made = tp.inject("ligo-precessing", source, detectors=["H1", "L1", "V1"], seed=0)
+    random = np.random.default_rng(0)
+    observation = precessing.problem.observe(made.data, made.time, None)
+    likelihood = precessing.problem.likelihood(observation, RefineRequest(100), random)
+    x, _ = likelihood.proposal(precessing.posterior(made.data, time=made.time)).sample(64, random)
+    first, second = (likelihood.evaluate(x, random).log_likelihood for _ in range(2))
+    best = np.argsort(-first - second)[:8]
+    assert np.median(abs(first - second)[best]) < 1 and first.max() > 0.9 * 44**2 / 2

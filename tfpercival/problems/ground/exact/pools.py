@@ -118,7 +118,7 @@ class Pools:
 
 
 def _at_every_inclination(templates: Templates, random: np.random.Generator) -> Templates:
-    """The best template as the detectors see it, polarised as a dominant mode is at each inclination.
+    """The best template as it is seen, but polarised as a dominant mode is at each inclination.
 
     With c its cosine, the two circular polarisations are as (1 + c)^2 to (1 - c)^2. Their ratio
     changes fastest near edge-on, so the cosines crowd there. Their relative phase is random.
