@@ -35,7 +35,7 @@ def main() -> None:
         result = model.refine(**event, seed=seed, effective_sample_size=options.samples)
         cost = time.process_time() - began
         rows.append((cost, result.log_bayes_factor, result.log_bayes_factor_error))
-        print(f"seed {seed}: {np.round(rows[-1], 3)} {result.warning_codes}", flush=True)
+        print(f"seed {seed}:", *np.round(rows[-1], 3), *result.warning_codes, flush=True)
     costs, evidences, errors = np.transpose(rows)
     print(
         f"{options.folder.name}: median {np.median(costs):.1f} core-seconds, dearest "
