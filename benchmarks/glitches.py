@@ -16,16 +16,12 @@ import dataclasses
 import warnings
 
 import numpy as np
+from false_alarms import Random, log_uniform
 
 import tfpercival as tp
 
 NETWORKS = (["H1"], ["H1", "L1"], ["H1", "L1", "V1"], ["L1"], ["L1", "V1"], ["H1", "L1", "V1"])
 JUDGED = ("chirp_mass", "luminosity_distance", "dec")
-Random = np.random.Generator
-
-
-def log_uniform(random: Random, low: float, high: float) -> float:
-    return float(np.exp(random.uniform(np.log(low), np.log(high))))
 
 
 def injected(model: str, source: dict, detectors: list[str], random: Random) -> tp.Injection:

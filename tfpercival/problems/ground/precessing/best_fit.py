@@ -9,6 +9,7 @@ import scipy.optimize
 
 from tfpercival.core.arrays import ComplexArray, FloatArray
 from tfpercival.problems.ground.exact.analysis import Analysis
+from tfpercival.problems.ground.exact.heterodyne import Templates
 from tfpercival.problems.ground.missing import held_by
 from tfpercival.problems.ground.screening import RicherFit
 
@@ -37,9 +38,12 @@ def best_fit(
         orders = alone[0].orders.tolist()
         return np.nan_to_num(analysis.waveform.harmonics(analysis.sources(x), frequencies, orders))
 
-    def lack(x: FloatArray) -> FloatArray:
+    def fits_at(x: FloatArray) -> list[Templates]:
         at_nodes = harmonics(x)
-        return 1 - np.sum([each.templates(at_nodes, None).snr ** 2 for each in alone], 0) / goal
+        return [each.templates(at_nodes, None) for each in alone]
+
+    def lack(x: FloatArray) -> FloatArray:
+        return 1 - np.sum([fit.snr**2 for fit in fits_at(x)], 0) / goal
 
     def is_decided(intermediate_result: scipy.optimize.OptimizeResult) -> bool:
         best = intermediate_result
@@ -64,7 +68,7 @@ def best_fit(
     is_used = event.spectra.weights.any(0)
     parts = np.zeros((2 * len(alone[0].orders), len(grid)), complex)
     parts[:, is_used] = harmonics(best, grid[is_used]).reshape(len(parts), -1)
-    fits = [each.templates(harmonics(best), None) for each in alone]
+    fits = fits_at(best)
     strains = []
     for segment, fit, time in zip(event.segments, fits, event.template.times, strict=True):
         delay = np.exp(-2j * np.pi * grid * (time - fit.lag))
