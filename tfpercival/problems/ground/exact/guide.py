@@ -13,10 +13,10 @@ from tfpercival.problems.ground.exact.alignment import FAINT_POLARISATION
 from tfpercival.problems.ground.exact.heterodyne import (
     Heterodyne,
     Templates,
+    overlaps_in,
     pattern_pairs,
 )
 from tfpercival.problems.ground.extrinsic import POOL_BETA, GuideFit, pick
-from tfpercival.problems.ground.node_sums import OVERLAP_RATE, OVERLAP_TIMES
 
 # Pieces of this many samples stay in the cache.
 _PIECE = 4096
@@ -43,11 +43,8 @@ class MixtureGuide:
         turned = templates.coefficients * phasors[:, None, :, None, None]
         products = heterodyne.products(turned)
         self._products = products.sum(0) + products[1:].sum(0).conj().swapaxes(-1, -2)
-        columns = turned.conj().transpose(1, 2, 4, 3, 0)
-        columns = columns.reshape(*columns.shape[:3], -1)
-        series = np.sum(heterodyne.sums @ columns, 1)
         # Each template's overlap has the axes (K, T, 2, G).
-        self._series = series.reshape(*series.shape[:2], 2, -1)
+        self._series = heterodyne.series(turned).sum(3)
 
     def squared_snrs(self) -> FloatArray:
         """The most that any template has, less its own top, so that each one's best times count."""
@@ -69,17 +66,7 @@ class MixtureGuide:
 
     def _fit(self, arrivals: Arrivals) -> FloatArray:
         """Each template's log likelihood and SNR, shape (2, m, G)."""
-        place = (arrivals.times - OVERLAP_TIMES[0]) * OVERLAP_RATE
-        cells = np.clip(place.astype(np.intp), 0, len(OVERLAP_TIMES) - 2)
-        fractions = np.clip(place - cells, 0, 1).astype(np.float32)[..., None, None]
-        patterns = arrivals.factors.astype(np.complex64)[..., None]
-        overlap = np.zeros((cells.shape[1], self._series.shape[-1]), np.complex64)
-        for series, cell, fraction, pattern in zip(
-            self._series, cells, fractions, patterns, strict=True
-        ):
-            before = series[cell]
-            both = before + fraction * (series[cell + 1] - before)
-            overlap += pattern.conj() * both[:, 0] + pattern * both[:, 1]
+        overlap = overlaps_in(self._series, arrivals)
         norm = (
             pattern_pairs(arrivals.factors).T @ self._products.reshape(len(self._products), -1).T
         ).real

@@ -146,11 +146,14 @@ class Heterodyne:
                 products[step, :, detector] = weighted @ conjugates[:, : gram.shape[0]]
         return products
 
-    def norms(self, templates: Templates, patterns: ComplexArray) -> ComplexArray:
-        """The terms t (M, n, P) of <h, h> = Re sum_j t_j exp(i j phase), with j from 0."""
-        products = self.products(templates.coefficients)
-        products[1:] *= 2
-        return np.asarray(products.reshape(*products.shape[:2], -1) @ pattern_pairs(patterns))
+    def series(self, coefficients: ComplexArray) -> ComplexArray:
+        """Each order's and polarisation's overlap (K, T, 2, M, n) at all of `OVERLAP_TIMES`.
+
+        For a few waveforms at very many arrivals, `overlaps_in` these is faster than `overlaps`.
+        """
+        columns = coefficients.conj().transpose(1, 2, 4, 3, 0)
+        series = self.sums @ columns.reshape(*columns.shape[:3], -1)
+        return series.reshape(*series.shape[:3], 2, -1).transpose(0, 2, 3, 1, 4).copy()
 
     def _sums_at(self, times: FloatArray) -> ComplexArray:
         """The sums (K, M, P, J) at each detector's times (K, P)."""
@@ -169,6 +172,26 @@ class Heterodyne:
         weighted = conjugates[:, None] * self._node_weights[:, :, None]
         gram = slow[:, :, None] @ weighted.swapaxes(-1, -2)
         return best_alignment(overlaps, gram, self.orders)
+
+
+def overlaps_in(series: ComplexArray, arrivals: Arrivals) -> ComplexArray:
+    """<d, h> (P, ...) for P arrivals, from overlaps (K, T, 2, ...) by time and polarisation."""
+    detectors, times = series.shape[:2]
+    rows, weights = neighbouring_times(arrivals.times.T)
+    columns = 2 * (rows + times * np.arange(detectors)[:, None])[..., None] + np.arange(2)
+    factors = weights[..., None] * _circular(arrivals.factors).conj().transpose(2, 0, 1)[:, :, None]
+    starts = columns[0].size * np.arange(len(rows) + 1)
+    shape = (len(rows), 2 * detectors * times)
+    picking = scipy.sparse.csr_array(
+        (factors.ravel(), columns.ravel(), starts), shape, np.complex64
+    )
+    return np.asarray(picking @ series.reshape(shape[1], -1)).reshape(-1, *series.shape[3:])
+
+
+def norm_terms(products: ComplexArray, patterns: ComplexArray) -> ComplexArray:
+    """The terms t (M, n, P) of <h, h> = Re sum_j t_j exp(i j phase), with j from 0."""
+    both_signs = np.concatenate([products[:1], 2 * products[1:]])
+    return np.asarray(both_signs.reshape(*products.shape[:2], -1) @ pattern_pairs(patterns))
 
 
 def pattern_pairs(patterns: ComplexArray) -> ComplexArray:

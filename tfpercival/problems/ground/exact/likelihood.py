@@ -52,9 +52,9 @@ _LEAST_POOL = 500
 # The network proposes the draws if at least this share of them lie in a user's prior.
 _LEAST_INSIDE = 0.2
 _NODE_COUNTS = (112, 192, 320, 512, 800)
-# Nodes are added until the heterodyned log likelihood of this many trial draws is this near the
-# full one, or until more nodes take off less than this share of the error.
-_TRIAL_CHECKS = 16
+# Nodes are added until the heterodyned log likelihood of this share of the trial draws is this
+# near the full one, or until more nodes take off less than this share of the error.
+_TRIAL_SHARE = 0.97
 _TRIAL_TOLERANCE = 0.1
 _LEAST_GAIN = 0.25
 # Every final sample gets the full likelihood if a fifth of this many trial draws are still further
@@ -141,14 +141,15 @@ class ExactLikelihood:
             x = self._analysis.nearest_points(posterior, 8 * _TRIAL_DRAWS, random)
             proposal = fit_mixture(x, np.zeros(len(x)), cube.periodic, random)
         trials = x[:_TRIAL_DRAWS]
-        self._choose_nodes(trials, random)
+        templates, _, _ = self._marginaliser.templates(self._analysis.sources(trials), random)
+        self._guides = trials[np.argsort(-templates.snr)[:_GUIDES]]
+        weighed = self.evaluate(trials, random)
         # The loudest waveforms guided that pool, but they may be rare in the posterior.
-        weighed = self._evaluate_on_pool(trials, random)
         log_weights = weighed.log_posterior - proposal.log_prob(trials)
         typical = weighed.take(np.argsort(-log_weights)[:_CHECKS])
         self._guides = typical.x[:_GUIDES]
         if not is_void(self.warnings):
-            errors = self._errors(self._analysis.final, self._with_distances(typical, random))
+            errors = self._add_nodes(typical, random)
             self._needs_full = bool(np.mean(errors > _USUAL_TOLERANCE) > 0.2)
         return proposal
 
@@ -218,25 +219,24 @@ class ExactLikelihood:
         self._guides = draws.x[:_GUIDES]
         self._expected_efficiency = efficiency
 
-    def _choose_nodes(self, x: FloatArray, random: np.random.Generator) -> None:
-        """Take the first guides from trial draws (n, N), and add nodes until those are accurate."""
-        templates, _, _ = self._marginaliser.templates(self._analysis.sources(x), random)
-        self._guides = x[np.argsort(-templates.snr)[:_GUIDES]]
-        draws = self.evaluate(self._guides, random)
-        best = draws.take(np.argsort(-draws.log_likelihood)[:_TRIAL_CHECKS])
-        full = self._analysis.full
-        error = self._errors(full, self._with_distances(best, random)).max()
+    def _add_nodes(self, draws: Draws, random: np.random.Generator) -> FloatArray:
+        """Add nodes until trial draws are accurate, and give their errors against `final`."""
+        full, final = self._analysis.full, self._analysis.final
+        draws = self._with_distances(draws, random)
+        errors = self._errors(full, draws)
         for count in _NODE_COUNTS[1:]:
-            if error <= _TRIAL_TOLERANCE or is_void(self.warnings):
-                return
+            error = np.quantile(errors, _TRIAL_SHARE, method="lower")
+            if error <= _TRIAL_TOLERANCE:
+                break
             fewer = self._marginaliser
             self._marginaliser = self._analysis.marginaliser(count)
-            before = error
-            again = self._with_distances(self._evaluate_on_pool(best.x, random), random)
-            error = self._errors(full, again).max()
-            if error > (1 - _LEAST_GAIN) * before:
+            again = self._with_distances(self._evaluate_on_pool(draws.x, random), random)
+            smaller = self._errors(full, again)
+            if np.quantile(smaller, _TRIAL_SHARE, method="lower") > (1 - _LEAST_GAIN) * error:
                 self._marginaliser = fewer
-                return
+                break
+            draws, errors = again, smaller
+        return errors if final.spectra is full.spectra else self._errors(final, draws)
 
     def _final(self, draws: Draws) -> Draws:
         """Give each draw a distance, and the full likelihood if the heterodyned one is off."""

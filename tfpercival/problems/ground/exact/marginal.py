@@ -7,6 +7,7 @@ Distance is integrated by a table. Each step is unbiased, and so is the result.
 Worker processes import this module, so it must not import TensorFlow.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -19,7 +20,12 @@ from tfpercival.instruments.calibration import NODES, SplineCalibration
 from tfpercival.instruments.responses import Arrivals
 from tfpercival.priors.extrinsic import TIME_WINDOW
 from tfpercival.problems.ground.distance import DistanceAtPhase
-from tfpercival.problems.ground.exact.heterodyne import Heterodyne, Templates
+from tfpercival.problems.ground.exact.heterodyne import (
+    Heterodyne,
+    Templates,
+    norm_terms,
+    overlaps_in,
+)
 from tfpercival.waveforms.polarised import PolarisedWaveform
 
 _PICKED = 8
@@ -104,7 +110,8 @@ class Marginaliser:
         random = np.random.default_rng(seed)
         templates, calibration, has_failed = self.templates(sources, random)
         overlaps = self.heterodyne.overlaps(templates, partners.arrivals)
-        norms = self.heterodyne.norms(templates, partners.arrivals.factors)
+        products = self.heterodyne.products(templates.coefficients)
+        norms = norm_terms(products, partners.arrivals.factors)
         is_in_time = abs(partners.time - templates.lag[:, None]) <= TIME_WINDOW
         log_factors = np.where(is_in_time, partners.log_factors, -np.inf)
         picked, log_shares = _pick(self._at_best_phase(overlaps, norms) + log_factors, random)
@@ -126,10 +133,14 @@ class Marginaliser:
             calibration=calibration,
         )
 
-    def estimates(self, templates: Templates, arrivals: Arrivals) -> FloatArray:
-        """The cheap estimate (n, P) of the log likelihood, up to a constant."""
-        overlaps = self.heterodyne.overlaps(templates, arrivals)
-        return self._at_best_phase(overlaps, self.heterodyne.norms(templates, arrivals.factors))
+    def estimator(self, templates: Templates) -> Callable[[Arrivals], FloatArray]:
+        """Gives the cheap estimate (n, P) of the log likelihood, up to a constant."""
+        series = self.heterodyne.series(templates.coefficients)
+        products = self.heterodyne.products(templates.coefficients)
+        return lambda arrivals: self._at_best_phase(
+            overlaps_in(series, arrivals).transpose(1, 2, 0).copy(),
+            norm_terms(products, arrivals.factors),
+        )
 
     def _at_best_phase(self, overlaps: ComplexArray, norms: ComplexArray) -> FloatArray:
         """The log likelihood (n, P) at about the best phase, from terms (M, n, P).

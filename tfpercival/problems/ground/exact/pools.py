@@ -6,6 +6,8 @@ Most runs would then miss that part of the posterior, and a few would find all o
 So a share of every pool follows one waveform at every inclination, from face-on to face-off.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.special import softmax
 
@@ -13,7 +15,7 @@ from tfpercival.core.arrays import FloatArray
 from tfpercival.core.parallel import pieces_for_cores
 from tfpercival.core.protocols import Parameters
 from tfpercival.inference.weights import effective_size
-from tfpercival.instruments.responses import DetectorNetwork
+from tfpercival.instruments.responses import Arrivals, DetectorNetwork
 from tfpercival.priors.host import Sky
 from tfpercival.problems.ground.adapted_sky import AdaptedSky, Candidates, Detail
 from tfpercival.problems.ground.distance import DistanceIntegral
@@ -72,10 +74,11 @@ class Pools:
         spanning = _at_every_inclination(templates, random)
         templates = Templates._make(map(np.concatenate, zip(spanning, templates, strict=True)))
         timed = self._timed(marginaliser, templates, random)
+        estimates = marginaliser.estimator(templates)
         for _ in range(_ATTEMPTS):
             count = int(np.clip(goal / self._efficiency, *_MIXTURE_DRAWS))
             candidates = timed if self._sky is None else self._sky.candidates(timed, count, random)
-            pool = self._weighed(candidates, marginaliser, templates)
+            pool = self._weighed(candidates, estimates)
             if self._sky is not None:
                 self._efficiency = max(pool.effective_size / count, 0.05)
             self._sky = AdaptedSky(self._cube, pool, _DETAIL, random)
@@ -92,14 +95,12 @@ class Pools:
         return Candidates.from_pool(pool, random)
 
     def _weighed(
-        self, candidates: Candidates, marginaliser: Marginaliser, templates: Templates
+        self, candidates: Candidates, estimates: Callable[[Arrivals], FloatArray]
     ) -> ExtrinsicPool:
         """The pool whose partners are picked by each template's likelihood in like shares."""
         arrivals = self._instrument.patterns(candidates.geometry)
         pieces = pieces_for_cores(len(candidates.log_weights), _PIECE)
-        each = np.concatenate(
-            [marginaliser.estimates(templates, pick(arrivals, p)) for p in pieces], -1
-        )
+        each = np.concatenate([estimates(pick(arrivals, piece)) for piece in pieces], -1)
 
         def mixed(log_likelihoods: FloatArray) -> FloatArray:
             return np.log(softmax(candidates.log_weights + log_likelihoods, -1).mean(0) + 1e-300)
