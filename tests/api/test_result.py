@@ -164,9 +164,9 @@ def test_users_names_stay_text(result, tmp_path):
 
 
 def test_missing_extra_is_named(result, monkeypatch):
-    monkeypatch.setitem(sys.modules, "pandas", None)
+    monkeypatch.setitem(sys.modules, "arviz", None)
     with pytest.raises(ImportError, match=r"\.\[results\]"):
-        result.to_pandas()
+        result.to_arviz()
 
 
 def test_result_of_format_3_keeps_its_reconstruction(saved, tmp_path):

@@ -23,7 +23,7 @@ def test_series_in_memory():
 )
 def test_large_file(tmp_path, size, cause):
     with open(tmp_path / "s", "wb") as file:
-        file.write(b"0 1e-21\n" * 5000)
+        file.write(b"0 1e-21\n" * 2**18)
         file.truncate(size)
     with pytest.raises(tp.InputError, match=cause):
         tp.read(tmp_path / "s")
@@ -31,9 +31,9 @@ def test_large_file(tmp_path, size, cause):
 
 def test_small_files_that_unpack_to_too_much(tmp_path):
     (tmp_path / "s.gz").write_bytes(gzip.compress(b"0\n" * 2**20) * 40)
-    with zipfile.ZipFile(tmp_path / "s.npz", "w") as archive, archive.open("h.npy", "w") as file:
-        header = {"descr": "<f8", "fortran_order": False, "shape": (MANY,)}
-        np.lib.format.write_array_header_1_0(file, header)
+    with zipfile.ZipFile(tmp_path / "s.npz", "w") as archive:
+        archive.writestr("h.npy", b"")
+        archive.getinfo("h.npy").file_size = 16 * MANY
     for name in ("s.gz", "s.npz"):
         with pytest.raises(tp.InputError, match="limit"):
             tp.read(tmp_path / name)

@@ -1,11 +1,11 @@
 """Priors from the name of a shipped model, or from a file."""
 
-import itertools
 from collections.abc import Sequence
 from pathlib import Path
 
 from tfpercival.core.errors import InputError
-from tfpercival.io.files import PathLike, kind_of, reading, text_lines
+from tfpercival.io.files import PathLike, kind_of, reading
+from tfpercival.io.text import read_text
 from tfpercival.priors.binary import shape_parameters
 from tfpercival.priors.parsing import parse_prior
 from tfpercival.priors.prior import Prior
@@ -13,7 +13,7 @@ from tfpercival.priors.spins import PRECESSING_PARAMETERS, is_precessing
 from tfpercival.problems.protocols import ShippedPrior
 from tfpercival.problems.registry import shipped_priors
 
-_MOST_LINES = 10_000  # NumPy prints the table of an Interped with about four numbers on each line.
+_MOST_MEGABYTES = 1
 
 
 def resolve_prior(prior: Prior | str, parameters: Sequence[str] | None = None) -> ShippedPrior:
@@ -37,8 +37,5 @@ def read_prior(path: PathLike) -> Prior:
     with reading(path):
         if kind_of(path) != "text":
             raise InputError(f"{path} is not a prior: expected a TOML or bilby .prior file.")
-        with text_lines(path) as text:
-            lines = list(itertools.islice(text, _MOST_LINES + 1))
-        if len(lines) > _MOST_LINES:
-            raise InputError(f"{path} has over {_MOST_LINES} lines, so it is not a prior.")
+        lines = read_text(path, _MOST_MEGABYTES).splitlines(keepends=True)
         return parse_prior(lines, is_bilby=Path(path).suffix.lower() == ".prior")

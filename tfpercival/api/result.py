@@ -132,7 +132,9 @@ class Result(WithWarnings):
 
     def to_pandas(self) -> Any:
         """The samples as a DataFrame, with the other figures in its `attrs`."""
-        frame = require("pandas", "results").DataFrame(self.samples)
+        import pandas as pd  # It is slow to import.
+
+        frame = pd.DataFrame(self.samples)
         frame.attrs.update(self._figures())
         return frame
 

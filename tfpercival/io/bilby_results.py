@@ -23,6 +23,8 @@ def write_bilby_result(
     extension = Path(path).suffix[1:]
     if extension not in ("json", "hdf5"):
         raise InputError(f"{path} must end in .json or .hdf5, by which bilby tells the format.")
+    import pandas as pd  # It is slow to import.
+
     bilby = require("bilby", "bilby")
     provenance = figures["provenance"]
     # PESummary draws the calibration from columns that hold its nodes.
@@ -45,7 +47,7 @@ def write_bilby_result(
         constraint_parameter_keys=bounded,
         fixed_parameter_keys=[name for name in priors if name not in free + bounded],
         priors=priors,
-        posterior=require("pandas", "bilby").DataFrame(columns),
+        posterior=pd.DataFrame(columns),
         log_bayes_factor=figures["log_bayes_factor"],
         log_evidence=figures["log_bayes_factor"],
         log_noise_evidence=0.0,

@@ -8,9 +8,11 @@ from typing import NamedTuple
 
 from tfpercival.core.errors import InputError
 from tfpercival.core.times import gps_seconds
-from tfpercival.io.files import PathLike, kind_of, reading, small_text
+from tfpercival.io.files import PathLike, kind_of, reading
+from tfpercival.io.text import read_text
 
 _LOG = logging.getLogger(__name__)
+_MOST_MEGABYTES = 64
 _DELIMITERS = ",;\t|"
 _END = "the end"
 # Excel reads, and some programs write, a first line that names the delimiter.
@@ -36,7 +38,7 @@ def read_event_table(path: PathLike) -> list[Row]:
     with reading(path):
         if kind_of(path) != "text":
             raise InputError(f"{path} is no text file. Save the sheet as CSV.")
-        text = small_text(path)
+        text = read_text(path, _MOST_MEGABYTES)
     for delimiter in _DELIMITERS:
         rows = _split(text, delimiter, path)
         for index, (_, cells) in enumerate(rows):
@@ -62,7 +64,7 @@ def time_in_cell(cell: str) -> float:
 
 def _split(text: str, delimiter: str, path: PathLike) -> list[tuple[int, list[str]]]:
     """The line number and the cells of each row that has content."""
-    lines = io.StringIO(text, newline=None)
+    lines = io.StringIO(text)
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     try:
         rows = [(reader.line_num, list(map(_content, cells))) for cells in reader]
@@ -80,7 +82,7 @@ def _check_quotes_closed(text: str, delimiter: str, path: PathLike) -> None:
 
 def _content(cell: str) -> str:
     """A leading apostrophe tells a spreadsheet that a cell is text."""
-    return cell.strip().strip("\ufeff\u200b\x1a").removeprefix("'").strip()
+    return cell.strip().strip("\u200b\x1a").removeprefix("'").strip()
 
 
 def _title(cell: str) -> str:

@@ -1,7 +1,8 @@
 """Strain in `.gwf` frames, the observatories' own format.
 
 LAL unpacks a channel's whole frame for any question about it, and GWOSC puts 4096 s in one frame.
-So LAL is called directly, and as seldom as possible: gwpy unpacks it several times over.
+So LAL is called directly, and as seldom as possible. Such a file at 4 kHz takes 4 core-seconds
+here, and 13 through gwpy's `TimeSeries.read`, which unpacks it several times over.
 """
 
 import os

@@ -2,51 +2,42 @@
 
 import itertools
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from tfpercival.core.arrays import FloatArray
 from tfpercival.core.errors import InputError
-from tfpercival.core.limits import MOST_SAMPLES
+from tfpercival.core.limits import check_size
 from tfpercival.core.series import TimeSeries
 from tfpercival.io.containers import Request
 from tfpercival.io.detector_names import detector_in
-from tfpercival.io.fields import parse_number
-from tfpercival.io.files import PathLike, text_blocks, text_lines
+from tfpercival.io.files import PathLike
+from tfpercival.io.text import open_text, parse_number
 
-_HEADER_LINES = 20  # GWOSC writes three, and a user may have added some.
+_HEADER_CHARACTERS = 4096  # GWOSC writes three lines, and a user may have added some.
 _DECIMAL = r"\d+(?:\.\d+)?"
 _RATE = re.compile(rf"(?P<rate>{_DECIMAL})\s+samples\s+per\s+second", re.I)
 _SPAN = re.compile(rf"starting\s+GPS\s+({_DECIMAL})\s+duration\s+({_DECIMAL})", re.I)
 _DETECTOR = re.compile(r"\bfor\s+(?P<code>[A-Z]\d)\b")  # An event's name may hold a version, V1.
 _ENDING = re.compile(r"[.,eEdD]?[^.,eEdD]*$")  # A number's exponent, or else its decimals.
-_BYTES_PER_SAMPLE = 64  # GWOSC's lines have 24.
-_HEADER_BYTES = 2**24
 
 
 def read_gwosc_text(path: PathLike, request: Request) -> TimeSeries | None:
-    """Read the samples under GWOSC's header. Any other text gives `None`."""
-    with text_lines(path) as lines:
-        header = " ".join(x for x in itertools.islice(lines, _HEADER_LINES) if "#" in x[:3])
-    rate = _RATE.search(header)
-    span = _SPAN.search(header)
-    if not (rate and span and float(rate["rate"])):
-        return None
-    start, duration = map(float, span.groups())
-    dt = 1 / float(rate["rate"])
-    part = request.stretch(path, start, dt, round(duration / dt))
-    if part.stop > MOST_SAMPLES:
-        raise InputError(
-            f"{path} would have to be read as far as line {part.stop}, and the limit is "
-            f"{MOST_SAMPLES}. Cut it, or save it as HDF5."
-        )
-    strain = np.empty(part.stop - part.start)
-    count = 0
-    for values in _samples(path, part):
-        strain[count : count + len(values)] = values
-        count += len(values)
-    if count < len(strain):
+    """Read the samples under GWOSC's header, as far as is needed. Any other text gives `None`."""
+    with open_text(path) as text:
+        header = " ".join(x for x in text.read(_HEADER_CHARACTERS).split("\n") if "#" in x[:3])
+        rate = _RATE.search(header)
+        span = _SPAN.search(header)
+        if not (rate and span and float(rate["rate"])):
+            return None
+        start, duration = map(float, span.groups())
+        dt = 1 / float(rate["rate"])
+        part = request.stretch(path, start, dt, round(duration / dt))
+        check_size(f"{path}, as far as that time,", part.stop)
+        text.seek(0)
+        lines = (line for line in text if "#" not in line and not line.isspace())
+        strain = np.fromiter(_samples(itertools.islice(lines, part.start, part.stop)), float)
+    if len(strain) < part.stop - part.start:
         raise InputError(
             f"{path} is cut off: its header promises {duration:g} s, but its samples end early."
         )
@@ -55,53 +46,26 @@ def read_gwosc_text(path: PathLike, request: Request) -> TimeSeries | None:
     return TimeSeries(strain, start + part.start * dt, dt, str(path), detector)
 
 
-def _samples(path: PathLike, part: slice) -> Iterator[FloatArray]:
-    """The wanted samples, a block at a time. Earlier ones are only counted."""
-    passed = 0
-    previous = ""
-    for block in text_blocks(path, _HEADER_BYTES + _BYTES_PER_SAMPLE * part.stop):
-        is_open = not block[-1].isspace() and "#" not in block.rpartition("\n")[2]
-        block = _without_comments(block)
-        count = block.count("\n")
-        if is_open and passed + count <= part.stop:
-            _check_last_number(path, *["", *(previous + block).split()][-2:])
-        previous = block or previous
-        if passed + count > part.start:
-            lines = block.split("\n")[:count]
-            yield _parse(lines[max(part.start - passed, 0) : part.stop - passed])
-        passed += count
-        if passed >= part.stop:
-            return
-
-
-def _check_last_number(path: PathLike, before: str, last: str) -> None:
+def _samples(lines: Iterable[str]) -> Iterator[float]:
     """With no line end after it, a number is whole if it ends in the form of the one before."""
-    forms = {re.sub(r"\d", "0", _ENDING.findall(text)[0]) for text in (before, last)}
-    if len(forms) > 1:
-        raise InputError(
-            f"{path} seems cut off within its last number, {last[:40]}. Fetch it again or, if that "
-            "number is whole, end its line."
-        )
+    for before, line in itertools.pairwise(itertools.chain([""], lines)):
+        if not line[-1].isspace() and _form(line) != _form(before):
+            raise InputError(
+                f"The text seems cut off within its last number, {line[:40]}. Fetch it again or, "
+                "if that number is whole, end its line."
+            )
+        try:
+            yield float(line)  # It is ten times as fast, and there may be millions.
+        except ValueError:
+            yield _unusual(line.strip())
 
 
-def _without_comments(block: str) -> str:
-    """Leave one sample on each line, and end the last line."""
-    has_blanks = block.startswith("\n") or "\n\n" in block or " " in block or "\t" in block
-    if not has_blanks and "#" not in block and block.endswith("\n"):
-        return block
-    return "".join(f"{line}\n" for line in block.split("\n") if line.strip() and "#" not in line)
+def _form(number: str) -> str:
+    return re.sub(r"\d", "0", _ENDING.findall(number.strip())[0])
 
 
-def _parse(lines: list[str]) -> FloatArray:
-    """Try plain numbers first, because they are far faster and there may be millions."""
+def _unusual(sample: str) -> float:
     try:
-        return np.array(lines, float)
+        return parse_number(sample).real
     except ValueError:
-        return np.array([_parse_sample(line.strip()) for line in lines])
-
-
-def _parse_sample(line: str) -> float:
-    try:
-        return parse_number(line).real
-    except ValueError:
-        raise InputError(f"{line[:40]!r} stands where a sample should be.") from None
+        raise InputError(f"{sample[:40]!r} stands where a sample should be.") from None

@@ -12,7 +12,7 @@ from tfpercival.io.columns import Columns, words
 from tfpercival.io.detector_names import detector_labelled
 from tfpercival.io.files import PathLike, kind_of, reading
 from tfpercival.io.numpy_files import as_table, read_arrays
-from tfpercival.io.text import read_table
+from tfpercival.io.text_tables import read_table
 
 logger = logging.getLogger(__name__)
 

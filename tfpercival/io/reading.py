@@ -21,7 +21,7 @@ from tfpercival.io.numpy_files import as_table, read_arrays
 from tfpercival.io.objects import as_series
 from tfpercival.io.strain_tables import series_in_table
 from tfpercival.io.tdi_files import as_tdi, read_tdi_hdf5, tdi_in_table
-from tfpercival.io.text import read_table
+from tfpercival.io.text_tables import read_table
 
 # Names under which an .npz file may give the start and the sample rate, or the time step.
 _START_KEYS = ("start", "t0", "start_time", "gps_start")
