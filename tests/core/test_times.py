@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import tfpercival as tp
-from tfpercival.core.times import gps_seconds, leap_seconds
+from tfpercival.core.times import gps_seconds
 
 GW170817 = 1187008882.43  # Published as 12:41:04.43 UTC.
 
@@ -49,18 +49,20 @@ def test_a_leap_second_is_counted():
     assert list(map(gps_seconds, texts)) == [1167264016.5, 1167264017.5, 1167264018.5]
 
 
-def test_every_half_year_agrees_with_lal():
-    lal = pytest.importorskip("lal")
-    for year in range(1981, 2026):
-        for month in (1, 7):
-            for date in (datetime(year, month, 1), datetime(year, month, 1) - timedelta(seconds=1)):
-                gps = lal.UTCToGPS(date.timetuple())
-                assert gps_seconds(date) == gps
-                assert leap_seconds(gps) == lal.GPSLeapSeconds(gps)
-
-
 @pytest.mark.parametrize(
-    "time", ["noon", "14/09/2015", np.nan, "inf", None, True, 1j, [1, 2], np.datetime64("NaT")]
+    "time",
+    [
+        "noon",
+        "14/09/2015",
+        "2099-01-01",
+        np.nan,
+        "inf",
+        None,
+        True,
+        1j,
+        [1, 2],
+        np.datetime64("NaT"),
+    ],
 )
 def test_what_is_no_time_is_refused(time):
     with pytest.raises(tp.InputError, match="start must be one finite number"):

@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 import scipy.integrate
 import scipy.stats
+from astropy.io import fits
 
 import tfpercival as tp
-from tfpercival.report.distance_layers import distance_layers
 from tfpercival.report.skymap import SkyMap
 
 SQUARE_DEGREES = np.degrees(1) ** 2
@@ -54,13 +54,17 @@ def test_area(samples, steradians):
     assert SkyMap.of(samples).area(0.9) == pytest.approx(steradians * SQUARE_DEGREES, rel=0.1)
 
 
-@pytest.mark.parametrize("deviation", [1.0, 100.0, 400.0, 520.0])
-def test_distance_layers_have_the_moments_asked_for(deviation):
-    mu, sigma, norm = distance_layers(np.array(1000.0), np.array(deviation))
+@pytest.mark.parametrize(("deviation", "held"), [(1, 1), (100, 100), (520, 520), (900, 550)])
+def test_distance_layers_have_the_moments_asked_for(deviation, held, tmp_path):
+    found = SkyMap.of(blob(100))
+    ones = np.ones(len(found.orders))
+    values = found.values._replace(mean=1000 * ones, deviation=deviation * ones)
+    dataclasses.replace(found, values=values).write(tmp_path / "map.fits", {})
+    mu, sigma, norm = tuple(fits.getdata(tmp_path / "map.fits")[0])[2:]
     r = np.linspace(0, 1e4, 200_001)
     density = norm * r**2 * scipy.stats.norm.pdf(r, mu, sigma)
     total, mean, square = (scipy.integrate.trapezoid(density * r**n, r) for n in range(3))
-    assert (total, mean, np.sqrt(square - mean**2)) == pytest.approx((1, 1000, deviation), rel=1e-3)
+    assert (total, mean, np.sqrt(square - mean**2)) == pytest.approx((1, 1000, held), rel=1e-3)
 
 
 @pytest.fixture(scope="module")
@@ -79,6 +83,7 @@ def test_ligo_skymap_reads_it_and_finds_it_calibrated(result, tmp_path):
     table = reader.read_sky_map(str(tmp_path / "map.fits.gz"), moc=True)
     assert table.meta["gps_time"] == pytest.approx(1126259462.4, abs=1e-3)
     assert table.meta["instruments"] == {"H1", "L1"}
+    assert table.meta["objid"] == r"\xe9\n"
     fresh = blob(2000, seed=1)
     places = SkyCoord(*fresh.values(), unit=("rad", "rad", "Mpc"))
     found = crossmatch(table, places, contours=(0.5, 0.9))

@@ -20,3 +20,9 @@ def test_a_prior_that_another_processor_rounded_differently_is_the_same_prior(tm
     for other in (rounded, tp.ground_prior(spin=0.9899).to_json()):
         with pytest.raises(tp.InputError, match="another prior"):
             checkpoint(other).restore([])
+
+
+def test_the_prior_that_a_shipped_model_stores_is_still_its_prior(tmp_path, shipped):
+    stored, made = shipped("ligo-bbh").metadata["prior"], tp.ground_prior().to_json()
+    Checkpoint(tmp_path / "run.npz", {"prior": stored}, EXAMPLES).save({"steps": 3}, [])
+    assert Checkpoint(tmp_path / "run.npz", {"prior": made}, EXAMPLES).restore([]) == {"steps": 3}

@@ -1,38 +1,21 @@
 """GPS time, from the forms in which people and other libraries give a time."""
 
-import bisect
 import contextlib
 import math
 import re
 from datetime import UTC, datetime, timedelta
 from typing import Any
 
+import lal
 import numpy as np
 
 from tfpercival.core.errors import InputError
 
-_GPS_EPOCH = datetime(1980, 1, 6, tzinfo=UTC)
-# A leap second came just before the first day of each of these months.
-_LEAP_MONTHS = (
-    (1981, 7), (1982, 7), (1983, 7), (1985, 7), (1988, 1), (1990, 1), (1991, 1), (1992, 7),
-    (1993, 7), (1994, 7), (1996, 1), (1997, 7), (1999, 1), (2006, 1), (2009, 1), (2012, 7),
-    (2015, 7), (2017, 1),
-)  # fmt: skip
-_LEAP_DATES = [datetime(year, month, 1, tzinfo=UTC) for year, month in _LEAP_MONTHS]
-# The GPS time at which each leap second began.
-_LEAP_SECONDS = [(day - _GPS_EPOCH).total_seconds() + n for n, day in enumerate(_LEAP_DATES)]
-_GPS_EPOCH_MJD = 44244
+# LAL counts GPS seconds in 32 bits.
+_YEARS = range(1981, 2048)
+_MJD_OF_UNIX_EPOCH = 40587
 _SECOND_60 = re.compile(r"(?<=\d\d:\d\d:)60(?!\d)")
 _UTC_SUFFIX = re.compile(r"\s*(UTC|GMT|Z)$", re.IGNORECASE)
-
-
-def leap_seconds(gps: float) -> int:
-    """How many seconds GPS time has gained on UTC by this time."""
-    return bisect.bisect_left(_LEAP_SECONDS, gps)
-
-
-def utc_date(gps: float) -> datetime:
-    return _GPS_EPOCH + timedelta(seconds=gps - leap_seconds(gps))
 
 
 def gps_seconds(time: Any, name: str = "time") -> float:
@@ -59,13 +42,12 @@ def check_time_within(time: float, name: object, start: float, end: float) -> No
     """Refuse a time outside a series, and say if it would lie inside by another clock."""
     if start <= time <= end:
         return
-    leaps = leap_seconds(start)
-    readings = {
-        "Unix time": time - _GPS_EPOCH.timestamp() + leaps,
-        "a modified Julian date": (time - _GPS_EPOCH_MJD) * 86400 + leaps,
-    }
-    clocks = [clock for clock, gps in readings.items() if start <= gps <= end]
-    advice = f" It looks like {clocks[0]}: give GPS time or a UTC date." if clocks else ""
+    advice = ""
+    unix = {"Unix time": time, "a modified Julian date": (time - _MJD_OF_UNIX_EPOCH) * 86400}
+    for clock, seconds in unix.items():
+        with contextlib.suppress(ValueError, OverflowError, OSError):
+            if start <= _from_date(datetime.fromtimestamp(seconds, UTC)) <= end:
+                advice = f" It looks like {clock}: give GPS time or a UTC date."
     raise InputError(
         f"The time {time:.3f} lies outside {name}, which runs from {start:.3f} to {end:.3f}."
         + advice
@@ -88,7 +70,7 @@ def _seconds(time: Any) -> float:
 
 
 def _from_astropy(time: Any) -> float:
-    """To convert from UTC, astropy may download its own leap seconds, so ours are used."""
+    """To convert from UTC, astropy may download its own leap seconds, so LAL's are used."""
     if hasattr(time, "unit") or not hasattr(type(time), "now"):  # A Quantity or a TimeDelta
         return float(np.asarray(time.to_value("s")).item())
     if time.scale != "utc":
@@ -106,6 +88,6 @@ def _from_text(text: str) -> float:
 
 
 def _from_date(date: datetime) -> float:
-    if date.tzinfo is None:
-        date = date.replace(tzinfo=UTC)
-    return (date - _GPS_EPOCH).total_seconds() + bisect.bisect_right(_LEAP_DATES, date)
+    if date.year not in _YEARS:
+        raise ValueError(date)
+    return float(lal.UTCToGPS(date.utctimetuple())) + date.microsecond / 1e6

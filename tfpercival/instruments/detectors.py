@@ -4,17 +4,11 @@ import functools
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import lal
 import numpy as np
 
 from tfpercival.core.arrays import FloatArray, finite_array
-from tfpercival.core.times import leap_seconds
-from tfpercival.instruments.noise import SPEED_OF_LIGHT
-
-# The WGS-84 ellipsoid, in metres.
-_EQUATOR = 6378137.0
-_POLE = 6356752.314
-# Days from the GPS epoch to J2000.
-_J2000 = 7300.5
+from tfpercival.core.errors import InputError
 
 
 class LocalAxes(NamedTuple):
@@ -56,22 +50,33 @@ class Detector:
         numbers = [self.latitude, self.longitude, self.elevation, *self.azimuths, *self.tilts]
         finite_array(numbers, f"Detector {self.name}")
 
-    @functools.cached_property
+    @classmethod
+    def at_site(cls, name: str) -> "Detector":
+        """The one that LAL knows by this name."""
+        site = lal.cached_detector_by_prefix[name].frDetector
+        place = (site.vertexLatitudeRadians, site.vertexLongitudeRadians, site.vertexElevation)
+        azimuths = (site.xArmAzimuthRadians, site.yArmAzimuthRadians)
+        return cls(name, *place, azimuths, (site.xArmAltitudeRadians, site.yArmAltitudeRadians))
+
+    @property
     def position(self) -> FloatArray:
         """The vertex in Earth-fixed light-seconds."""
-        up = local_axes(np.array(self.longitude), np.array(self.latitude)).up
-        squares = np.array([_EQUATOR, _EQUATOR, _POLE]) ** 2
-        return (squares / np.sqrt(squares @ up**2) + self.elevation) * up / SPEED_OF_LIGHT
+        return self._geometry[0]
 
-    @functools.cached_property
+    @property
     def tensor(self) -> FloatArray:
         """The response tensor (3, 3)."""
-        east, north, up = local_axes(np.array(self.longitude), np.array(self.latitude))
-        x, y = (
-            np.cos(tilt) * (np.sin(azimuth) * east + np.cos(azimuth) * north) + np.sin(tilt) * up
-            for azimuth, tilt in zip(self.azimuths, self.tilts, strict=True)
-        )
-        return (np.outer(x, x) - np.outer(y, y)) / 2
+        return self._geometry[1]
+
+    @functools.cached_property
+    def _geometry(self) -> tuple[FloatArray, FloatArray]:
+        site = lal.FrDetector()
+        site.vertexLatitudeRadians, site.vertexLongitudeRadians = self.latitude, self.longitude
+        site.vertexElevation = self.elevation
+        site.xArmAzimuthRadians, site.yArmAzimuthRadians = self.azimuths
+        site.xArmAltitudeRadians, site.yArmAltitudeRadians = self.tilts
+        made = lal.CreateDetector(None, site, lal.LALDETECTORTYPE_IFODIFF)
+        return made.location / lal.C_SI, made.response.astype(float)
 
     def antenna(self, east: FloatArray, north: FloatArray, turn: np.ndarray) -> np.ndarray:
         """F+ + i Fx for sources with these `local_axes` (3, n), where `turn` is exp(-2i psi)."""
@@ -84,23 +89,11 @@ class Detector:
         return -self.position @ direction
 
 
-# Surveyed values, as LALSuite's LALDetectors.h gives them.
-_SITES = (
-    Detector("H1", 0.81079526383, -2.08405676917, elevation=142.554,
-             azimuths=(5.654877186, 4.084080696), tilts=(-6.195e-4, 1.25e-5)),
-    Detector("L1", 0.53342313506, -1.58430937078, elevation=-6.574,
-             azimuths=(4.403177738, 2.832381487), tilts=(-3.121e-4, -6.107e-4)),
-    Detector("V1", 0.76151183984, 0.18333805213, elevation=51.884,
-             azimuths=(0.339162856, 5.051551819)),
-    Detector("K1", 0.6355068497, 2.396441015, elevation=414.181,
-             azimuths=(1.05411303, -0.5166798234), tilts=(3.1414e-3, -3.627e-3)),
-)  # fmt: skip
-DETECTORS = {detector.name: detector for detector in _SITES}
+DETECTORS = {name: Detector.at_site(name) for name in ("H1", "L1", "V1", "K1")}
 
 
 def sidereal_time(gps: float) -> float:
-    """Greenwich mean sidereal time in radians, by the IAU 1982 formula with UT1 taken as UTC."""
-    days = (gps - leap_seconds(gps)) / 86400 - _J2000
-    centuries = days / 36525
-    seconds = 67310.54841 + 86400 * (days % 1) + centuries * (8640184.812866 + 0.093104 * centuries)
-    return float(seconds % 86400 / 86400 * 2 * np.pi)
+    """Greenwich mean sidereal time in radians."""
+    if not 0 <= gps < 2**31:
+        raise InputError(f"The GPS time {gps:.1f} does not lie between 1980 and 2047.")
+    return float(lal.GreenwichMeanSiderealTime(gps) % (2 * np.pi))

@@ -1,8 +1,8 @@
-"""Flat Lambda-CDM cosmologies, by the names and in the words that bilby gives them."""
+"""Astropy's flat Lambda-CDM cosmologies, by the names and in the words that bilby gives them."""
 
 import functools
 import re
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
@@ -10,17 +10,11 @@ from scipy.integrate import cumulative_trapezoid
 from tfpercival.core.arrays import FloatArray
 from tfpercival.core.errors import InputError
 
+DEFAULT_COSMOLOGY = "Planck15"  # It is bilby's default too.
 REDSHIFTS = np.expm1(np.linspace(0, np.log(51), 20001))  # Even in ln(1 + z), up to z = 50.
-_SPEED_OF_LIGHT = 299792.458  # In km/s.
-_NEUTRINO_CLOSURE = 93.14  # Neutrinos whose masses sum to this many eV have Omega h^2 = 1.
-_NUMBER = r"\d+\.?\d*(?:[eE][-+]?\d+)?"
-
-
-class Cosmology(NamedTuple):
-    """H0 in km/s/Mpc, and Omega_m with massive neutrinos counted in. Radiation is left out."""
-
-    hubble_constant: float
-    omega_matter: float
+_OF_LAL = {"Planck15_LAL": "FlatLambdaCDM(H0=67.90, Om0=0.3065)"}
+# Astropy prints each as in H0=<Quantity 67.7 km / (Mpc s)> or m_nu=[0. 0. 0.06] eV.
+_ARGUMENT = re.compile(r"\b(H0|Om0|Tcmb0|Neff|m_nu)\s*=\s*(?:<Quantity )?(\[.*?\]|[-+.\de]+)")
 
 
 class Distances(NamedTuple):
@@ -30,52 +24,29 @@ class Distances(NamedTuple):
     luminosity: FloatArray
 
 
-PLANCK15 = Cosmology(67.74, 0.3089)  # arXiv:1502.01589. It is bilby's default too.
-_NAMED = {
-    "Planck13": Cosmology(67.77, 0.3085),
-    "Planck15": PLANCK15,
-    "Planck15_LAL": Cosmology(67.90, 0.3065),
-    "Planck18": Cosmology(67.66, 0.3111),
-    "WMAP1": Cosmology(72.0, 0.257),
-    "WMAP3": Cosmology(70.1, 0.276),
-    "WMAP5": Cosmology(70.2, 0.277),
-    "WMAP7": Cosmology(70.4, 0.272),
-    "WMAP9": Cosmology(69.32, 0.2865),
-}
-
-
 @functools.lru_cache(maxsize=4)
-def distances(cosmology: Cosmology) -> Distances:
-    """d_C = (c / H0) integral dz / sqrt(Omega_m (1 + z)^3 + 1 - Omega_m), and d_L = (1 + z) d_C."""
-    matter = cosmology.omega_matter
-    slowness = (matter * (1 + REDSHIFTS) ** 3 + 1 - matter) ** -0.5
-    hubble_distance = _SPEED_OF_LIGHT / cosmology.hubble_constant
-    comoving = hubble_distance * cumulative_trapezoid(slowness, REDSHIFTS, initial=0)
+def distances(name: str = DEFAULT_COSMOLOGY) -> Distances:
+    """For a cosmology's name, or for what Astropy printed as FlatLambdaCDM(...)."""
+    cosmology = _cosmology(_OF_LAL.get(name, name))
+    slowness = cosmology.hubble_distance.to_value("Mpc") * cosmology.inv_efunc(REDSHIFTS)
+    comoving = cumulative_trapezoid(slowness, REDSHIFTS, initial=0)
     return Distances(comoving, (1 + REDSHIFTS) * comoving)
 
 
-def cosmology_from(text: str) -> Cosmology:
-    """The cosmology that a name stands for, or that astropy printed as FlatLambdaCDM(...)."""
-    if text in _NAMED:
-        return _NAMED[text]
-    hubble_constant = _printed(text, "H0")
-    matter = _printed(text, "Om0")
-    if not (text.startswith("FlatLambdaCDM(") and hubble_constant > 0 and 0 < matter <= 1):
+def _cosmology(text: str) -> Any:
+    from astropy import cosmology  # It takes a second, which an answer without redshifts is spared.
+
+    names = (*cosmology.available, *_OF_LAL)
+    if text in names:
+        return getattr(cosmology, text)
+    stated = {key: re.findall(r"[-+.\de]+", value) for key, value in _ARGUMENT.findall(text)}
+    try:
+        numbers = {key: np.squeeze(np.array(value, float))[()] for key, value in stated.items()}
+        if not (text.startswith("FlatLambdaCDM(") and numbers["H0"] > 0 and numbers["Om0"] <= 1):
+            raise ValueError(text)
+        return cosmology.FlatLambdaCDM(**numbers)
+    except (KeyError, ValueError, TypeError):
         raise InputError(
             f"the cosmology {text.partition('(')[0]!r} is not supported as given. Use "
-            f"FlatLambdaCDM(H0=..., Om0=...), or one of {', '.join(_NAMED)}."
-        )
-    neutrinos = _neutrino_mass(text) / _NEUTRINO_CLOSURE / (hubble_constant / 100) ** 2
-    return Cosmology(hubble_constant, matter + neutrinos)
-
-
-def _printed(text: str, name: str) -> float:
-    """The number that follows `name=`, or NaN."""
-    found = re.search(rf"\b{name}\s*=\s*(?:<Quantity )?({_NUMBER})\s*(?:km\b|[,)])", text)
-    return float(found[1]) if found else np.nan
-
-
-def _neutrino_mass(text: str) -> float:
-    """The sum in eV of the masses that follow `m_nu=`."""
-    masses = re.search(r"\bm_nu\s*=\s*(?:<Quantity )?\[(.*?)\]", text)
-    return sum(map(float, re.findall(_NUMBER, masses[1]))) if masses else 0.0
+            f"FlatLambdaCDM(H0=..., Om0=...), or one of {', '.join(names)}."
+        ) from None

@@ -4,7 +4,7 @@ import numpy as np
 
 from tfpercival.core.arrays import FloatArray
 from tfpercival.core.errors import InputError
-from tfpercival.priors.cosmology import PLANCK15, REDSHIFTS, Cosmology, distances
+from tfpercival.priors.cosmology import DEFAULT_COSMOLOGY, REDSHIFTS, distances
 from tfpercival.priors.marginals import Marginal
 
 _NORMAL_REACH = 5.2  # In sigma. The share `marginals.TAIL` of a normal distribution lies beyond.
@@ -18,7 +18,7 @@ _SIZES = 1000
 
 def redshift(luminosity_distance: FloatArray) -> FloatArray:
     """The redshift at a luminosity distance in Mpc, in the Planck 2015 cosmology."""
-    return np.interp(luminosity_distance, distances(PLANCK15).luminosity, REDSHIFTS)
+    return np.interp(luminosity_distance, distances().luminosity, REDSHIFTS)
 
 
 def components_chirp_mass(low: float, high: float) -> Marginal:
@@ -59,7 +59,7 @@ def projected_spin(size: Marginal | float, cos_tilt: Marginal) -> Marginal:
 
 
 def source_frame_distance(
-    low: float, high: float, time_dilation: bool = True, cosmology: Cosmology = PLANCK15
+    low: float, high: float, time_dilation: bool = True, cosmology: str = DEFAULT_COSMOLOGY
 ) -> Marginal:
     """Uniform in comoving volume and, with `time_dilation`, in source-frame time.
 

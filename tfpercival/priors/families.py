@@ -9,7 +9,7 @@ import numpy as np
 
 from tfpercival.core.errors import InputError
 from tfpercival.priors import distributions
-from tfpercival.priors.cosmology import cosmology_from
+from tfpercival.priors.cosmology import DEFAULT_COSMOLOGY
 from tfpercival.priors.marginals import Constraint, Marginal, as_marginal
 from tfpercival.priors.units import check_unit
 
@@ -23,8 +23,10 @@ _ANY_SIZE = Marginal.uniform(0, 1)
 _ISOTROPIC = Marginal.uniform(-1, 1)
 
 
-def _distance(low: float, high: float, cosmology: Any = "Planck15", *, dilated: bool) -> Marginal:
-    return distributions.source_frame_distance(low, high, dilated, cosmology_from(str(cosmology)))
+def _distance(
+    low: float, high: float, cosmology: Any = DEFAULT_COSMOLOGY, *, dilated: bool
+) -> Marginal:
+    return distributions.source_frame_distance(low, high, dilated, str(cosmology))
 
 
 def _aligned_spin(

@@ -9,9 +9,7 @@ import numpy as np
 from tfpercival.core.arrays import FloatArray
 from tfpercival.core.errors import InputError
 from tfpercival.core.protocols import Parameters
-from tfpercival.core.times import utc_date
 from tfpercival.io.files import PathLike, atomic_file
-from tfpercival.report.distance_layers import distance_layers
 from tfpercival.report.sky_density import SkyDensity, SkyValues
 
 # A pixel of order n covers 4 pi / (12 * 4^n) steradians. Those of the last order are 1.7 arcminutes
@@ -23,7 +21,8 @@ _FINEST_KERNEL = np.sqrt(np.pi / 3) / 2**_LAST_ORDER / 2
 _DRAWS = 100_000
 _MOST_IN_PIXEL = 12
 _SQUARE_DEGREES = np.degrees(1) ** 2
-_MJD_OF_UNIX_EPOCH = 40587
+# The deviation of the distance over its mean. The format cannot hold one above 0.577.
+_DISTANCE_SPREADS = (1e-4, 0.55)
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,45 +57,30 @@ class SkyMap:
         return float(np.interp(probability, held, np.r_[0, np.cumsum(areas)]) * _SQUARE_DEGREES)
 
     def write(self, path: PathLike, header: Mapping[str, Any]) -> None:
-        """Write the map, with these entries added to its FITS header."""
-        from astropy.io import fits
+        """Write the map, with these entries of ligo.skymap's header."""
+        from astropy.table import Table
+        from astropy.utils import iers
+        from ligo.skymap import distance, io, moc
 
-        layers = distance_layers(self.values.mean, self.values.deviation)
-        columns = [
-            fits.Column("UNIQ", "K", array=4 ** (self.orders + 1) + self.indices),
-            fits.Column("PROBDENSITY", "D", "sr-1", array=self.values.density),
-            fits.Column("DISTMU", "D", "Mpc", array=layers.mu),
-            fits.Column("DISTSIGMA", "D", "Mpc", array=layers.sigma),
-            fits.Column("DISTNORM", "D", "Mpc-2", array=layers.norm),
-        ]
-        table = fits.BinTableHDU.from_columns(columns)
-        table.header.update(
-            PIXTYPE="HEALPIX",
-            ORDERING="NUNIQ",
-            COORDSYS="C",
-            MOCORDER=int(self.orders.max()),
-            INDXSCHM="EXPLICIT",
-            CREATOR="tfpercival",
-            DISTMEAN=float(self.distances.mean()),
-            DISTSTD=float(self.distances.std()),
-        )
-        table.header.update(header)
-        with atomic_file(path) as partial:
-            table.writeto(partial)
+        density, mean, deviation = self.values
+        deviation = np.clip(deviation / mean, *_DISTANCE_SPREADS) * mean
+        pixels = moc.nest2uniq(self.orders.astype(np.int8), self.indices)
+        columns = [pixels, density, *distance.moments_to_parameters(mean, deviation)]
+        table = Table(columns, names=["UNIQ", "PROBDENSITY", "DISTMU", "DISTSIGMA", "DISTNORM"])
+        overall = {"distmean": self.distances.mean(), "diststd": self.distances.std()}
+        # For the date, Astropy might fetch a newer list of leap seconds.
+        with atomic_file(path) as partial, iers.conf.set_temp("auto_download", False):
+            io.write_sky_map(str(partial), table, creator="tfpercival", **overall, **header)
 
 
 def event_header(samples: Parameters, provenance: Mapping[str, Any]) -> dict[str, Any]:
     """What a map says of an event on the ground. LISA's times are tied to no date."""
     if "geocent_time" not in samples:
-        return {"INSTRUME": "LISA"}
-    date = utc_date(float(np.median(samples["geocent_time"])))
-    header = {
-        "INSTRUME": ",".join(provenance["data"]["detectors"]),
-        "DATE-OBS": date.strftime("%Y-%m-%dT%H:%M:%S.%f"),
-        "MJD-OBS": _MJD_OF_UNIX_EPOCH + date.timestamp() / 86400,
-    }
+        return {"instruments": "LISA"}
+    detectors = ",".join(provenance["data"]["detectors"])
+    header = {"instruments": detectors, "gps_time": np.median(samples["geocent_time"])}
     if "event" in provenance:
-        # A FITS header holds only printable ASCII.
+        # A header holds only printable ASCII, and as `objid` a name might become a number.
         header["OBJECT"] = provenance["event"].encode("unicode_escape").decode()
     return header
 

@@ -20,7 +20,8 @@ CHECKPOINT_VERSION = 1
 _WITNESS_SIZE = 256
 # Another processor rounds a prior's table differently, and may even keep other nodes of it.
 _ROUNDING = 1e-9
-_TABLE_TOLERANCE = 1e-5
+# A distance's table moves by 6e-5 between cosmologies that count radiation, and those that do not.
+_TABLE_TOLERANCE = 1e-4
 
 
 class Checkpoint:
