@@ -6,10 +6,10 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+import tenacity
 from gwosc.api.v2 import JSON_CACHE
 
 import tfpercival as tp
-from tfpercival.io import downloads
 from tfpercival.io.downloads import default_cache
 from tfpercival.io.event_names import time_in_name
 from tfpercival.io.open_data import LONG, SHORT, Archive
@@ -103,12 +103,12 @@ def test_a_cleaned_file_wins_in_the_detector_that_had_the_glitch(gwosc):
 @pytest.mark.parametrize(("header", "wait"), [("120", 120), ("date", 3600), ("soon", 1)])
 def test_a_download_waits_as_long_as_the_server_asks(archive, gwosc, monkeypatch, header, wait):
     waits = []
-    monkeypatch.setattr(downloads, "time", SimpleNamespace(sleep=waits.append))
+    monkeypatch.setattr(tenacity.nap, "time", SimpleNamespace(sleep=waits.append))
     date = email.utils.formatdate(time.time() + wait, usegmt=True)
     gwosc.retry_after = header.replace("date", date)
     gwosc.faults["/files/H-"] = [429, 503]
     assert_true_to_time(archive.fetch(NAME, TIME, ["H1"], SHORT).strain[0])
-    assert waits == pytest.approx([0, wait, wait], rel=0.1)
+    assert waits == pytest.approx([wait, wait], rel=0.1)
 
 
 def test_an_event_without_files_of_its_own_is_joined_from_the_run_s(gwosc):

@@ -17,7 +17,11 @@ from tfpercival.io.model_folders import check_destination
 from tfpercival.priors.prior import Prior
 from tfpercival.problems.protocols import PhysicsFlags
 from tfpercival.problems.registry import kind_for, shipped_priors
-from tfpercival.training.slurm import Cluster, slurm_cluster
+
+# Slurm jobs that share a node get separate blocks of ports, below those that Linux hands out.
+_FIRST_PORT = 20000
+_PORT_BLOCKS = 97
+_MOST_TASKS = 128
 
 
 def run(options: Namespace) -> None:
@@ -76,23 +80,37 @@ def _strategy_scope(distribute: str | None) -> Any:
     """The scope in which to train."""
     if distribute is None:
         return contextlib.nullcontext()
-    in_slurm = distribute == "workers" and "TF_CONFIG" not in os.environ
-    resolver = _resolver(slurm_cluster(os.environ)) if in_slurm else None
     import tensorflow as tf
 
     if distribute == "devices":
         return tf.distribute.MirroredStrategy().scope()
+    resolver = None if "TF_CONFIG" in os.environ else slurm_resolver()
     return tf.distribute.MultiWorkerMirroredStrategy(resolver).scope()
 
 
-def _resolver(cluster: Cluster) -> Any:
-    """This task's place, in TensorFlow's terms. It trains on the GPUs that it sees, or the CPU."""
+def slurm_resolver() -> Any:
+    """This task's place in its Slurm job step. It trains on the GPUs that it sees, or the CPU."""
     import tensorflow as tf
 
-    return tf.distribute.cluster_resolver.SimpleClusterResolver(
-        tf.train.ClusterSpec({"worker": cluster.workers}),
-        task_type="worker",
-        task_id=cluster.rank,
-        num_accelerators={"GPU": len(tf.config.list_physical_devices("GPU"))},
-        rpc_layer="grpc",
+    resolvers = tf.distribute.cluster_resolver
+    try:
+        port = _FIRST_PORT + _MOST_TASKS * (int(os.environ["SLURM_JOB_ID"]) % _PORT_BLOCKS)
+        # It lists only tasks that have a GPU, so each is said to have one.
+        slurm = resolvers.SlurmClusterResolver(
+            port_base=port, gpus_per_node=_MOST_TASKS, gpus_per_task=1, auto_set_gpu=False
+        )
+        cluster = slurm.cluster_spec()
+        own_port = port + int(os.environ.get("SLURM_LOCALID", 0))
+    except (KeyError, ValueError, RuntimeError) as error:
+        raise InputError(
+            "--distribute workers needs TF_CONFIG, or to be started by Slurm's srun with at most "
+            f"{_MOST_TASKS} tasks on a node. Slurm's variables gave: {error!r}"
+        ) from error
+    # It sorts the hosts, and assumes that Slurm numbered the tasks in that order.
+    workers = cluster.job_tasks("worker")
+    own = f"{os.environ.get('SLURMD_NODENAME')}:{own_port}"
+    rank = workers.index(own) if own in workers else slurm.task_id
+    gpus = {"GPU": len(tf.config.list_physical_devices("GPU"))}
+    return resolvers.SimpleClusterResolver(
+        cluster, task_type="worker", task_id=rank, num_accelerators=gpus, rpc_layer="grpc"
     )

@@ -5,12 +5,15 @@ import io
 import logging
 import os
 import re
-import time
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
 
 import h5py
+import requests
+import tenacity
+import urllib3
 from tqdm.auto import tqdm
 
 from tfpercival.io.files import atomic_file, make_folder
@@ -40,46 +43,36 @@ def cached_file(url: str, cache: Path) -> Path:
         return path
     make_folder(path.parent)
     _LOG.info("Downloading %s", url)
-    content = _download(url)
+    try:
+        content = _download(url)
+    except OSError as error:
+        raise OSError(f"{url} could not be downloaded in {_ATTEMPTS} attempts: {error}") from error
     with atomic_file(path) as partial:
         partial.write_bytes(content.getbuffer())
     return path
 
 
+def _pause(attempt: Any) -> float:
+    """The seconds that the server's Retry-After asks for, as a number or as a date."""
+    with suppress(AttributeError, KeyError, urllib3.exceptions.InvalidHeader):
+        asked = attempt.outcome.exception().response.headers["Retry-After"]
+        seconds = urllib3.Retry().parse_retry_after(asked)
+        _LOG.info("The server asks for a pause of %.0f s.", seconds)
+        return seconds
+    return _PAUSE
+
+
+# gwpy's and Pooch's downloads ignore Retry-After, and would keep an error page as the file.
+@tenacity.retry(stop=tenacity.stop_after_attempt(_ATTEMPTS), wait=_pause, reraise=True,
+                retry=tenacity.retry_if_exception_type(OSError))  # fmt: skip
 def _download(url: str) -> io.BytesIO:
-    import requests  # Commands that fetch nothing should not wait for it.
-
-    wait = 0.0
-    for _ in range(_ATTEMPTS):
-        if wait > _PAUSE:
-            _LOG.info("The server asks for a pause of %.0f s.", wait)
-        time.sleep(wait)
-        try:
-            with requests.get(url, stream=True, timeout=_TIMEOUT) as response:
-                wait = _wait_after(response)
-                return _content(response)
-        except OSError as error:
-            cause = error
-    raise OSError(f"{url} could not be downloaded in {_ATTEMPTS} attempts: {cause}")
-
-
-def _wait_after(response: Any) -> float:
-    """The seconds that its Retry-After asks for, as a number or as a date."""
-    import urllib3
-
-    try:
-        return urllib3.Retry().parse_retry_after(response.headers["Retry-After"])
-    except (KeyError, urllib3.exceptions.InvalidHeader):
-        return _PAUSE
-
-
-def _content(response: Any) -> io.BytesIO:
-    response.raise_for_status()
     content = io.BytesIO()
-    size = int(response.headers.get("Content-Length", 0)) or None
-    with tqdm(total=size, unit="B", unit_scale=True, leave=False, disable=None) as bar:
-        for chunk in response.iter_content(_CHUNK):
-            bar.update(content.write(chunk))
+    with requests.get(url, stream=True, timeout=_TIMEOUT) as response:
+        response.raise_for_status()
+        size = int(response.headers.get("Content-Length", 0)) or None
+        with tqdm.wrapattr(content, "write", size, leave=False, disable=None) as shown:
+            for chunk in response.iter_content(_CHUNK):
+                shown.write(chunk)
     if not _is_whole(content):
         raise OSError("what came is cut off, or is no HDF5 file.")
     return content
