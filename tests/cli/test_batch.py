@@ -14,7 +14,7 @@ import pytest
 
 import tfpercival as tp
 from tfpercival.cli.batch.jobs import Job, jobs_of
-from tfpercival.cli.batch.pools import on_processes
+from tfpercival.cli.batch.pools import outcomes
 from tfpercival.cli.batch.work import work
 from tfpercival.cli.main import main
 from tfpercival.cli.shared import folder_name
@@ -90,8 +90,8 @@ def test_a_dask_cluster_outlives_a_killed_worker():
 def test_a_job_that_kills_its_worker_costs_no_other():
     """These stand in for jobs, and `eval` for the work."""
     fatal = "__import__('os')._exit(1)"
-    outcomes = dict(on_processes(eval, [fatal, "None", "'bad row'"], 2))
-    assert "killed" in outcomes.pop(fatal) and outcomes == {"None": None, "'bad row'": "bad row"}
+    faults = dict(outcomes(eval, [fatal, "None", "'bad row'"], 1))
+    assert "killed" in faults.pop(fatal) and faults == {"None": None, "'bad row'": "bad row"}
 
 
 def test_a_job_is_done_only_for_the_same_arguments_files_and_outputs(tmp_path):

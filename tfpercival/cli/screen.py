@@ -9,8 +9,6 @@ from collections.abc import Iterator
 
 from tfpercival.core.warnings import PosteriorWarning
 
-_FOR_LIFE = contextlib.ExitStack()
-
 
 @contextlib.contextmanager
 def native_output_hidden() -> Iterator[None]:
@@ -60,11 +58,6 @@ def libraries_hushed() -> Iterator[None]:
         for category in (DeprecationWarning, FutureWarning, PosteriorWarning):
             warnings.simplefilter("ignore", category)
         yield
-
-
-def hide_native_output() -> None:
-    """The same as `native_output_hidden`, for the rest of this process's life."""
-    _FOR_LIFE.enter_context(native_output_hidden())
 
 
 def _is_error(record: logging.LogRecord) -> bool:

@@ -74,13 +74,13 @@ def on_all_cores(
         return_as="generator",
         batch_size=1,
         max_nbytes=None,  # Large arrays would go through files, for which a full disk has no room.
-        initializer=end_with,
+        initializer=_end_with,
         initargs=(os.getpid(),),
     )
     yield from parallel(joblib.delayed(function)(*job) for job in jobs)
 
 
-def end_with(parent: int) -> None:
+def _end_with(parent: int) -> None:
     """End this worker as soon as its parent process has gone, even if that was killed."""
 
     def watch() -> None:

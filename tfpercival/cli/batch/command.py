@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from tfpercival.cli.batch.jobs import SUMMARY, Figures, Job, jobs_of
-from tfpercival.cli.batch.pools import Outcomes, default_workers, on_dask, on_processes
+from tfpercival.cli.batch.pools import Outcomes, default_workers, outcomes
 from tfpercival.cli.batch.work import work
 from tfpercival.cli.refine_options import waveform_named
 from tfpercival.core.errors import InputError
@@ -41,8 +41,8 @@ def run(options: Namespace) -> int:
         if isinstance(job, Job) and state["status"] == _WAITING
     ]
     _LOG.info("%d of %d events are left to analyse.", len(waiting), len(jobs))
-    with contextlib.closing(_outcomes(waiting, options)) as outcomes:
-        for count, (job, fault) in enumerate(outcomes, 1):
+    with contextlib.closing(_outcomes(waiting, options)) as ended:
+        for count, (job, fault) in enumerate(ended, 1):
             states[jobs.index(job)] = state = _state(job, fault or _UNSEEN)
             _LOG.info("[%d/%d] %s: %s", count, len(waiting), job.name, state["status"])
             _write_summary(out, names, states)
@@ -72,9 +72,8 @@ def _outcomes(jobs: Sequence[Job], options: Namespace) -> Outcomes:
     if options.cache:
         flags.append(f"--cache={os.path.abspath(options.cache)}")
     each = functools.partial(work, flags=flags)
-    if options.scheduler:
-        return on_dask(each, jobs, options.scheduler)
-    return on_processes(each, jobs, options.workers or default_workers(options.worker_threads))
+    workers = options.scheduler or options.workers or default_workers(options.worker_threads)
+    return outcomes(each, jobs, workers)
 
 
 def _state(job: Job | str, unless_done: str) -> Figures:

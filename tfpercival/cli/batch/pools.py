@@ -1,102 +1,94 @@
-"""The two places where a batch's jobs run: local processes, and a Dask cluster.
+"""The Dask cluster on which a batch's jobs run: the user's, or one of local processes."""
 
-Each gives every job as it ends, with what went wrong or `None`.
-"""
-
-import concurrent.futures as futures
+import itertools
 import logging
-import multiprocessing
-import os
-import signal
-from collections import Counter, deque
-from collections.abc import Callable, Generator, Sequence
-from typing import TypeAlias
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import contextmanager, nullcontext
+from typing import Any, TypeAlias
+
+import dask
+import distributed
 
 from tfpercival.cli.batch.jobs import Job
-from tfpercival.cli.screen import hide_native_output
-from tfpercival.core.errors import InputError, require
-from tfpercival.core.parallel import end_with, usable_cores
+from tfpercival.core.errors import InputError
+from tfpercival.core.parallel import usable_cores
 
 _LOG = logging.getLogger(__name__)
 # An event may need this many bytes.
 _MEMORY = 4 * 2**30
-# A job may lose its worker this many times, since the cause may have been another's.
-_MOST_DEATHS = 2
 _DIED = "Its worker was killed each time that it ran. It may need more memory."
 _CONNECTION_SECONDS = 30
+_LOCAL_SETTINGS: dict[str, Any] = {
+    # A job that loses its worker is tried once more, since the cause may have been another's.
+    "distributed.scheduler.allowed-failures": 1,
+    # A job may start processes, and may hold Python's lock for minutes.
+    "distributed.worker.daemon": False,
+    "distributed.scheduler.worker-ttl": None,
+    # Dask's own variables would hold BLAS to one thread, and slow NumPy's allocations.
+    "distributed.nanny.pre-spawn-environ": {},
+    "distributed.scheduler.http.routes": [],
+    "distributed.worker.http.routes": [],
+}
 
-Work: TypeAlias = Callable[[Job], str | None]
 Outcomes: TypeAlias = Generator[tuple[Job, str | None], None, None]
 
 
 def default_workers(threads: int) -> int:
     """As many as the cores and the memory allow."""
-    memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") if os.name == "posix" else 0
-    return max(min(usable_cores() // threads, memory // _MEMORY), 1)
+    return int(max(min(usable_cores() // threads, distributed.system.MEMORY_LIMIT // _MEMORY), 1))
 
 
-def on_processes(work: Work, jobs: Sequence[Job], count: int) -> Outcomes:
-    """Each worker is a pool of its own, because a pool drops all its jobs if one process dies."""
-    waiting = deque(jobs)
-    idle = [_new_worker() for _ in range(min(count, len(jobs)))]
-    running: dict[futures.Future[str | None], tuple[Job, futures.Executor]] = {}
-    deaths: Counter[Job] = Counter()
-    others = set(multiprocessing.active_children())
+def outcomes(
+    work: Callable[[Job], str | None], jobs: Sequence[Job], workers: int | str
+) -> Outcomes:
+    """Give every job as it ends, with what went wrong or `None`.
+
+    Args:
+        workers: The number of local processes, or the address of a scheduler.
+    """
+    if not jobs:
+        return
+    # Dask blames a death on every job that the worker holds, so local ones get one each.
+    at_once = len(jobs) if isinstance(workers, str) else min(workers, len(jobs))
+    place = nullcontext(workers) if isinstance(workers, str) else _local_cluster(at_once)
+    with place as cluster, _client(cluster) as client:
+        submitted = ((client.submit(work, job, pure=False), job) for job in jobs)
+        running = dict(itertools.islice(submitted, at_once))
+        while running:
+            for future in distributed.wait(list(running), return_when="FIRST_COMPLETED").done:
+                running.update(itertools.islice(submitted, 1))
+                yield running.pop(future), _fault_of(future)
+
+
+@contextmanager
+def _local_cluster(count: int) -> Iterator[Any]:
+    """It has certificates of its own, or any user of this machine could run code on it."""
+    with (
+        dask.config.set(_LOCAL_SETTINGS),
+        distributed.LocalCluster(
+            n_workers=count, threads_per_worker=1, memory_limit=0, host="127.0.0.1", security=True,
+            dashboard_address="127.0.0.1:0", silence_logs=logging.CRITICAL,
+            scheduler_kwargs={"dashboard": False},
+        ) as cluster,
+    ):  # fmt: skip
+        yield cluster
+
+
+def _client(cluster: Any) -> Any:
     try:
-        while waiting or running:
-            while waiting and idle:
-                job = waiting.popleft()
-                worker = idle.pop()
-                running[worker.submit(work, job)] = (job, worker)
-            ended, _ = futures.wait(running, return_when=futures.FIRST_COMPLETED)
-            for future in ended:
-                job, worker = running.pop(future)
-                if not isinstance(future.exception(), futures.BrokenExecutor):
-                    idle.append(worker)
-                    yield job, future.result()
-                    continue
-                idle.append(_new_worker())
-                deaths[job] += 1
-                if deaths[job] < _MOST_DEATHS:
-                    _LOG.warning("A worker was killed. Its event will be tried again.")
-                    waiting.append(job)
-                else:
-                    yield job, _DIED
-    finally:
-        # TensorFlow takes seconds to shut down, and an interrupted job is simply run again.
-        for process in set(multiprocessing.active_children()) - others:
-            process.terminate()
-
-
-def on_dask(work: Work, jobs: Sequence[Job], address: str) -> Outcomes:
-    """The scheduler itself gives a lost worker's job to another."""
-    distributed = require("distributed", "dask")
-    try:
-        client = distributed.Client(address, timeout=_CONNECTION_SECONDS, set_as_default=False)
+        client = distributed.Client(cluster, timeout=_CONNECTION_SECONDS)
     except (OSError, ValueError) as error:
-        raise InputError(f"No Dask scheduler answers at {address}: {error}") from error
-    with client:
-        if not client.nthreads():
-            _LOG.warning("The scheduler has no workers yet. Waiting for some.")
-        submitted = {client.submit(work, job, pure=False): job for job in jobs}
-        for future in distributed.as_completed(submitted, loop=client.loop):
-            try:
-                fault = future.result()
-            except distributed.KilledWorker:
-                fault = _DIED
-            except Exception as error:  # Such as a worker that cannot import the package.
-                fault = f"Dask could not run it: {error!r}"
-            yield submitted[future], fault
+        raise InputError(f"No Dask scheduler answers at {cluster}: {error}") from error
+    if not client.nthreads():
+        _LOG.warning("The scheduler has no workers yet. Waiting for some.")
+    return client
 
 
-def _new_worker() -> futures.Executor:
-    # A fork would copy the state of any library's threads.
-    context = multiprocessing.get_context("spawn")
-    return futures.ProcessPoolExecutor(1, context, _prepare_worker, (os.getpid(),))
-
-
-def _prepare_worker(parent: int) -> None:
-    """Leave Ctrl-C and the screen to the parent."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    hide_native_output()
-    end_with(parent)
+def _fault_of(future: Any) -> str | None:
+    try:
+        fault: str | None = future.result()
+    except distributed.KilledWorker:
+        return _DIED
+    except Exception as error:  # Such as a worker that cannot import the package.
+        return f"Dask could not run it: {error!r}"
+    return fault
