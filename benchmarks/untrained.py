@@ -7,7 +7,6 @@ import sys
 from typing import Any
 
 import tfpercival as tp
-from tfpercival.io.savedmodel import LiveGraphs
 from tfpercival.networks import settings
 from tfpercival.networks.estimator import Estimator, export
 from tfpercival.networks.runtime import TrainedNetwork
@@ -31,7 +30,7 @@ def untrained(model: tp.Model) -> tuple[tp.Model, Estimator]:
     recipe = kind.recipe(request)
     estimator = recipe.build().make_weights(recipe.pilot)
     module = export(estimator, tuple(metadata["data_shape"]), recipe.roman)
-    network = TrainedNetwork(LiveGraphs(module), metadata, roman=recipe.roman)
+    network = TrainedNetwork(module, metadata, roman=recipe.roman)
     recipe.finish(network)
     return tp.Model(kind.problem(network)), estimator
 

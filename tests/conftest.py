@@ -1,4 +1,5 @@
 import functools
+import gc
 import os
 import warnings
 from pathlib import Path
@@ -8,7 +9,6 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import tfpercival as tp
-from tfpercival.core.garbage import rare_collections
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 settings.register_profile(
@@ -26,8 +26,7 @@ def pytest_collection_modifyitems(items):
 @pytest.fixture(scope="session", autouse=True)
 def quick_collector():
     """Traced graphs pile up as tests run, and each search for garbage walks through them."""
-    with rare_collections():
-        yield
+    gc.set_threshold(500_000)
 
 
 @pytest.fixture(autouse=True)

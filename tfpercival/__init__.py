@@ -7,8 +7,6 @@ the package does not start TensorFlow.
 import importlib
 from typing import Any
 
-from tfpercival.core.garbage import rare_collections as _rare_collections
-
 __version__ = "0.1.0"
 
 _MODULES = {
@@ -52,8 +50,7 @@ __all__ = sorted(_HOMES)
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'tfpercival' has no attribute {name!r}")
-    with _rare_collections():
-        return getattr(importlib.import_module(f"tfpercival.{_HOMES[name]}"), name)
+    return getattr(importlib.import_module(f"tfpercival.{_HOMES[name]}"), name)
 
 
 def __dir__() -> list[str]:

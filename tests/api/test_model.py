@@ -45,7 +45,7 @@ def test_a_name_in_place_of_a_model_is_bad_input(call):
 
 def test_every_exact_answer_warns_of_recorded_noise(model):
     network = model.problem.network
-    recorded = TrainedNetwork(network.graphs, network.metadata | {"recorded_noise": True})
+    recorded = TrainedNetwork(network.module, network.metadata | {"recorded_noise": True})
     model = tp.Model(ChannelProblem(recorded))
     data = model.simulate(1, seed=0)[0]
     for call in (model.refine, model.brute_force, lambda data: tp.compare(model, data)):

@@ -234,3 +234,14 @@ def test_result_of_format_1(saved):
     assert (result.provenance["seed"], result.method) == (0, "importance sampling")
     assert len(result.samples["chirp_mass"]) == int(result.effective_sample_size)
     assert 4e5 < result.samples["chirp_mass"].mean() < 4.2e5
+
+
+def test_a_model_outlasts_its_folder(saved, tmp_path):
+    shutil.copytree(saved / "model-1", tmp_path / "first")
+    model = tp.load(tmp_path / "first")
+    shutil.rmtree(tmp_path / "first")
+    model.save(tmp_path / "second")
+    data = np.array([0.1, -0.2])
+    expected = tp.load(saved / "model-1").posterior(data).mean()
+    for each in (model, tp.load(tmp_path / "second")):
+        np.testing.assert_allclose(each.posterior(data).mean(), expected, rtol=1e-6)

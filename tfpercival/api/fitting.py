@@ -15,7 +15,6 @@ from tfpercival.core.parallel import limit_tensorflow
 from tfpercival.core.warnings import Code, Message, announce
 from tfpercival.io.files import PathLike
 from tfpercival.io.model_folders import versions
-from tfpercival.io.savedmodel import LiveGraphs
 from tfpercival.networks.estimator import Estimator, export
 from tfpercival.networks.front_ends.learned import LearnedFrontEnd
 from tfpercival.networks.runtime import TrainedNetwork
@@ -131,7 +130,7 @@ def _train(
         "versions": versions(),
     }
     module = export(recipe.for_export(estimator), data_shape, recipe.roman)
-    return TrainedNetwork(LiveGraphs(module), metadata, roman=recipe.roman)
+    return TrainedNetwork(module, metadata, roman=recipe.roman)
 
 
 def _settle_scaling(estimator: Estimator, path: PathLike, pilot: FloatArray) -> dict[str, str]:
@@ -162,7 +161,7 @@ def fit_roman(
     """Train a new ROMAN on the support of a prior, or of a shipped model's prior.
 
     For a prior with a distance it learns IMRPhenomXAS, with tides IMRPhenomXAS_NRTidalv3, or for
-    LISA IMRPhenomXHM. That needs the `lal` extra.
+    LISA IMRPhenomXHM.
     """
     prior = resolve_prior(prior).prior
     kind = kind_for(prior, physics)

@@ -4,7 +4,7 @@ from tfpercival.api.model import Model
 from tfpercival.core.parallel import limit_tensorflow
 from tfpercival.io.files import PathLike
 from tfpercival.io.model_folders import find_model, read_metadata
-from tfpercival.io.saved_graphs import SavedGraphs
+from tfpercival.io.savedmodel import read_module
 from tfpercival.networks.runtime import TrainedNetwork
 from tfpercival.problems.registry import kind_of_model
 
@@ -18,4 +18,4 @@ def load(name: PathLike) -> Model:
     metadata = read_metadata(folder)
     kind = kind_of_model(metadata, name)
     limit_tensorflow()
-    return Model(kind.problem(TrainedNetwork(SavedGraphs(folder), metadata, str(name))))
+    return Model(kind.problem(TrainedNetwork(read_module(folder), metadata, str(name))))

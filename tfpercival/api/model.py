@@ -118,7 +118,7 @@ class Model:
             if not self._kind.observes_by_waveform:
                 raise InputError(f"With {self.name}, only refine takes a waveform.")
             options["waveform"] = waveform
-        # A search of strain makes small products, and BLAS's idle threads would slow the warm-up.
+        # A search of strain makes small products, and BLAS's idle threads would slow them.
         with one_blas_thread() if self._kind.by_detector else contextlib.nullcontext():
             observation = self.problem.observe(data, time, psd, **options)
         posterior = Posterior(
@@ -248,9 +248,7 @@ class Model:
         After training on several workers, every one may call this, and the chief alone writes.
         """
         if self._writes:
-            write = functools.partial(
-                write_module, self._network.graphs.module, signatures(self._network)
-            )
+            write = functools.partial(write_module, self._network.module, signatures(self._network))
             write_folder(path, write, self._network.metadata)
 
     @property

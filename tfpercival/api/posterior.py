@@ -143,7 +143,6 @@ class Posterior(WithWarnings):
     def summary(self) -> Table:
         """Each parameter's mean, standard deviation, median and central 90% interval."""
         self._require_one_signal()
-        self._runtime.warm_up_moments()
         table = summarize(self._by_name(self._even_draws(0, _SUMMARY_DRAWS)))
         for row, mean, std in zip(
             table.values(), self.mean().ravel(), self.stddev().ravel(), strict=True

@@ -17,7 +17,7 @@ _DRAWS = 1000
 
 def signatures(network: TrainedNetwork) -> dict[str, Any]:
     """Those that a loaded model came with, unchanged, and new ones for any that it lacks."""
-    module = network.graphs.module
+    module = network.module
     size = len(network.parameters)
     graphs = _Graphs(module, size)
     data = ([None, *network.metadata["data_shape"]], tf.float64)

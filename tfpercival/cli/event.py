@@ -13,7 +13,6 @@ from tfpercival.cli.inputs import by_detector, labelled, noise_curves_for, read_
 from tfpercival.cli.refine_options import prior_named, refine_settings
 from tfpercival.cli.shared import folder_name, show_result
 from tfpercival.core.errors import InputError
-from tfpercival.core.garbage import rare_collections
 from tfpercival.core.warnings import Message
 from tfpercival.io.downloads import default_cache
 from tfpercival.io.event_names import RoughTime, is_catalogue_name, rough_time, time_in_name
@@ -172,8 +171,7 @@ def _locate(
     strain, remedies = remedied(strain, time.gps, own_cuts)
     psd = noise_curves_for(options, strain)
     _check_options(options, strain)
-    with rare_collections():
-        from tfpercival.api.choosing import choose  # It starts TensorFlow.
+    from tfpercival.api.choosing import choose  # It starts TensorFlow.
 
     return _Located(strain, psd, choose(models, strain, psd, time), warnings + remedies, event)
 

@@ -1,8 +1,5 @@
 """Runs a command, and turns failures into one message and a status."""
 
-import atexit
-import contextlib
-import gc
 import importlib
 import sys
 from collections.abc import Sequence
@@ -10,7 +7,6 @@ from collections.abc import Sequence
 from tfpercival.cli.arguments import parse
 from tfpercival.cli.screen import messages_shown, native_output_hidden
 from tfpercival.core.errors import InputError, MissingExtraError, TrainingError
-from tfpercival.core.garbage import rare_collections
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -18,15 +14,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     options = parse(sys.argv[1:] if arguments is None else arguments)
     from tfpercival.core.parallel import limited_threads  # Help does not need its libraries.
 
-    # Python would end by searching all of TensorFlow's objects for garbage.
-    atexit.register(gc.freeze)
-    # A quick look ends in seconds, before its garbage can matter.
-    is_brief = options.command == "infer" and not options.refine
     try:
-        with rare_collections() if is_brief else contextlib.nullcontext():
-            command = importlib.import_module(f"tfpercival.cli.{options.command}")
-            with native_output_hidden(), messages_shown(), limited_threads(options.threads):
-                return int(command.run(options) or 0)
+        command = importlib.import_module(f"tfpercival.cli.{options.command}")
+        with native_output_hidden(), messages_shown(), limited_threads(options.threads):
+            return int(command.run(options) or 0)
     except BrokenPipeError:
         return 1
     except (InputError, MissingExtraError, TrainingError, OSError) as error:

@@ -1,13 +1,14 @@
-"""Writing TensorFlow's SavedModels, and calling the functions that they hold."""
+"""Reading and writing TensorFlow's SavedModels, and calling the functions that they hold."""
 
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 import tensorflow as tf
 
 from tfpercival.core.arrays import Tensor
+from tfpercival.core.errors import InputError
 
 # Takes arrays, and gives a list with an array for each output.
 NumPyFunction = Callable[..., list[np.ndarray]]
@@ -28,47 +29,13 @@ def write_module(module: Any, serving: Mapping[str, Any], folder: Path) -> None:
         raise OSError(f"The model could not be written: {cause}") from error
 
 
-class Graphs(Protocol):
-    """The functions and the variables of a module, by the names of its attributes."""
-
-    @property
-    def module(self) -> Any:
-        """The `tf.Module` itself, which may take seconds to restore."""
-
-    def has(self, name: str) -> bool: ...
-
-    def array(self, name: str) -> np.ndarray:
-        """The value of a variable."""
-
-    def arrays(self, name: str) -> dict[str, np.ndarray]:
-        """The values of a dictionary of variables."""
-
-    def function(self, name: str) -> NumPyFunction: ...
-
-    def warm_up(self, *names: str) -> None:
-        """Let another core make these functions' first calls, which can take seconds each."""
-
-
-class LiveGraphs:
-    """The `Graphs` of a module that this process has made."""
-
-    def __init__(self, module: Any) -> None:
-        self.module = module
-
-    def has(self, name: str) -> bool:
-        return hasattr(self.module, name)
-
-    def array(self, name: str) -> np.ndarray:
-        return np.asarray(getattr(self.module, name).numpy())
-
-    def arrays(self, name: str) -> dict[str, np.ndarray]:
-        return {key: variable.numpy() for key, variable in getattr(self.module, name).items()}
-
-    def function(self, name: str) -> NumPyFunction:
-        return on_arrays(getattr(self.module, name))
-
-    def warm_up(self, *names: str) -> None:
-        """Nothing would be gained, beside the time that training took."""
+def read_module(folder: Path) -> Any:
+    try:
+        return tf.saved_model.load(str(folder))
+    except (OSError, ValueError, LookupError, RuntimeError, tf.errors.OpError) as error:
+        raise InputError(
+            f"{folder} cannot be loaded by TensorFlow {tf.__version__}: {error}"
+        ) from error
 
 
 def on_arrays(function: Callable[..., Any]) -> NumPyFunction:

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from tfpercival.core.arrays import FloatArray, Moments, Tensor, finite_array
 from tfpercival.core.errors import InputError
 from tfpercival.core.parallel import usable_cores
-from tfpercival.io.savedmodel import Graphs, NumPyFunction, on_arrays
+from tfpercival.io.savedmodel import NumPyFunction, on_arrays
 from tfpercival.networks.summary import BestPeak
 from tfpercival.priors.prior import Prior
 from tfpercival.waveforms.roman.network import StoredNetwork
@@ -51,8 +51,8 @@ class Runtime:
         compiled: The functions that XLA has been asked to compile, by name.
     """
 
-    def __init__(self, graphs: Graphs, cheap_moments: bool) -> None:
-        self._graphs = graphs
+    def __init__(self, module: Any, cheap_moments: bool) -> None:
+        self._module = module
         self.compiled: dict[str, Any] = {}
         self._moment_piece = 1024 if cheap_moments else 8
 
@@ -76,18 +76,11 @@ class Runtime:
     def moments(self, state: np.ndarray) -> Moments:
         return Moments(*self._by_signal("moments", state, self._moment_piece, compile=False))
 
-    def warm_up_sampling(self) -> None:
-        """Get `predict` and `transport` ready on another core, while the caller searches data."""
-        self._graphs.warm_up(PREDICT, "transport")
-
-    def warm_up_moments(self) -> None:
-        self._graphs.warm_up("moments")
-
     def _function(self, name: str, compile: bool) -> NumPyFunction:
+        plain = getattr(self._module, name)
         if not compile:
-            return self._graphs.function(name)
+            return on_arrays(plain)
         if name not in self.compiled:
-            plain = getattr(self._graphs.module, name)
             function = _in_strips(plain) if name == PREDICT else plain
             self.compiled[name] = tf.function(function, jit_compile=True, autograph=False)
         return on_arrays(self.compiled[name])
@@ -183,18 +176,18 @@ class TrainedNetwork:
 
     def __init__(
         self,
-        graphs: Graphs,
+        module: Any,
         metadata: Mapping[str, Any],
         name: str = "the model",
         roman: StoredNetwork | None = None,
     ) -> None:
-        self.graphs = graphs
+        self.module = module
         self.metadata = dict(metadata)
         self.name = name
         self.prior = Prior(**metadata["prior"])
         self.parameters: tuple[str, ...] = tuple(metadata["parameters"])
         is_short_chain = metadata["head"].get("family") == "chain" and len(self.parameters) <= 2
-        self.runtime = Runtime(graphs, cheap_moments=is_short_chain)
+        self.runtime = Runtime(module, cheap_moments=is_short_chain)
         self._data_shape = tuple(metadata["data_shape"])
         self._roman = roman
 
@@ -202,7 +195,8 @@ class TrainedNetwork:
     def roman(self) -> Any:
         """The ROMAN that it was trained on, or `None`."""
         if self._roman is None and "roman" in self.metadata:
-            self._roman = roman_from(self.graphs.arrays("roman"), self.metadata["roman"])
+            arrays = {name: variable.numpy() for name, variable in self.module.roman.items()}
+            self._roman = roman_from(arrays, self.metadata["roman"])
         return self._roman
 
     def checked(self, data: ArrayLike, name: str) -> FloatArray:

@@ -25,7 +25,7 @@ from tfpercival.waveforms.roman.regression import Regression
 
 
 def stored(network, name):
-    return next(w.numpy() for w in network.graphs.module.weights if w.name.endswith(f"/{name}:0"))
+    return next(w.numpy() for w in network.module.weights if w.name.endswith(f"/{name}:0"))
 
 
 def design_of(network):
@@ -58,7 +58,7 @@ def matched_filter_like(network, state_size):
 def recipe_of(network, monkeypatch):
     """A ground-based model's recipe, with its saved bank: a new one takes minutes to place."""
     for module in (ground_recipe, inspiral_recipe):
-        monkeypatch.setattr(module, "build_bank", lambda *_: network.graphs.array("bank"))
+        monkeypatch.setattr(module, "build_bank", lambda *_: network.module.bank.numpy())
     request = FitRequest(
         prior=network.prior,
         parameters=network.parameters,
@@ -77,7 +77,7 @@ def tfp_posterior(network, recipe, examples, state):
         return HistogramHead(1, design.head.bins, None).distribution(state), cube
     estimator = recipe.build() if recipe else matched_filter_like(network, state.shape[-1])
     estimator.make_weights(recipe.pilot if recipe else examples)
-    for variable, weight in zip(estimator.variables, network.graphs.module.weights, strict=True):
+    for variable, weight in zip(estimator.variables, network.module.weights, strict=True):
         variable.assign(weight)
     if recipe:
         # The front end is compared apart, since the head would magnify its rounding.

@@ -22,7 +22,7 @@ def cube(ligo):
 
 @pytest.fixture(scope="module")
 def simulated(ligo, cube):
-    bank = ligo.problem.network.graphs.array("bank")
+    bank = ligo.problem.network.module.bank.numpy()
     return SimulatedSearch(BinnedWaveforms(ligo.roman, cube, BAND), BAND, bank)
 
 

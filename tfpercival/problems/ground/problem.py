@@ -99,7 +99,6 @@ class GroundProblem:
             given = with_minimum_frequencies(given, minimum_frequency, self.band)
         time = self._checked_time(time)
         chirp_mass = self._checked_mass(chirp_mass)
-        self.network.runtime.warm_up_sampling()
         event, given = self._found(given, time, chirp_mass)
         state = self.network.predict(self.inputs_of(event)).state
         messages = self._warnings_of_template(event)
@@ -248,9 +247,9 @@ class GroundProblem:
 
     def _peaks(self, inputs: Sequence[FloatArray]) -> list[BestPeak]:
         """A network has a function of its own for the climb, unless its front end climbs."""
-        if not self.network.graphs.has("climb"):
+        if not hasattr(self.network.module, "climb"):
             return self.network.find_peaks(inputs)
-        (rows,) = self.network.graphs.function("climb")(np.array(inputs))
+        rows = self.network.module.climb(np.array(inputs)).numpy()
         return [BestPeak.unpack(row) for row in rows.astype(float)]
 
     def _warnings_of_fit(self, event: Event, lacking: Sequence[str]) -> list[Message]:
@@ -275,7 +274,7 @@ class GroundProblem:
 
     @functools.cached_property
     def _search(self) -> Search:
-        return Search(self.roman, self._cube, self.band, self.network.graphs.array("bank"))
+        return Search(self.roman, self._cube, self.band, self.network.module.bank.numpy())
 
     def search(self, given: Given, time: float, chirp_mass: float | None = None) -> Event:
         """The whole bank takes no time, so an estimate of the `chirp_mass` is not needed."""

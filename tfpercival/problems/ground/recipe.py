@@ -70,7 +70,7 @@ class SearchRecipe(Recipe):
         return build_bank(self.roman, self.waveforms.cube, self.band, random)
 
     def finish(self, network: TrainedNetwork) -> None:
-        network.graphs.module.bank = tf.Variable(self.bank)
+        network.module.bank = tf.Variable(self.bank)
         network.metadata["observatories"] = {
             "detectors": [dataclasses.asdict(cast(Detector, d)) for d in self.settings.detectors],
             "band": dataclasses.asdict(self.band),
@@ -114,7 +114,7 @@ class GroundRecipe(SearchRecipe):
 def add_climb(network: TrainedNetwork, finder: EventPeakFinder) -> None:
     """Give a network whose front end stays at the template the climb that its search needs."""
     row = ([None, finder.size + 3 * BINS], tf.float64)
-    network.graphs.module.climb = traced(lambda aligned: finder.best_peak(aligned), aligned=row)
+    network.module.climb = traced(lambda aligned: finder.best_peak(aligned), aligned=row)
 
 
 def aligned_cube(request: FitRequest) -> UnitCube:

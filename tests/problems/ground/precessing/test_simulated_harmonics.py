@@ -38,7 +38,7 @@ def simulated_inputs(problem, source):
     """The row that the stream would make of the same source."""
     cube = PrecessingCube(intrinsic_prior(problem.network.prior)).aligned
     waveforms = BinnedWaveforms(problem.roman, cube, problem.band)
-    search = SimulatedSearch(waveforms, problem.band, problem.network.graphs.array("bank"), QUICK)
+    search = SimulatedSearch(waveforms, problem.band, problem.network.module.bank.numpy(), QUICK)
     frequencies = search.fine.frequencies
     (orders,) = Approximant(XPHM).harmonics(source, frequencies, ORDERS)
     orders *= np.exp(1j * np.array(ORDERS) * source["phase"])[:, None, None]

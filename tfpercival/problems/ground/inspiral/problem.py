@@ -66,7 +66,7 @@ class InspiralProblem(GroundProblem):
 
     @functools.cached_property
     def _bank(self) -> InspiralSearch:
-        return InspiralSearch(self.roman, self._cube, self.network.graphs.array("bank"))
+        return InspiralSearch(self.roman, self._cube, self.network.module.bank.numpy())
 
     def search(self, given: Given, time: float, chirp_mass: float | None = None) -> Event:
         instrument = DetectorNetwork(tuple(self.detectors[name] for name in given), time)
