@@ -96,3 +96,23 @@ def test_paper_preset_is_the_papers_network(model):
     assert not fitted.metadata["accuracy"]["passed"]
     draws = fitted.posterior(model.simulate(1, seed=0)[0][0]).sample(2000, seed=0)
     assert np.isfinite(model.prior.log_prob(np.c_[draws, np.full(2000, 10)])).all()
+
+
+@pytest.mark.parametrize(
+    "prior",
+    [tp.ground_prior(chirp_mass=(30, 60)), tp.precessing_prior(chirp_mass=(40, 60)), "lisa-mbhb"],
+    ids=["aligned", "precessing", "tdi"],
+)
+def test_every_kind_of_prior_has_a_stream(prior, shipped):
+    options = {"parameters": ["mass_ratio", "chirp_mass"], "batch_size": 8}
+    (inputs, theta), (later, _) = tp.stream(prior, **options).take(2).as_numpy_iterator()
+    assert len(inputs) == 8 and np.isfinite(inputs).all() and not np.array_equal(inputs, later)
+    known = shipped(prior).prior if isinstance(prior, str) else prior
+    for name, values in zip(options["parameters"], theta.T, strict=True):
+        low, high = known.bounds(name)
+        assert low <= values.min() < values.max() <= high
+
+
+def test_a_simulator_has_a_stream(toy):
+    ((data, theta),) = tp.stream(toy["prior"], simulator=toy["simulator"]).take(1)
+    assert np.std(data - theta) == pytest.approx(0.1, rel=0.15)

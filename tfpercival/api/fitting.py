@@ -19,7 +19,7 @@ from tfpercival.networks.estimator import Estimator, export
 from tfpercival.networks.front_ends.learned import LearnedFrontEnd
 from tfpercival.networks.runtime import TrainedNetwork
 from tfpercival.networks.settings import Histogram, Mixture
-from tfpercival.priors.cube import UnitCube
+from tfpercival.priors.names import unknown_name
 from tfpercival.priors.prior import Prior
 from tfpercival.problems.channel.settings import Physics
 from tfpercival.problems.ground.settings import Observatories
@@ -31,7 +31,6 @@ from tfpercival.training.settings import Training
 from tfpercival.training.steps import is_writer
 from tfpercival.training.streams import Simulator, SimulatorStream, batches
 from tfpercival.waveforms.roman.network import StoredNetwork
-from tfpercival.waveforms.roman.reduced import Roman
 
 
 def fit(
@@ -176,22 +175,30 @@ def stream(
     parameters: Sequence[str] | None = None,
     batch_size: int = 512,
     seed: int = 0,
-    physics: Physics | None = None,
-    roman: Roman | None = None,
+    physics: Physics | Observatories | None = None,
+    roman: StoredNetwork | None = None,
+    simulator: Simulator | None = None,
 ) -> tf.data.Dataset:
     """The endless, seeded stream that `fit` trains on, with the same arguments.
 
-    Each element is a pair: float32 noisy coefficients (batch_size, d), and float64 parameters
-    (batch_size, D).
+    Each element is a pair: the network's inputs (batch_size, ...), and float64 parameters
+    (batch_size, D). A ground-based stream has far more light binaries than its prior does.
     """
-    prior, names = resolve_prior(prior, parameters)
-    kind = kind_for(prior)
+    names = resolve_prior(prior, parameters).parameters
+    prior, usual = resolve_prior(prior)
+    kind = kind_for(prior, physics, simulated=simulator is not None)
     kind.check_prior(prior)
-    if kind.public_stream is None:
-        raise InputError(
-            "stream serves priors with an snr. A ground-based model has no reduced basis."
-        )
-    UnitCube(prior, names, binary=True)  # It refuses unknown names.
-    batch_size = whole_number(batch_size, "batch_size")
-    seed = whole_number(seed, "seed", 0)
-    return batches(kind.public_stream(prior, physics, roman, seed), names, batch_size, seed)
+    request = FitRequest(
+        prior=prior,
+        parameters=usual,
+        seed=whole_number(seed, "seed", 0),
+        # The shortest training needs the fewest examples set aside.
+        design=Design(None, None, Training(steps=1, batch_size=batch_size)),
+        physics=physics,
+        roman=roman,
+        simulator=simulator,
+    )
+    recipe = kind.recipe(request)
+    for name in set(names) - recipe.pilot.truths.keys():
+        raise unknown_name(name, recipe.pilot.truths)
+    return batches(recipe.stream, names, batch_size, request.seed)

@@ -91,7 +91,6 @@ class ProblemKind:
         accepts: Whether a prior, with a user's physics or `None`, is meant for it.
         check_prior: Refuses such a prior if it cannot be used.
         fit_roman: Trains a ROMAN from a prior, a user's physics and a seed.
-        public_stream: Makes the `Stream` of a prior, a user's physics and ROMAN, and a seed.
         by_detector: Whether its data are one file for each detector, with noise curves.
         channels: Otherwise, those within its one file that may each be given a noise curve.
         observes_by_waveform: Whether its problem's `observe` takes the `waveform` of `refine`.
@@ -107,7 +106,6 @@ class ProblemKind:
     shipped: Mapping[str, ShippedPrior] = field(default_factory=dict)
     physics_from_flags: Callable[[PhysicsFlags], Any] = lambda flags: None
     fit_roman: Callable[..., Any] | None = None
-    public_stream: Callable[..., Any] | None = None
     by_detector: bool = False
     channels: tuple[str, ...] = ()
     observes_by_waveform: bool = False

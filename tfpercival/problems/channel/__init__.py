@@ -11,5 +11,4 @@ KIND = ProblemKind(
     shipped=LISA_PRIORS,
     physics_from_flags=physics_from_flags,
     fit_roman=imported_late(f"{__name__}.roman:fit_reduced_roman"),
-    public_stream=imported_late(f"{__name__}.stream:signal_stream"),
 )

@@ -7,7 +7,9 @@ from tfpercival.networks.runtime import TrainedNetwork
 from tfpercival.networks.summary import BestPeak
 from tfpercival.problems.channel.checks import SignalLimits
 from tfpercival.problems.channel.front_end import build_estimator, choose_design, cube_for
-from tfpercival.problems.channel.stream import SignalStream, signal_stream
+from tfpercival.problems.channel.roman import roman_for
+from tfpercival.problems.channel.settings import checked_physics
+from tfpercival.problems.channel.stream import SignalStream
 from tfpercival.training.design import FitRequest, Recipe
 from tfpercival.training.streams import PILOT, draw_examples
 
@@ -21,8 +23,9 @@ class ChannelRecipe(Recipe):
         super().__init__(request)
         self.design = choose_design(request.design, request.prior, request.parameters)
         self._cube = cube_for(self.design, request.prior, request.parameters)
-        self.stream = signal_stream(request.prior, request.physics, request.roman, self.seed)
-        self.roman = self.stream.roman
+        self.roman = roman_for(request.prior, request.physics, request.roman, self.seed)
+        noise_bank = checked_physics(request.physics).noise_bank
+        self.stream = SignalStream(request.prior, self.roman, noise_bank)
         self.pilot = draw_examples(self.stream, _PILOT_SIZE, self.seed, PILOT)
 
     def build(self) -> Estimator:

@@ -1,7 +1,5 @@
 """Noisy reduced-basis coefficients from ROMAN."""
 
-from typing import Any
-
 import numpy as np
 import tensorflow as tf
 from numpy.typing import ArrayLike
@@ -12,8 +10,6 @@ from tfpercival.core.series import FrequencySeries
 from tfpercival.priors.binary import complete, waveform_rows
 from tfpercival.priors.prior import Prior
 from tfpercival.problems.channel.projection import project_onto_basis, whitened_band
-from tfpercival.problems.channel.roman import roman_for
-from tfpercival.problems.channel.settings import checked_physics
 from tfpercival.training.streams import draw_parameters, split_seed
 from tfpercival.waveforms.roman.reduced import Roman
 
@@ -46,12 +42,6 @@ class SignalStream:
             rows = tf.random.stateless_uniform([count], noise_seed, 0, len(self.recorded), tf.int32)
             noise = tf.gather(self.recorded, rows)
         return tf.cast(truths["snr"], tf.float32)[:, None] * signal + noise, truths
-
-
-def signal_stream(prior: Prior, physics: Any, roman: Any, seed: int) -> SignalStream:
-    """The training stream for the arguments of `fit`."""
-    roman = roman_for(prior, physics, roman, seed)
-    return SignalStream(prior, roman, checked_physics(physics).noise_bank)
 
 
 def _recorded_noise(roman: Roman, noise_bank: ArrayLike) -> np.ndarray:
