@@ -95,7 +95,7 @@ def slurm_resolver() -> Any:
     resolvers = tf.distribute.cluster_resolver
     try:
         port = _FIRST_PORT + _MOST_TASKS * (int(os.environ["SLURM_JOB_ID"]) % _PORT_BLOCKS)
-        # It lists only tasks that have a GPU, so each is said to have one.
+        # The resolver lists only tasks that have a GPU, so each is said to have one.
         slurm = resolvers.SlurmClusterResolver(
             port_base=port, gpus_per_node=_MOST_TASKS, gpus_per_task=1, auto_set_gpu=False
         )
@@ -106,7 +106,7 @@ def slurm_resolver() -> Any:
             "--distribute workers needs TF_CONFIG, or to be started by Slurm's srun with at most "
             f"{_MOST_TASKS} tasks on a node. Slurm's variables gave: {error!r}"
         ) from error
-    # It sorts the hosts, and assumes that Slurm numbered the tasks in that order.
+    # The resolver sorts the hosts, and assumes that Slurm numbered the tasks in that order.
     workers = cluster.job_tasks("worker")
     own = f"{os.environ.get('SLURMD_NODENAME')}:{own_port}"
     rank = workers.index(own) if own in workers else slurm.task_id

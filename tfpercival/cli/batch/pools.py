@@ -2,6 +2,7 @@
 
 import itertools
 import logging
+import signal
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from typing import Any, TypeAlias
@@ -63,15 +64,19 @@ def outcomes(
 @contextmanager
 def _local_cluster(count: int) -> Iterator[Any]:
     """It has certificates of its own, or any user of this machine could run code on it."""
-    with (
-        dask.config.set(_LOCAL_SETTINGS),
-        distributed.LocalCluster(
-            n_workers=count, threads_per_worker=1, memory_limit=0, host="127.0.0.1", security=True,
-            dashboard_address="127.0.0.1:0", silence_logs=logging.CRITICAL,
-            scheduler_kwargs={"dashboard": False},
-        ) as cluster,
-    ):  # fmt: skip
-        yield cluster
+    with dask.config.set(_LOCAL_SETTINGS):
+        # A cluster cannot be closed while it starts. Its workers go on leaving Ctrl-C to us.
+        on_interrupt = signal.signal(signal.SIGINT, signal.SIG_IGN)
+        try:
+            cluster = distributed.LocalCluster(
+                n_workers=count, threads_per_worker=1, memory_limit=0, host="127.0.0.1",
+                security=True, dashboard_address="127.0.0.1:0", silence_logs=logging.CRITICAL,
+                scheduler_kwargs={"dashboard": False},
+            )  # fmt: skip
+        finally:
+            signal.signal(signal.SIGINT, on_interrupt)
+        with cluster:
+            yield cluster
 
 
 def _client(cluster: Any) -> Any:
