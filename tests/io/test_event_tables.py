@@ -32,6 +32,11 @@ def test_tables_as_spreadsheets_save_them(content, tmp_path):
     assert (second.cells, first.fault, second.fault) == ({"name": "GW2"}, None, None)
 
 
+def test_a_tiny_table_in_utf_8(tmp_path):
+    (tmp_path / "t.csv").write_text("name\nÄÖÜ\n", "utf-8")
+    assert read_event_table(tmp_path / "t.csv")[0].cells == {"name": "ÄÖÜ"}
+
+
 def test_a_row_is_not_taken_for_a_comment_in_silence(tmp_path, caplog):
     (tmp_path / "t.csv").write_text("name,time\n#3 candidate,5\nGW1,6\n")
     assert [row.line for row in read_event_table(tmp_path / "t.csv")] == [3]

@@ -50,3 +50,12 @@ def test_time_that_cannot_be_reached(tmp_path, samples, time, cause):
     write(tmp_path / "s.txt.gz", samples, 4096, 100_000)
     with pytest.raises(tp.InputError, match=cause):
         tp.read(tmp_path / "s.txt.gz", time=time)
+
+
+@pytest.mark.parametrize(
+    ("ending", "cause"), [("1e-21\n2e-21\n", "more samples"), ("-8.5\n", "cut")]
+)
+def test_an_end_that_was_tampered_with(samples, assert_refused, ending, cause):
+    header = "# H1 has 1024 samples per second\n# starting GPS 1000000000 duration 2\n"
+    rows = "".join(f"{value!r}\n" for value in samples[1:].tolist())
+    assert_refused((header + rows + ending).encode(), cause)

@@ -120,3 +120,23 @@ def test_long_tables_are_read_like_short_ones(tmp_path, assert_refused, ending):
     np.testing.assert_array_equal(series.strain, strain)
     assert series.dt == pytest.approx(60)
     assert_refused(f"strain,time\n{rows}#N/A,12000\n{ending}".encode(), "Line 12002 .*#N/A")
+
+
+@pytest.mark.parametrize("count", [3, 40, 60_001, 60_002, 60_003])
+def test_typeset_minus_signs_in_utf_8(tmp_path, count):
+    rows = "".join(f"{t} \u22121.0e\u221223\n" for t in range(count))
+    (tmp_path / "s").write_text(" " * (count % 3) + rows, "utf-8")
+    assert tp.read(tmp_path / "s").strain.tolist() == [-1e-23] * count
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        (b'f,re,im\n10,1,1\n500,1,1\n"1,000",1,1\n"2,000",1,1\n', "a thousand as 1,000"),
+        (b"f;re;im\n2.000;1,5;1\n1.000;1,5;1\n500;1,5;1\n10;1,5;1\n", "a thousand as 1,000"),
+        (b"Zeit (ms);Strain\n0;1e-21\n1;-1e-21\n", "has a unit"),
+        (b"t h\n0 1\n1 -1\n\n2 1 5 5\n3 1\n4 1\n5 1\n", "Expected 2 fields in line 5"),
+    ],
+)
+def test_what_would_be_misread_is_refused(assert_refused, content, cause):
+    assert_refused(content, cause)

@@ -37,6 +37,11 @@ def test_toml_and_bilby_files_agree(tmp_path, encoding):
         ("x = Interped([0, 2, 1], [1, 1, 1])", "increasing"),
         ("luminosity_distance = Uniform(1, 2, 'd', '$d$', 'Gpc')", "unit 'Gpc'"),
         ("luminosity_distance = UniformSourceFrame(1, 2, 'Planck99')", "cosmology 'Planck99'"),
+        (
+            "luminosity_distance = UniformSourceFrame(1, 2, cosmology=FlatLambdaCDM(H0=100*0.7, "
+            "Om0=0.3))",
+            "plain numbers",
+        ),
         ("luminosity_distance = UniformSourceFrame(1, 1e7)", "beyond redshift 50"),
         ("chirp_mass = Uniform(1, 2, unit='$10^6 M_\\odot$')", "in solar masses"),
         ("chi_1 = AlignedSpin(a_prior=-0.5)", "chi_1: a_prior"),
@@ -60,7 +65,7 @@ def test_refusals_name_the_file_and_the_parameter(tmp_path, text, cause):
         ("UniformSourceFrame(1, 9e3, None, 'x', None, Unit('Mpc'))", "UniformSourceFrame(1, 9e3)"),
         (
             "UniformSourceFrame(1, 9e3, cosmology=FlatLambdaCDM(name='WMAP9', "
-            "H0=69.32 km / (Mpc s), Om0=0.2865, Tcmb0=2.725 K, m_nu=[0. 0. 0.] eV))",
+            "H0=6.932E1 km / (Mpc s), Om0=0.2865, Tcmb0=2.725 K, m_nu=[0. 0. 0.] eV))",
             "UniformSourceFrame(1, 9e3, 'WMAP9')",
         ),
         ("AlignedSpin(a_prior=0)", "0"),

@@ -32,8 +32,8 @@ def gps_seconds(time: Any, name: str = "time") -> float:
         seconds = math.nan
     if not math.isfinite(seconds):
         raise InputError(
-            f"{name} must be one finite number of seconds, such as 1126259462.4, or a UTC date, "
-            f"such as '2015-09-14 09:50:45.4', and not {time!r:.60}."
+            f"{name} must be one finite number of seconds, such as 1126259462.4, or a UTC date "
+            f"from 1981 to 2047, such as '2015-09-14 09:50:45.4', and not {time!r:.60}."
         )
     return seconds
 

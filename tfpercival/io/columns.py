@@ -125,6 +125,11 @@ class Columns:
                 f"The {role} column of {self.name} is NaN, infinite or blank in data row "
                 f"{bad.argmax() + 1}."
             )
+        if _has_grouped_thousands(values) or _has_grouped_thousands(values[::-1]):
+            raise InputError(
+                f"The {role} column of {self.name} seems to write a thousand as 1,000 or 1.000. "
+                "Save its numbers without that separator."
+            )
         return values * unit
 
     def unit(self, index: int, role: str) -> float:
@@ -141,6 +146,15 @@ class Columns:
                 f"in {usual}."
             )
         return 1.0
+
+
+def _has_grouped_thousands(axis: np.ndarray) -> bool:
+    """Whether it rises but for one fall, after which it reads as whole numbers over a thousand."""
+    falls = np.flatnonzero(np.diff(axis) < 0) + 1
+    if len(falls) != 1 or len(axis) < 3 or not 1 <= axis[falls[0]] <= axis.max() < 1000:
+        return False
+    thousands = 1000 * axis[falls[0] :]
+    return np.allclose(thousands, thousands.round(), rtol=1e-12, atol=0)
 
 
 def _unknown_unit(title: str, role: str) -> str | None:

@@ -56,15 +56,18 @@ def _pause(attempt: Any) -> float:
     """The seconds that the server's Retry-After asks for, as a number or as a date."""
     with suppress(AttributeError, KeyError, urllib3.exceptions.InvalidHeader):
         asked = attempt.outcome.exception().response.headers["Retry-After"]
-        seconds = urllib3.Retry().parse_retry_after(asked)
-        _LOG.info("The server asks for a pause of %.0f s.", seconds)
-        return seconds
+        return urllib3.Retry().parse_retry_after(asked)
     return _PAUSE
 
 
 # gwpy's and Pooch's downloads ignore Retry-After, and would keep an error page as the file.
-@tenacity.retry(stop=tenacity.stop_after_attempt(_ATTEMPTS), wait=_pause, reraise=True,
-                retry=tenacity.retry_if_exception_type(OSError))  # fmt: skip
+@tenacity.retry(
+    retry=tenacity.retry_if_exception_type(OSError),
+    stop=tenacity.stop_after_attempt(_ATTEMPTS),
+    wait=_pause,
+    before_sleep=lambda state: _LOG.info("Trying again in %.0f s.", state.upcoming_sleep),
+    reraise=True,
+)
 def _download(url: str) -> io.BytesIO:
     content = io.BytesIO()
     with requests.get(url, stream=True, timeout=_TIMEOUT) as response:

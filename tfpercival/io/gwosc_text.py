@@ -12,7 +12,7 @@ from tfpercival.core.series import TimeSeries
 from tfpercival.io.containers import Request
 from tfpercival.io.detector_names import detector_in
 from tfpercival.io.files import PathLike
-from tfpercival.io.text import open_text, parse_number
+from tfpercival.io.text import ends_in_a_leap, open_text, parse_number
 
 _HEADER_CHARACTERS = 4096  # GWOSC writes three lines, and a user may have added some.
 _DECIMAL = r"\d+(?:\.\d+)?"
@@ -32,12 +32,15 @@ def read_gwosc_text(path: PathLike, request: Request) -> TimeSeries | None:
             return None
         start, duration = map(float, span.groups())
         dt = 1 / float(rate["rate"])
-        part = request.stretch(path, start, dt, round(duration / dt))
+        count = round(duration / dt)
+        part = request.stretch(path, start, dt, count)
         check_size(f"{path}, as far as that time,", part.stop)
         text.seek(0)
         lines = (line for line in text if "#" not in line and not line.isspace())
         strain = np.fromiter(_samples(itertools.islice(lines, part.start, part.stop)), float)
-    if len(strain) < part.stop - part.start:
+        if part.stop == count and re.match(r"\s*[-+]?\d", next(lines, "")):
+            raise InputError(f"{path} has more samples than the {duration:g} s of its header.")
+    if len(strain) < part.stop - part.start or (part.stop == count and ends_in_a_leap(strain)):
         raise InputError(
             f"{path} is cut off: its header promises {duration:g} s, but its samples end early."
         )

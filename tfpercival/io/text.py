@@ -9,13 +9,14 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 import charset_normalizer
+import numpy as np
 
 from tfpercival.core.errors import InputError
 from tfpercival.io.files import PathLike
 
 _GZIP_MAGIC = b"\x1f\x8b"
 # Among all code pages, the few letters of a table's header would often suit a wrong one best.
-# Its symbols would also pass for disorder, so the library's threshold for that is raised.
+# Its symbols would also pass for disorder, so no encoding is ruled out for that.
 _ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "latin_1"]
 _SAMPLE_BYTES = 2**20
 # Fortran's exponent, the decimal comma, the typeset minus sign, spaces and quotes.
@@ -31,7 +32,10 @@ def open_text(path: PathLike) -> Iterator[io.TextIOWrapper]:
     with open(path, "rb") as raw:
         stream = gzip.GzipFile(fileobj=raw) if raw.peek(2).startswith(_GZIP_MAGIC) else raw
         sample = stream.read(_SAMPLE_BYTES)
-        match = charset_normalizer.from_bytes(sample, threshold=1, cp_isolation=_ENCODINGS).best()
+        if len(sample) == _SAMPLE_BYTES:
+            sample = sample.rstrip(bytes(range(128, 256)))  # It may end within a character.
+        matches = charset_normalizer.from_bytes(sample, threshold=np.inf, cp_isolation=_ENCODINGS)
+        match = min(matches, key=_rank, default=None)
         if match is None or "\0" in str(match):
             raise InputError(
                 f"{path} is neither text nor an HDF5, frame or NumPy file, or is damaged."
@@ -39,6 +43,12 @@ def open_text(path: PathLike) -> Iterator[io.TextIOWrapper]:
         stream.seek(0)
         with io.TextIOWrapper(stream, match.encoding, errors="replace") as text:
             yield text
+
+
+def _rank(match: charset_normalizer.CharsetMatch) -> tuple[bool, ...]:
+    """Text has lines and no zero bytes, and valid UTF-8 is no accident. Ties go by the library."""
+    text = str(match)
+    return "\n" not in text and "\r" not in text, "\0" in text, match.encoding != "utf_8"
 
 
 def read_text(path: PathLike, most_megabytes: int) -> str:
@@ -57,3 +67,8 @@ def parse_number(field: str) -> complex:
     if "_" in text or _TWO_NUMBERS.search(field.strip()):
         raise ValueError(field)
     return complex(_IMAGINARY_I.sub("j", text))
+
+
+def ends_in_a_leap(values: np.ndarray) -> bool:
+    """A number that is cut off loses its exponent, and so dwarfs those just before it."""
+    return len(values) > 8 and abs(values[-1]) > 1e5 * abs(values[-50:-1]).max() > 0

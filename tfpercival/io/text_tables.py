@@ -6,14 +6,14 @@ import io
 import itertools
 import re
 import warnings
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from tfpercival.core.errors import InputError
 from tfpercival.io.columns import Columns, role_of
 from tfpercival.io.files import PathLike
-from tfpercival.io.text import parse_number, read_text
+from tfpercival.io.text import ends_in_a_leap, parse_number, read_text
 
 _MOST_MEGABYTES = 1024
 _MOST_LINES = 2**25
@@ -23,10 +23,14 @@ _NEAR_LINES = 20  # Anything further above the data is prose.
 # In order of preference, since a comma may be a decimal mark. `None` stands for white space.
 _DELIMITERS = (";", "\t", "|", ",", None)
 # A spreadsheet's error value, such as #N/A, is a damaged number and not a comment.
-_COMMENT = r'^[ \t"]*(#(?!N/A|[A-Z/0]+[!?])|%|//|!|```)'
-# Comments, and the empty cells that spreadsheets leave at the end of a line.
-_NO_DATA = re.compile(rf"""{_COMMENT}.*|(?<![ \t,;|])([ \t,;|]|""|'')++(?<= )#.*"""
-                      rf"""|(?<![ \t,;|])([ \t,;|]|""|'')++$""", re.M)  # fmt: skip
+_COMMENT = r'^[ \t"]*(\#(?!N/A|[A-Z/0]+[!?])|%|//|!|```|---|===)'
+_EMPTY_CELLS = r"""(?<![ \t,;|])([ \t,;|]|""|'')++"""
+_NO_DATA = re.compile(
+    rf"""{_COMMENT}.*
+    | {_EMPTY_CELLS}(?<=[ ])\#.*  # A comment after the numbers.
+    | {_EMPTY_CELLS}$             # What spreadsheets leave at the end of a line.""",
+    re.MULTILINE | re.VERBOSE,
+)
 # A fixed space, and an old mark for the end of a file. pandas would end a number at a zero byte.
 _INVISIBLE = str.maketrans("\u00a0\x1a\0", "  ?")
 _STARTS_WITH_WORD = re.compile(r"\s*[\"']?[^\W\d]")  # A note does, and a row does not.
@@ -35,24 +39,15 @@ _IMAGINARY = re.compile(r"\d[ij]", re.I)  # Even "0j" makes a column complex.
 _MOST_BLANK_COLUMNS = 2  # A spreadsheet may title last columns that most rows leave empty.
 _SPACE_BEFORE_UNIT = re.compile(r"(?<=\w)\s+(?=[(\[])|\s+(?=/)|(?<=/)\s+")  # "f (Hz)", "f / Hz"
 _AXIS_UNIT = re.compile(r"\W*\w?(hz|s|days?|hours?)\W*", re.I)  # "[mHz]", "(s)"
-_SCALED_UNIT = re.compile(r"\b[mk]hz\b", re.I)  # To ignore it would scale the axis.
+# To ignore one of these would scale the axis.
+_SCALED_UNIT = re.compile(r"\b[mk]hz\b|[(\[/_]\s*([mu\u00b5n]s|min|hours?|days?|yr|years?)\b", re.I)
 _QUANTITY = re.compile(r"\d\s*[mk]hz", re.I)  # "4 kHz" is no column's unit.
 
 
 def read_table(path: PathLike) -> Columns:
     """Parse a text file. Titles, comments and empty rows may surround or interrupt the data."""
-    import pandas as pd  # Commands that read no text should not wait for it.
-
     titles, layout, body, is_ended = _table_in(path)
-    # A spare column shows any row that is too long. Blank cells stay text, to be told from NaN.
-    # pandas 3.1 deprecates `float_precision`, but older ones need it to keep every digit.
-    with warnings.catch_warnings(action="ignore"):
-        frame = pd.read_csv(
-            io.BytesIO(body), sep=layout.delimiter or r"\s+", names=range(len(titles) + 1),
-            index_col=False, skipinitialspace=True, keep_default_na=False, na_values=["nan", "NaN"],
-            float_precision="round_trip", low_memory=False,
-            quoting=csv.QUOTE_MINIMAL if layout.delimiter else csv.QUOTE_NONE,
-        )  # fmt: skip
+    frame = _cells(body, layout.delimiter, len(titles), path)
 
     def fault(row: int, cause: str) -> InputError:
         lines = (number for number, line in enumerate(io.BytesIO(body), 1) if line.strip())
@@ -73,13 +68,31 @@ def read_table(path: PathLike) -> Columns:
             cells = list(map(str, values))
             values = np.array([number(row, index, cell) for row, cell in enumerate(cells)])
             values = values if any(map(_IMAGINARY.search, cells)) else values.real
-        if not is_ended and index == layout.width - 1 and _ends_in_a_leap(values):
+        if not is_ended and index == layout.width - 1 and ends_in_a_leap(values):
             raise fault(len(values) - 1, "seems to be cut off in the middle")
-        return np.asarray(values + 0.0)
+        return values.astype(np.promote_types(values.dtype, float), copy=False)
 
     if (is_long := frame[len(titles)].ne("").to_numpy()).any():
         raise fault(is_long.argmax(), f"has more fields than the table's {len(titles)} columns")
     return Columns(str(path), titles, column)
+
+
+def _cells(body: bytes, delimiter: str | None, width: int, path: PathLike) -> Any:
+    """A frame with a spare column, to show any row that is too long. Blank cells stay text."""
+    import pandas as pd  # Commands that read no text should not wait for it.
+
+    try:
+        # pandas 3.1 deprecates `float_precision`, but older ones need it to keep every digit.
+        with warnings.catch_warnings(action="ignore"):
+            return pd.read_csv(
+                io.BytesIO(body), sep=delimiter or r"\s+", names=range(width + 1), index_col=False,
+                skipinitialspace=True, quoting=csv.QUOTE_MINIMAL if delimiter else csv.QUOTE_NONE,
+                keep_default_na=False, na_values=["nan", "NaN"], float_precision="round_trip",
+                low_memory=False,
+            )  # fmt: skip
+    except pd.errors.ParserError as error:
+        cause = str(error).strip().replace(f"Expected {width + 1} ", f"Expected {width} ")
+        raise InputError(f"{path} is no regular table. {cause.rpartition('error: ')[2]}.") from None
 
 
 class _Layout(NamedTuple):
@@ -105,23 +118,34 @@ class _Layout(NamedTuple):
         return not line or (bool(_STARTS_WITH_WORD.match(line)) and not is_row)
 
 
-def _table_in(path: PathLike) -> tuple[list[str], _Layout, bytes, bool]:
-    """The titles, the layout, the text with all but its rows blanked, and whether that is ended."""
+class _Table(NamedTuple):
+    """Attributes:
+    body: The text, with every line blanked that is no row.
+    is_ended: Whether the file's last line has a line end.
+    """
+
+    titles: list[str]
+    layout: _Layout
+    body: bytes
+    is_ended: bool
+
+
+def _table_in(path: PathLike) -> _Table:
     whole = read_text(path, _MOST_MEGABYTES).translate(_INVISIBLE)
     if whole.count("\n") > _MOST_LINES:
         raise InputError(f"{path} is over the limit of {_MOST_LINES} lines. Save it as HDF5.")
     lines = _NO_DATA.sub("", whole).split("\n", _TOP_LINES)
     layout, first = _find_rows(lines[:_TOP_LINES], path)
-    above = [re.sub(_COMMENT, "", line) for line in whole.split("\n", first)[:first]]
-    above = [_NO_DATA.sub("", line.strip(" #")) for line in above]
-    above = list(filter(None, above))[-_NEAR_LINES:]
+    # A header may be a comment, or not.
+    unmarked = (re.sub(_COMMENT, "", line).strip(" #") for line in whole.split("\n", first)[:first])
+    above = [header for line in unmarked if (header := _NO_DATA.sub("", line))][-_NEAR_LINES:]
     body = "\n".join([""] * first + lines[first:])
     for header in above:  # Files that were joined repeat it.
         body = body.replace(f"\n{header}\n", "\n\n")
-    lines = body.rsplit("\n", _TOP_LINES)
-    while len(lines) > 1 and layout.is_note(lines[-1]):
-        lines.pop()
-    return _titles(above, layout), layout, "\n".join(lines).encode(), whole.endswith("\n")
+    rows = body.rsplit("\n", _TOP_LINES)
+    while len(rows) > 1 and layout.is_note(rows[-1]):
+        rows.pop()
+    return _Table(_titles(above, layout), layout, "\n".join(rows).encode(), whole.endswith("\n"))
 
 
 def _find_rows(lines: list[str], path: PathLike) -> tuple[_Layout, int]:
@@ -163,7 +187,7 @@ def _titles(above: list[str], layout: _Layout) -> list[str]:
     if above and _SCALED_UNIT.search(above[-1]) and not _QUANTITY.search(above[-1]):
         raise InputError(
             f"The header {above[-1].strip()!r} has a unit, but does not name {layout.width} "
-            "columns. Write one like: frequency_mHz real imag"
+            "columns. Write one like: frequency_mHz real imag, or: time_ms strain"
         )
     return [""] * layout.width
 
@@ -201,8 +225,3 @@ def _is_number(field: str) -> bool:
     except ValueError:
         return False
     return True
-
-
-def _ends_in_a_leap(values: np.ndarray) -> bool:
-    """A number that is cut off loses its exponent, and so dwarfs the rows just before it."""
-    return len(values) > 8 and abs(values[-1]) > 1e5 * abs(values[-50:-1]).max() > 0

@@ -14,7 +14,9 @@ DEFAULT_COSMOLOGY = "Planck15"  # It is bilby's default too.
 REDSHIFTS = np.expm1(np.linspace(0, np.log(51), 20001))  # Even in ln(1 + z), up to z = 50.
 _OF_LAL = {"Planck15_LAL": "FlatLambdaCDM(H0=67.90, Om0=0.3065)"}
 # Astropy prints each as in H0=<Quantity 67.7 km / (Mpc s)> or m_nu=[0. 0. 0.06] eV.
-_ARGUMENT = re.compile(r"\b(H0|Om0|Tcmb0|Neff|m_nu)\s*=\s*(?:<Quantity )?(\[.*?\]|[-+.\de]+)")
+_ARGUMENT = re.compile(
+    r"\b(H0|Om0|Tcmb0|Neff|m_nu)\s*=\s*(?:<Quantity )?(\[.*?\]|.*?(?=km|K|[,)]))"
+)
 
 
 class Distances(NamedTuple):
@@ -39,7 +41,8 @@ def _cosmology(text: str) -> Any:
     names = (*cosmology.available, *_OF_LAL)
     if text in names:
         return getattr(cosmology, text)
-    stated = {key: re.findall(r"[-+.\de]+", value) for key, value in _ARGUMENT.findall(text)}
+    stated = {key: re.findall(r"[^][,\s]+", value) for key, value in _ARGUMENT.findall(text)}
+    stated = {key: words for key, words in stated.items() if words != ["None"]}
     try:
         numbers = {key: np.squeeze(np.array(value, float))[()] for key, value in stated.items()}
         if not (text.startswith("FlatLambdaCDM(") and numbers["H0"] > 0 and numbers["Om0"] <= 1):
@@ -48,5 +51,5 @@ def _cosmology(text: str) -> Any:
     except (KeyError, ValueError, TypeError):
         raise InputError(
             f"the cosmology {text.partition('(')[0]!r} is not supported as given. Use "
-            f"FlatLambdaCDM(H0=..., Om0=...), or one of {', '.join(names)}."
+            f"FlatLambdaCDM(H0=..., Om0=...) with plain numbers, or one of {', '.join(names)}."
         ) from None

@@ -178,6 +178,7 @@ def overlaps_in(series: ComplexArray, arrivals: Arrivals) -> ComplexArray:
     """<d, h> (P, ...) for P arrivals, from overlaps (K, T, 2, ...) by time and polarisation."""
     detectors, times = series.shape[:2]
     rows, weights = neighbouring_times(arrivals.times.T)
+    # Each arrival is a sparse row with (K, 4, 2) entries: detectors, times and polarisations.
     columns = 2 * (rows + times * np.arange(detectors)[:, None])[..., None] + np.arange(2)
     factors = weights[..., None] * _circular(arrivals.factors).conj().transpose(2, 0, 1)[:, :, None]
     starts = columns[0].size * np.arange(len(rows) + 1)
