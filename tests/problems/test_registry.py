@@ -97,7 +97,7 @@ KIND = ProblemKind(
     problem=LevelProblem,
     recipe=LevelRecipe,
     accepts=lambda prior, physics: "level" in prior,
-    shipped={"a-level": ShippedPrior(PRIOR, ("level",))},
+    shipped=lambda: {"a-level": ShippedPrior(PRIOR, ("level",))},
 )
 
 

@@ -18,14 +18,14 @@ _MOST_MEGABYTES = 1
 
 def resolve_prior(prior: Prior | str, parameters: Sequence[str] | None = None) -> ShippedPrior:
     """The prior that a name may stand for, and the parameters whose posterior is wanted."""
-    shipped = shipped_priors()
     if isinstance(prior, Prior):
         names = shape_parameters(prior) or prior.parameters
         found = ShippedPrior(prior, PRECESSING_PARAMETERS if is_precessing(prior) else names)
-    elif isinstance(prior, str) and prior in shipped:
+    elif isinstance(prior, str) and prior in (shipped := shipped_priors()):
         found = shipped[prior]
     else:
-        raise InputError(f"prior must be a Prior or one of {', '.join(shipped)}, not {prior!r}.")
+        known = ", ".join(shipped_priors())
+        raise InputError(f"prior must be a Prior or one of {known}, not {prior!r}.")
     if parameters is None:
         return found
     names = (parameters,) if isinstance(parameters, str) else tuple(parameters)

@@ -5,7 +5,7 @@ Nothing here starts TensorFlow, so the command line can read files and refuse ba
 
 import pkgutil
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
@@ -90,6 +90,7 @@ class ProblemKind:
         simulated: Whether it trains on a user's simulations, and not on physics of its own.
         accepts: Whether a prior, with a user's physics or `None`, is meant for it.
         check_prior: Refuses such a prior if it cannot be used.
+        shipped: Makes the priors of its shipped models, which most commands do not need.
         fit_roman: Trains a ROMAN from a prior, a user's physics and a seed.
         by_detector: Whether its data are one file for each detector, with noise curves.
         channels: Otherwise, those within its one file that may each be given a noise curve.
@@ -103,7 +104,7 @@ class ProblemKind:
     simulated: bool = False
     accepts: Callable[[Prior, Any], bool] = lambda prior, physics: True
     check_prior: Callable[[Prior], None] = lambda prior: None
-    shipped: Mapping[str, ShippedPrior] = field(default_factory=dict)
+    shipped: Callable[[], Mapping[str, ShippedPrior]] = dict
     physics_from_flags: Callable[[PhysicsFlags], Any] = lambda flags: None
     fit_roman: Callable[..., Any] | None = None
     by_detector: bool = False

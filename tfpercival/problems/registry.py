@@ -35,4 +35,4 @@ def kind_of_model(metadata: Mapping[str, Any], name: object) -> ProblemKind:
 
 def shipped_priors() -> dict[str, ShippedPrior]:
     """The prior of each shipped model, by its name."""
-    return {name: shipped for kind in KINDS for name, shipped in kind.shipped.items()}
+    return {name: shipped for kind in KINDS for name, shipped in kind.shipped().items()}

@@ -8,7 +8,7 @@ KIND = ProblemKind(
     problem=imported_late(f"{__name__}.problem:ChannelProblem"),
     recipe=imported_late(f"{__name__}.recipe:ChannelRecipe"),
     check_prior=check_signal_prior,
-    shipped=LISA_PRIORS,
+    shipped=lambda: LISA_PRIORS,
     physics_from_flags=physics_from_flags,
     fit_roman=imported_late(f"{__name__}.roman:fit_reduced_roman"),
 )

@@ -10,7 +10,7 @@ KIND = ProblemKind(
     recipe=imported_late(f"{__name__}.recipe:GroundRecipe"),
     accepts=settings.is_ground_based,
     check_prior=settings.check_ground_prior,
-    shipped={
+    shipped=lambda: {
         "ligo-bbh": ShippedPrior(settings.ground_prior(), ("chirp_mass", "mass_ratio", *SPINS))
     },
     physics_from_flags=settings.observatories_from_flags,

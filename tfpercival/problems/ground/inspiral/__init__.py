@@ -7,7 +7,6 @@ from tfpercival.problems.ground.settings import ground_prior
 from tfpercival.problems.protocols import ProblemKind, ShippedPrior, imported_late
 
 _PARAMETERS = ("chirp_mass", "mass_ratio", *SPINS)
-_LIGHT = ground_prior(chirp_mass=(1.9, 7), mass_ratio=(0.1, 1))
 
 KIND = ProblemKind(
     name="inspirals",
@@ -15,9 +14,11 @@ KIND = ProblemKind(
     recipe=imported_late(f"{__name__}.recipe:InspiralRecipe"),
     accepts=settings.is_long_inspiral,
     check_prior=settings.check_inspiral_prior,
-    shipped={
+    shipped=lambda: {
         "ligo-bns": ShippedPrior(settings.neutron_star_prior(), (*_PARAMETERS, *TIDES)),
-        "ligo-light": ShippedPrior(_LIGHT, _PARAMETERS),
+        "ligo-light": ShippedPrior(
+            ground_prior(chirp_mass=(1.9, 7), mass_ratio=(0.1, 1)), _PARAMETERS
+        ),
     },
     physics_from_flags=settings.observatories_from_flags,
     fit_roman=imported_late(f"{__name__}.roman:fit_inspiral_roman"),

@@ -11,7 +11,9 @@ KIND = ProblemKind(
     recipe=imported_late(f"{__name__}.recipe:PrecessingRecipe"),
     accepts=settings.is_ground_based_and_precessing,
     check_prior=settings.check_precessing_prior,
-    shipped={"ligo-precessing": ShippedPrior(settings.precessing_prior(), PRECESSING_PARAMETERS)},
+    shipped=lambda: {
+        "ligo-precessing": ShippedPrior(settings.precessing_prior(), PRECESSING_PARAMETERS)
+    },
     physics_from_flags=ground.observatories_from_flags,
     fit_roman=imported_late(f"{__name__}.recipe:fit_aligned_roman"),
     by_detector=True,
