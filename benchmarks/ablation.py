@@ -15,18 +15,18 @@ from untrained import untrained
 import tfpercival as tp
 from tfpercival.api.posterior import Posterior
 from tfpercival.core.arrays import FloatArray
-from tfpercival.core.protocols import Examples
-from tfpercival.inference.weights import log_mean
-from tfpercival.io.model_folders import shipped_models
+from tfpercival.core.parameters import Examples
+from tfpercival.data.model_folders import shipped_models
 from tfpercival.networks.runtime import TrainedNetwork
+from tfpercival.priors.coordinates import Coordinates
 from tfpercival.priors.cube import UnitCube
-from tfpercival.priors.precessing_cube import PrecessingCube
+from tfpercival.sampling.weights import log_mean
 
 # The shipped priors are uniform in what their posteriors leave out, so few draws are needed.
 PRIOR_DRAWS = 16
 
 
-def log_prior(cube: UnitCube | PrecessingCube, theta: FloatArray) -> FloatArray:
+def log_prior(cube: UnitCube | Coordinates, theta: FloatArray) -> FloatArray:
     """The prior's log density at `theta` (n, D), averaged over the cube's other coordinates."""
     x, log_jacobian = cube.locate(theta)
     others = np.random.default_rng(0).random((PRIOR_DRAWS, cube.size - x.shape[1]))

@@ -40,7 +40,7 @@ def clean_fate(model: tp.Model, detectors: list[str], random: Random) -> str:
     source |= {name: random.uniform(0, 2 * np.pi) for name in ("phi_12", "phi_jl")}
     made = injected("ligo-precessing", source, detectors, random)
     try:
-        event = model.problem.find_event(made.data, made.time, None)
+        event = model.problem.observe(made.data, made.time, None).event
         is_taken = bool(event.notices) or event.allows_for_missing
     except tp.InputError:
         is_taken = True

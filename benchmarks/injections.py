@@ -106,9 +106,8 @@ def report_refinements(results: list[tp.Result]) -> None:
     print(f"efficiency: median {np.median(efficiencies):.3f}, least {min(efficiencies):.3f}")
     codes = collections.Counter(code for result in results for code in set(result.warning_codes))
     print(f"results with each warning: {dict(codes)}")
-    checks = [result.provenance.get("heterodyne", {}) for result in results]
-    reweighted = sum(check.get("reweighted_to_full", False) for check in checks)
-    print(f"results that needed the full likelihood: {reweighted}")
+    shares = [result.provenance["heterodyne"]["share_in_full"] for result in results]
+    print(f"samples that got the full likelihood: {np.mean(shares):.1%}")
 
 
 def main() -> None:

@@ -25,7 +25,7 @@ from hard_cases import write_case
 from rank_tests import columns
 from refined_cases import bilby_likelihood
 
-from tfpercival.inference.weights import resample
+from tfpercival.sampling.weights import resample
 
 PROBLEM = PROBLEMS["ligo-bns"]
 # Relative binning divides by the true waveform. With larger tides that fades to zero inside the

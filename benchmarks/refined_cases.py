@@ -23,7 +23,7 @@ from divergences import largest_divergence
 from event_folders import EFFECTIVE_SAMPLES, EventFolder
 
 import tfpercival as tp
-from tfpercival.core.protocols import rows_of
+from tfpercival.core.parameters import rows_of
 
 CHECKED_SAMPLES = 100
 COLUMNS = (

@@ -20,7 +20,7 @@ from rank_tests import columns
 from scipy.stats import norm
 from sklearn.mixture import GaussianMixture
 
-from tfpercival.inference.weights import effective_size, log_mean
+from tfpercival.sampling.weights import effective_size, log_mean
 
 COMPONENTS = 40
 DRAWS = 40_000

@@ -16,12 +16,12 @@ import tensorflow_probability as tfp
 from speed import seconds
 
 import tfpercival as tp
-from tfpercival.inference.fisher import neighbours
-from tfpercival.inference.tempering import temper
+from tfpercival.ground.network.binned import BinnedWaveforms
 from tfpercival.networks.heads.truncated import TruncatedNormal
+from tfpercival.paper.fisher import neighbours
 from tfpercival.priors.cube import UnitCube
-from tfpercival.problems.ground.binned import BinnedWaveforms
-from tfpercival.problems.ground.settings import intrinsic_prior
+from tfpercival.priors.host import intrinsic_prior
+from tfpercival.sampling.tempering import temper
 
 
 def truncated() -> None:

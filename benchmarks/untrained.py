@@ -7,10 +7,11 @@ import sys
 from typing import Any
 
 import tfpercival as tp
+from tfpercival.api.loading import model_of
 from tfpercival.networks import settings
-from tfpercival.networks.estimator import Estimator, export
+from tfpercival.networks.estimator import Estimator
 from tfpercival.networks.runtime import TrainedNetwork
-from tfpercival.problems.registry import kind_for
+from tfpercival.registry import kind_for
 from tfpercival.training.design import Design, FitRequest
 
 
@@ -29,10 +30,9 @@ def untrained(model: tp.Model) -> tuple[tp.Model, Estimator]:
     kind = kind_for(model.prior)
     recipe = kind.recipe(request)
     estimator = recipe.build().make_weights(recipe.pilot)
-    module = export(estimator, tuple(metadata["data_shape"]), recipe.roman)
-    network = TrainedNetwork(module, metadata, roman=recipe.roman)
+    network = TrainedNetwork(recipe.export(estimator), metadata, roman=recipe.roman)
     recipe.finish(network)
-    return tp.Model(kind.problem(network)), estimator
+    return model_of(kind.problem(network)), estimator
 
 
 def _settings(record: dict[str, Any]) -> Any:

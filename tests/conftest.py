@@ -19,8 +19,8 @@ settings.load_profile("seeded")
 
 
 def pytest_collection_modifyitems(items):
-    """The slowest files are in tests/problems. They go first, so that no worker is left idle."""
-    items.sort(key=lambda item: not item.nodeid.startswith("tests/problems/"))
+    """The slowest files go first, so that no worker is left idle."""
+    items.sort(key=lambda item: not item.nodeid.startswith(("tests/ground/", "tests/lisa/")))
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -89,7 +89,7 @@ def toy():
 @pytest.fixture
 def gwosc(tmp_path_factory, monkeypatch):
     """A local server in GWOSC's place, and an empty cache."""
-    from tests.io.gwosc_server import serving
+    from tests.data.gwosc_server import serving
 
     pytest.importorskip("gwosc.api.v2").JSON_CACHE.clear()
     with serving(tmp_path_factory.mktemp("served")) as server:

@@ -20,7 +20,7 @@ import pytest
 
 import tfpercival as tp
 from benchmarks.lisabeta_signals import tdi_series, write_sangria
-from tests.problems.space.mergers import MERGER
+from tests.lisa.mergers import MERGER
 from tfpercival.cli.main import main
 from tfpercival.training.design import Design
 

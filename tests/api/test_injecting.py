@@ -8,10 +8,10 @@ import scipy.signal
 
 import tfpercival as tp
 from benchmarks.lisabeta_signals import tdi_series
-from tests.problems.ground.precessing_event import TRUTH, generator
-from tests.problems.space.mergers import MERGER
+from tests.ground.precessing_event import TRUTH, generator
+from tests.lisa.mergers import MERGER
 from tfpercival.cli.main import main
-from tfpercival.instruments.noise import ground_psd
+from tfpercival.instruments.observatories import ground_psd
 from tfpercival.instruments.tdi_noise import SANGRIA
 
 bilby = pytest.importorskip("bilby")

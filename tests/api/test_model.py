@@ -2,7 +2,7 @@ import pytest
 
 import tfpercival as tp
 from tfpercival.networks.runtime import TrainedNetwork
-from tfpercival.problems.channel.problem import ChannelProblem
+from tfpercival.paper.problem import ChannelProblem
 
 REDUCED_BASIS = {"project", "frequencies", "simulate", "brute_force", "mcmc", "fisher"}
 OPTIONAL = {*REDUCED_BASIS, "refine", "roman", "plot_fit"}
@@ -16,13 +16,10 @@ OPTIONAL = {*REDUCED_BASIS, "refine", "roman", "plot_fit"}
         ("model-1", set()),
     ],
 )
-def test_one_class_has_only_what_its_kind_offers(shipped, saved, name, offered):
+def test_a_model_has_only_what_its_kind_offers(shipped, saved, name, offered):
     model = shipped(name if offered else saved / name)
-    assert type(model) is tp.Model
+    assert isinstance(model, tp.Model)
     assert {method for method in OPTIONAL if hasattr(model, method)} == offered
-    for method in OPTIONAL - offered:
-        with pytest.raises(tp.InputError, match=f"no {method}"):
-            getattr(model, method)(None)
 
 
 def test_dir_lists_only_what_is_offered(shipped):
@@ -46,7 +43,7 @@ def test_a_name_in_place_of_a_model_is_bad_input(call):
 def test_every_exact_answer_warns_of_recorded_noise(model):
     network = model.problem.network
     recorded = TrainedNetwork(network.module, network.metadata | {"recorded_noise": True})
-    model = tp.Model(ChannelProblem(recorded))
+    model = tp.PaperModel(ChannelProblem(recorded))
     data = model.simulate(1, seed=0)[0]
     for call in (model.refine, model.brute_force, lambda data: tp.compare(model, data)):
         with pytest.warns(tp.PosteriorWarning, match="recorded noise"):

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import tfpercival as tp
-from tests.io.full_disk import files_limited_to
+from tests.data.full_disk import files_limited_to
 from tfpercival.priors.names import label
 
 

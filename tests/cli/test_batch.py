@@ -18,7 +18,7 @@ from tfpercival.cli.batch.pools import outcomes
 from tfpercival.cli.batch.work import work
 from tfpercival.cli.main import main
 from tfpercival.cli.shared import folder_name
-from tfpercival.io.event_tables import Row
+from tfpercival.data.event_tables import Row
 
 MASSES = {"light": 20, "=heavy/../x": 45}
 COMMAND = ["batch", "events.csv", "--out", "out", "--samples", "50"]

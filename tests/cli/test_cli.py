@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import tfpercival as tp
-from tests.io.full_disk import files_limited_to, fill_disk_of
+from tests.data.full_disk import files_limited_to, fill_disk_of
 from tfpercival.cli.arguments import parser
 from tfpercival.cli.main import main
 

@@ -9,12 +9,12 @@ import numpy as np
 import pytest
 
 import tfpercival as tp
-from tests.io.full_disk import files_limited_to, fill_disk_of
+from tests.data.full_disk import files_limited_to, fill_disk_of
 from tfpercival.api import choosing
 from tfpercival.cli.event_folder import claimed
 from tfpercival.cli.main import main
-from tfpercival.io.event_names import RoughTime
-from tfpercival.problems.ground.locating import Found, best_of
+from tfpercival.data.event_names import RoughTime
+from tfpercival.ground.locating import Found, best_of
 
 NAME = "GW190521_074359"
 TIME = 1242459857.85

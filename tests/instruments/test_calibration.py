@@ -4,8 +4,8 @@ import pytest
 
 import tfpercival as tp
 from tests.instruments.envelopes import write_envelope
+from tfpercival.data.calibration import read_envelope
 from tfpercival.instruments.calibration import SplineCalibration
-from tfpercival.io.calibration import read_envelope
 
 BAND = (20.0, 1000.0)
 

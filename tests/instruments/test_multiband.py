@@ -3,9 +3,9 @@ import pytest
 
 import tfpercival as tp
 from tfpercival.instruments.multiband import multiband
-from tfpercival.instruments.noise import ground_psd
+from tfpercival.instruments.observatories import ground_psd
 from tfpercival.instruments.spectra import Spectra
-from tfpercival.waveforms.taylorf2 import newtonian_duration
+from tfpercival.waveforms.taylorf2 import seconds_from
 
 
 def test_few_frequencies_give_the_same_inner_products():
@@ -18,7 +18,7 @@ def test_few_frequencies_give_the_same_inner_products():
     weights[1, frequencies > 900] = 0
     noise = np.random.default_rng(0).normal(size=(2, len(frequencies), 2)) @ [1, 1j]
     whole = Spectra(frequencies, noise / np.sqrt(np.where(weights, weights, np.inf)), weights)
-    few = multiband(whole, np.vectorize(lambda f: newtonian_duration(1.8, f)))
+    few = multiband(whole, np.vectorize(lambda f: seconds_from(f, 1.8)))
 
     def products(spectra):
         nodes = np.maximum(spectra.frequencies, 20)

@@ -2,10 +2,9 @@ import numpy as np
 import pytest
 
 import tfpercival as tp
-from tfpercival.core.protocols import Mode, Modes
 from tfpercival.instruments.detectors import DETECTORS
-from tfpercival.instruments.responses import DetectorNetwork, SingleChannel
-from tfpercival.waveforms.functions import FunctionWaveform
+from tfpercival.instruments.responses import DetectorNetwork
+from tfpercival.waveforms.functions import RowFunction
 
 SOURCES = {
     "mass_1": np.array([36.0, 12.0]),
@@ -29,7 +28,7 @@ def test_any_waveform_through_the_detectors_is_bilbys_signal(name):
     waveform = {
         "ROMAN": tp.load_roman("ligo-bbh"),
         "LALSimulation": lal,
-        "function": FunctionWaveform(lambda theta, frequencies: lal(theta, frequencies)),
+        "function": RowFunction(lambda theta, frequencies: lal(theta, frequencies)),
     }[name]
     options = {"waveform_approximant": "IMRPhenomXAS", "reference_frequency": 20.0}
     model = bilby.gw.source.lal_binary_black_hole
@@ -38,22 +37,10 @@ def test_any_waveform_through_the_detectors_is_bilbys_signal(name):
     theirs.set_strain_data_from_zero_noise(1024, 8, 1187000000)
     used = (generator.frequency_array >= 20) & (generator.frequency_array < 250)
     network = DetectorNetwork((DETECTORS["H1"], DETECTORS["V1"]), 1187000000)
-    ours = network.project(waveform.modes(SOURCES, generator.frequency_array[used]), SOURCES)
+    frequencies = generator.frequency_array[used]
+    ours = network.strain(waveform.polarisations(SOURCES, frequencies), frequencies, SOURCES)
     for row, channels in enumerate(ours):
         source = {key: float(values[row]) for key, values in SOURCES.items()}
         waves = generator.frequency_domain_strain(source)
         expected = [detector.get_detector_response(waves, source)[used] for detector in theirs]
         np.testing.assert_allclose(channels, expected, rtol=0.02 if name == "ROMAN" else 1e-3)
-
-
-def test_detectors_refuse_modes_that_they_cannot_project():
-    modes = Modes((Mode(3, 3),), np.ones(4), np.ones((2, 1, 4), complex))
-    with pytest.raises(tp.InputError, match=r"\(2, 2\) mode"):
-        DetectorNetwork((DETECTORS["H1"],), 1187000000).project(modes, SOURCES)
-
-
-def test_single_channel_turns_each_mode_by_its_own_order():
-    modes = Modes((Mode(2, 2), Mode(3, 3)), np.array([0.25]), np.array([[[1.0], [10.0]]]))
-    shifted = {"phase": np.array([np.pi]), "geocent_time": np.array([1.0])}
-    np.testing.assert_allclose(SingleChannel().project(modes, shifted), [[[-1j * (1 - 10)]]])
-    np.testing.assert_allclose(SingleChannel().project(modes, {}), [[[11]]])

@@ -3,12 +3,12 @@ import numpy as np
 import pytest
 
 from benchmarks.lisabeta_signals import spectra
-from tests.problems.space.mergers import MERGER
+from tests.lisa.mergers import MERGER
+from tfpercival.core.spherical_harmonics import spin_weighted
 from tfpercival.core.tdi_series import TO_AET
 from tfpercival.instruments.noise import SPEED_OF_LIGHT
 from tfpercival.instruments.orbits import ARM, rigid_orbits, tabulated_orbits
-from tfpercival.instruments.spherical_harmonics import spin_weighted
-from tfpercival.instruments.tdi import Constellation
+from tfpercival.instruments.tdi import Constellation, Extrinsic
 from tfpercival.instruments.tdi_noise import SANGRIA
 from tfpercival.waveforms.multipoles import multipoles_for
 
@@ -23,11 +23,12 @@ def test_modes_and_response_agree_with_lisabeta(approximant, generation):
     source = {name: np.array(value) for name, value in SOURCE.items()}
     modes = waveform.modes(source, frequencies)
     step = 1e-7 * frequencies
-    later = waveform.modes(source, frequencies + step).strain
-    times = -np.angle(later * modes.strain.conj()) / (2 * np.pi * step) + SOURCE["coalescence_time"]
+    later = waveform.modes(source, frequencies + step)
+    times = -np.angle(later * modes.conj()) / (2 * np.pi * step) + SOURCE["coalescence_time"]
     each = np.broadcast_to(frequencies, times.shape)
-    response = Constellation(modes.indices, each, rigid_orbits(times), generation)
-    ours = response.project(modes, source | {"coalescence_time": np.array(0.0)})
+    response = Constellation(waveform.indices, each, rigid_orbits(times), generation)
+    placed = Extrinsic.of(source | {"coalescence_time": np.array(0.0)})
+    ours = np.sum(response.transfer(placed) * modes, -2)
     theirs = spectra(SOURCE, frequencies, approximant, generation)
     weights = frequencies / SANGRIA.psd(frequencies, generation)
     mismatch = np.sum(abs(ours - theirs) ** 2 * weights) / np.sum(abs(theirs) ** 2 * weights) / 2

@@ -4,11 +4,11 @@ import pytest
 import scipy.stats
 
 import tfpercival as tp
+from tfpercival.priors.coordinates import Coordinates
+from tfpercival.priors.ground import check_ground_prior
+from tfpercival.priors.host import intrinsic_prior
 from tfpercival.priors.parsing import parse_prior
-from tfpercival.priors.precessing_cube import PrecessingCube
 from tfpercival.priors.spins import aligned_part, with_spin_components
-from tfpercival.problems.ground.precessing.settings import check_precessing_prior
-from tfpercival.problems.ground.settings import intrinsic_prior
 
 USUAL = intrinsic_prior(tp.precessing_prior())
 NARROW = tp.Prior(
@@ -48,7 +48,7 @@ def test_the_aligned_part_is_that_of_the_draws(prior):
 
 @pytest.mark.parametrize("prior", [USUAL, NARROW])
 def test_the_cube_is_filled_by_the_prior_and_carries_its_density(prior):
-    cube = PrecessingCube(prior)
+    cube = Coordinates(prior)
     values = draws_of(prior)
     theta = np.transpose([values[name] for name in cube.parameters])
     x, log_jacobian = cube.locate(theta)
@@ -62,8 +62,8 @@ def test_the_cube_is_filled_by_the_prior_and_carries_its_density(prior):
 
 def test_a_point_beyond_the_spins_has_no_density():
     theta = np.array([[20, 0.5, 0.1, 0.5, 1.0, 2.0, 1.0, 1.0, 1.0]])
-    assert PrecessingCube(NARROW).locate(theta)[1] == -np.inf
-    assert np.isfinite(PrecessingCube(USUAL).locate(theta)[1])
+    assert Coordinates(NARROW).locate(theta)[1] == -np.inf
+    assert np.isfinite(Coordinates(USUAL).locate(theta)[1])
 
 
 def test_a_file_may_state_the_cosine_of_a_tilt():
@@ -82,4 +82,4 @@ def test_a_file_may_state_the_cosine_of_a_tilt():
 )
 def test_spins_that_cannot_be_sampled_are_refused(change, message):
     with pytest.raises(tp.InputError, match=message):
-        check_precessing_prior(tp.Prior(**tp.precessing_prior().to_json() | change))
+        check_ground_prior(tp.Prior(**tp.precessing_prior().to_json() | change))

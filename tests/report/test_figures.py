@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tfpercival.problems.protocols import FittedStrain
+from tfpercival.problem import FittedStrain
 from tfpercival.report.figures import corner_plot
 from tfpercival.report.strain_plots import fit_plot
 

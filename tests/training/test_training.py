@@ -83,7 +83,7 @@ def test_progress_callbacks_tensorboard_and_another_seed(toy, unbroken, tmp_path
     model = fit(toy | {"progress": True}, [stop], seed=1, tensorboard=tmp_path)
     assert model.metadata["training"]["steps_taken"] == 200
     assert "loss=" in capsys.readouterr().err
-    assert b"learning_rate" in next(tmp_path.glob("events.*")).read_bytes()
+    assert b"learning_rate" in next(tmp_path.glob("train/events.*")).read_bytes()
     assert not np.allclose(fingerprint(model), unbroken)
 
 

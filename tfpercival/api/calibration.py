@@ -1,6 +1,7 @@
 """`check`: a test of whether a model's posteriors mean what they say."""
 
 import itertools
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,16 +10,14 @@ import scipy.stats
 
 from tfpercival.api.model import Model
 from tfpercival.api.posterior import Posterior
+from tfpercival.api.signal_models import GroundModel, LisaModel, PaperModel
 from tfpercival.core.arrays import FloatArray, whole_number
-from tfpercival.core.protocols import Examples, Problem, RefineRequest
+from tfpercival.core.parameters import Examples
 from tfpercival.core.tables import Table
 from tfpercival.core.warnings import Code, Message, WithWarnings
+from tfpercival.data.files import PathLike
 from tfpercival.diagnostics.coverage import SIGNIFICANCE, coverage_table, rank_truths
 from tfpercival.diagnostics.exact import divergences
-from tfpercival.inference.importance import importance_sample
-from tfpercival.inference.refinement import refine
-from tfpercival.io.files import PathLike
-from tfpercival.problems.protocols import with_templates
 from tfpercival.report.diagnostics import pp_plot
 from tfpercival.training.streams import Simulator
 
@@ -27,7 +26,6 @@ _POOR_KL = 0.5
 # Preparing an event's likelihood takes a second, so one event in this many gives the efficiency.
 _SIGNALS_PER_LIKELIHOOD = 20
 _FEWEST_LIKELIHOODS = 3
-_EFFICIENCY_DRAWS = 1000
 _ADVICE = "Train for more steps or on more simulations, or use refine."
 
 
@@ -122,40 +120,27 @@ def check(
     """
     signals = whole_number(signals, "signals", 20)
     seed = whole_number(seed, "seed", 0)
-    return check_on(model.problem, model.problem.simulate(signals, seed, simulator), seed)
+    return check_on(model, model.problem.simulate(signals, seed, simulator), seed)
 
 
-def check_on(problem: Problem, examples: Examples, seed: int) -> Calibration:
-    """Test a problem's network on the given simulations."""
-    network = problem.network
+def check_on(model: Model, examples: Examples, seed: int) -> Calibration:
+    """Test a model on the given simulations."""
+    network = model.problem.network
     data = network.checked(examples.inputs, "The simulations")
     truth = examples.theta(network.parameters)
     posterior = Posterior(network, network.predict(data).state, [])
     ranks = rank_truths(posterior, network.parameters, truth, seed)
-    if hasattr(problem, "observe_injections"):
-        return Calibration(ranks, _efficiency_on_injections(problem, len(data), seed))
-    templates = with_templates(problem)
-    if templates is None or not templates.has_gaussian_noise:
+    if isinstance(model, GroundModel | LisaModel):
+        random = np.random.default_rng([seed, 5])
+        count = max(len(data) // _SIGNALS_PER_LIKELIHOOD, _FEWEST_LIKELIHOODS)
+        events: Iterable[Any] = itertools.islice(model.problem.observe_injections(seed), count)
+        efficiencies = [model.problem.efficiency(observation, random) for observation, _ in events]
+        return Calibration(ranks, float(np.median(efficiencies)))
+    if not (isinstance(model, PaperModel) and model.problem.has_gaussian_noise):
         return Calibration(ranks)
     part = slice(len(data) // 4)
-    found = divergences(templates, posterior[part], data[part], truth[part], seed)
+    found = divergences(model.problem, posterior[part], data[part], truth[part], seed)
     if not len(found.kl):
         return Calibration(ranks, found.efficiency)
     kl_error = float(scipy.stats.sem(found.kl))
     return Calibration(ranks, found.efficiency, float(found.kl.mean()), kl_error)
-
-
-def _efficiency_on_injections(problem: Any, signals: int, seed: int) -> float:
-    """The median efficiency of the network's draws, for a problem that searches strain."""
-    random = np.random.default_rng([seed, 5])
-    count = max(signals // _SIGNALS_PER_LIKELIHOOD, _FEWEST_LIKELIHOODS)
-    efficiencies = []
-    for observation, _ in itertools.islice(problem.observe_injections(seed), count):
-        likelihood = problem.likelihood(observation, RefineRequest(_EFFICIENCY_DRAWS // 5), random)
-        proposal = likelihood.proposal(Posterior(problem.network, observation.state, []))
-        if likelihood.strategy.efficiency is None:
-            estimate = importance_sample(likelihood, proposal, _EFFICIENCY_DRAWS, random)
-        else:
-            estimate = refine(likelihood, proposal, _EFFICIENCY_DRAWS, random)
-        efficiencies.append(estimate.efficiency)
-    return float(np.median(efficiencies))

@@ -2,20 +2,20 @@
 
 import functools
 import logging
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, cast
 
 from tfpercival.api.loading import load
+from tfpercival.api.signal_models import GroundModel
 from tfpercival.core.errors import InputError
 from tfpercival.core.parallel import one_blas_thread
-from tfpercival.io.event_names import RoughTime
-from tfpercival.problems.ground.locating import Found, best_of, locate
-from tfpercival.problems.ground.problem import GroundProblem
+from tfpercival.data.event_names import RoughTime
+from tfpercival.ground.locating import Found, best_of, locate
 
 _LOG = logging.getLogger(__name__)
 
 # A process that analyses many events loads each model once.
-load_once = functools.cache(load)
+load_once = cast(Callable[[str], GroundModel], functools.cache(load))
 
 
 def choose(models: Sequence[str], data: Any, psd: Any, time: RoughTime) -> Found:
@@ -29,7 +29,7 @@ def choose(models: Sequence[str], data: Any, psd: Any, time: RoughTime) -> Found
     found = []
     refusals = []
     for name in models:
-        problem = cast(GroundProblem, load_once(name).problem)
+        problem = load_once(name).problem
         try:
             with one_blas_thread():
                 found.append(locate(problem, data, psd, time))

@@ -5,12 +5,12 @@ from numpy.typing import ArrayLike
 
 from tfpercival.api.model import Model
 from tfpercival.api.posterior import Posterior
+from tfpercival.api.signal_models import PaperModel
 from tfpercival.core.arrays import FloatArray, Moments
 from tfpercival.core.errors import InputError
 from tfpercival.core.warnings import announce
 from tfpercival.diagnostics.exact import exact_moments, moment_measures
 from tfpercival.priors.binary import complete, covering_draws
-from tfpercival.problems.protocols import with_templates
 
 
 def compare(model: Model, coefficients: ArrayLike) -> dict[str, FloatArray]:
@@ -25,9 +25,9 @@ def compare(model: Model, coefficients: ArrayLike) -> dict[str, FloatArray]:
         `orientation_accuracy` (n,) of the covariance ellipse: 1 is exact, and 0 is off by a factor
         of ten or by a right angle. Angles are taken with each parameter scaled to its range.
     """
-    problem = with_templates(getattr(model, "problem", None))
-    if problem is None:
+    if not isinstance(model, PaperModel):
         raise InputError("compare needs a model with a reduced basis, such as lisa-nonspinning.")
+    problem = model.problem
     network = problem.network
     data = network.checked(coefficients, "The coefficients").reshape(-1, network.roman.size)
     posterior = Posterior(network, network.predict(data).state, [])

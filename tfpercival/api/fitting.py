@@ -7,24 +7,22 @@ from typing import Any, Literal
 import tensorflow as tf
 
 from tfpercival.api.calibration import check_on
+from tfpercival.api.loading import model_of
 from tfpercival.api.model import Model
 from tfpercival.api.priors import resolve_prior
-from tfpercival.core.arrays import FloatArray, whole_number
+from tfpercival.core.arrays import whole_number
 from tfpercival.core.errors import InputError
 from tfpercival.core.parallel import limit_tensorflow
 from tfpercival.core.warnings import Code, Message, announce
-from tfpercival.io.files import PathLike
-from tfpercival.io.model_folders import versions
-from tfpercival.networks.estimator import Estimator, export
-from tfpercival.networks.front_ends.learned import LearnedFrontEnd
+from tfpercival.data.model_folders import versions
+from tfpercival.instruments.observatories import Observatories
 from tfpercival.networks.runtime import TrainedNetwork
 from tfpercival.networks.settings import Histogram, Mixture
+from tfpercival.paper.settings import Physics
 from tfpercival.priors.names import unknown_name
 from tfpercival.priors.prior import Prior
-from tfpercival.problems.channel.settings import Physics
-from tfpercival.problems.ground.settings import Observatories
-from tfpercival.problems.registry import kind_for
-from tfpercival.training.checkpoints import Checkpoint, lacks_setting
+from tfpercival.registry import kind_for
+from tfpercival.training.checkpoints import Checkpoint
 from tfpercival.training.design import Design, FitRequest, Recipe
 from tfpercival.training.loop import Trainer
 from tfpercival.training.settings import Training
@@ -89,13 +87,13 @@ def fit(
     )
     recipe = kind.recipe(request)
     network = _train(recipe, request, callbacks, progress)
-    network.metadata = {"kind": kind.name} | network.metadata
+    network.metadata = {"kind": kind.names[0]} | network.metadata
     recipe.finish(network)
-    problem = kind.problem(network)
-    calibration = check_on(problem, recipe.held_out(problem), request.seed)
+    model = model_of(kind.problem(network), writes=is_writer())
+    calibration = check_on(model, recipe.held_out(model.problem.simulate), request.seed)
     network.metadata["accuracy"] = calibration.to_dict()
     announce(_failure_warnings(network.metadata["training"]) + calibration.warnings)
-    return Model(problem, writes=is_writer())
+    return model
 
 
 def _train(
@@ -113,7 +111,6 @@ def _train(
     checkpoint = None
     if training.checkpoint is not None:
         run = settings | training.essentials() | {"number of replicas": trainer.stepper.replicas}
-        run |= _settle_scaling(estimator, training.checkpoint, recipe.pilot.inputs)
         checkpoint = Checkpoint(training.checkpoint, run, recipe.pilot.inputs)
     try:
         history = trainer.run(callbacks, progress, checkpoint)
@@ -128,21 +125,7 @@ def _train(
         "training": trainer.summary() | dataclasses.asdict(recipe.count(history)),
         "versions": versions(),
     }
-    module = export(recipe.for_export(estimator), data_shape, recipe.roman)
-    return TrainedNetwork(module, metadata, roman=recipe.roman)
-
-
-def _settle_scaling(estimator: Estimator, path: PathLike, pilot: FloatArray) -> dict[str, str]:
-    """Scale the data as the checkpoint at `path` did, and return what it must record of that.
-
-    A checkpoint holds no constants. One that names no scaling was trained with the linear one.
-    """
-    if not isinstance(estimator.front_end, LearnedFrontEnd):
-        return {}
-    if not lacks_setting(path, "scaling"):
-        return {"scaling": "suited to the data"}
-    estimator.front_end.scale_linearly(pilot)
-    return {}
+    return TrainedNetwork(recipe.export(estimator), metadata, roman=recipe.roman)
 
 
 def _failure_warnings(training: Mapping[str, Any]) -> list[Message]:

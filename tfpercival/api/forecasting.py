@@ -1,17 +1,16 @@
 """`forecast`: how well a population's sources will be measured."""
 
-import functools
 from dataclasses import dataclass
 from typing import Any
 
 from tfpercival.api.model import Model
+from tfpercival.api.signal_models import LisaModel, PaperModel
 from tfpercival.core.arrays import FloatArray, whole_number
 from tfpercival.core.errors import InputError
 from tfpercival.core.tables import Table
+from tfpercival.data.files import PathLike
 from tfpercival.diagnostics.forecasts import tally_errors, template_survey
-from tfpercival.io.files import PathLike
 from tfpercival.priors.prior import Prior
-from tfpercival.problems.protocols import with_templates
 from tfpercival.report.diagnostics import forecast_plot
 
 
@@ -68,20 +67,17 @@ def forecast(
         population: Where the sources are drawn from, within the model's prior; by default that
             prior.
     """
-    problem = getattr(model, "problem", None)
-    templates = with_templates(problem)
-    make = (
-        functools.partial(template_survey, templates)
-        if templates
-        else getattr(problem, "survey", None)
-    )
-    if make is None:
+    if not isinstance(model, PaperModel | LisaModel):
         raise InputError(
             "A forecast needs a model with a reduced basis, such as lisa-nonspinning, or lisa-mbhb."
         )
     signals = None if signals is None else whole_number(signals, "signals")
     population = model.prior if population is None else population
-    survey = make(population, signals, whole_number(seed, "seed", 0))
+    drawn = (population, signals, whole_number(seed, "seed", 0))
+    if isinstance(model, PaperModel):
+        survey = template_survey(model.problem, *drawn)
+    else:
+        survey = model.problem.survey(*drawn)
     tallies = tally_errors(survey, progress)
     if not tallies.signals:
         raise InputError(

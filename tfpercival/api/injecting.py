@@ -9,11 +9,11 @@ from tfpercival.core.arrays import finite_array, generator
 from tfpercival.core.errors import InputError
 from tfpercival.core.series import TimeSeries
 from tfpercival.core.tdi_series import TdiSeries
-from tfpercival.io.files import PathLike
-from tfpercival.io.injection_files import write_injection
-from tfpercival.io.model_folders import find_model, read_metadata
-from tfpercival.problems.protocols import InjectionRequest
-from tfpercival.problems.registry import kind_of_model
+from tfpercival.data.files import PathLike
+from tfpercival.data.injection_files import write_injection
+from tfpercival.data.model_folders import find_model, read_metadata
+from tfpercival.problem import InjectionRequest
+from tfpercival.registry import kind_of_model
 
 
 @dataclass(frozen=True, eq=False)

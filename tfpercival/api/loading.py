@@ -1,12 +1,16 @@
 """`load`: from a name or a folder to a `Model`."""
 
 from tfpercival.api.model import Model
+from tfpercival.api.signal_models import GroundModel, LisaModel, PaperModel, SignalModel
 from tfpercival.core.parallel import limit_tensorflow
-from tfpercival.io.files import PathLike
-from tfpercival.io.model_folders import find_model, read_metadata
-from tfpercival.io.savedmodel import read_module
+from tfpercival.data.files import PathLike
+from tfpercival.data.model_folders import find_model, read_metadata
+from tfpercival.data.savedmodel import read_module
 from tfpercival.networks.runtime import TrainedNetwork
-from tfpercival.problems.registry import kind_of_model
+from tfpercival.problem import Problem, SignalProblem
+from tfpercival.registry import kind_of_model
+
+_CLASSES: dict[str, type[Model]] = {"events": GroundModel, "tdi": LisaModel, "signals": PaperModel}
 
 
 def load(name: PathLike) -> Model:
@@ -18,4 +22,11 @@ def load(name: PathLike) -> Model:
     metadata = read_metadata(folder)
     kind = kind_of_model(metadata, name)
     limit_tensorflow()
-    return Model(kind.problem(TrainedNetwork(read_module(folder), metadata, str(name))))
+    return model_of(kind.problem(TrainedNetwork(read_module(folder), metadata, str(name))))
+
+
+def model_of(problem: Problem, writes: bool = True) -> Model:
+    """The model of the class that offers what this problem can do."""
+    usual = SignalModel if isinstance(problem, SignalProblem) else Model
+    kind = kind_of_model(problem.network.metadata, problem.network.name)
+    return _CLASSES.get(kind.names[0], usual)(problem, writes)

@@ -12,7 +12,7 @@ from tfpercival.core.arrays import FloatArray, Moments, finite_array, generator,
 from tfpercival.core.errors import InputError
 from tfpercival.core.tables import Table, summarize
 from tfpercival.core.warnings import Message, WithWarnings
-from tfpercival.io.files import PathLike
+from tfpercival.data.files import PathLike
 from tfpercival.networks.runtime import TrainedNetwork
 from tfpercival.priors.names import unknown_name
 from tfpercival.report.figures import corner_plot, truths_among

@@ -4,14 +4,14 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from tfpercival.core.errors import InputError
-from tfpercival.io.files import PathLike, kind_of, reading
-from tfpercival.io.text import read_text
+from tfpercival.data.files import PathLike, kind_of, reading
+from tfpercival.data.text import read_text
 from tfpercival.priors.binary import shape_parameters
 from tfpercival.priors.parsing import parse_prior
 from tfpercival.priors.prior import Prior
 from tfpercival.priors.spins import PRECESSING_PARAMETERS, is_precessing
-from tfpercival.problems.protocols import ShippedPrior
-from tfpercival.problems.registry import shipped_priors
+from tfpercival.problem import ShippedPrior
+from tfpercival.registry import shipped_priors
 
 _MOST_MEGABYTES = 1
 

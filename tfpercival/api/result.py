@@ -13,10 +13,10 @@ from tfpercival.core.errors import InputError, require
 from tfpercival.core.reconstruction import Reconstruction
 from tfpercival.core.tables import Table, in_one_piece, summarize
 from tfpercival.core.warnings import Message, WithWarnings
-from tfpercival.io.bilby_results import write_bilby_result
-from tfpercival.io.csv_files import write_csv
-from tfpercival.io.files import PathLike
-from tfpercival.io.result_files import read_result, write_result
+from tfpercival.data.bilby_results import write_bilby_result
+from tfpercival.data.csv_files import write_csv
+from tfpercival.data.files import PathLike
+from tfpercival.data.result_files import read_result, write_result
 from tfpercival.priors.names import PERIODS, unknown_name
 from tfpercival.report.figures import corner_plot, truths_among
 from tfpercival.report.page import check_report_destination, write_page
@@ -145,6 +145,7 @@ class Result(WithWarnings):
         groups = {"posterior": chain}
         if all(name in chain for name in _LOG_DENSITIES):
             groups["sample_stats"] = {"lp": chain.pop("log_likelihood") + chain.pop("log_prior")}
+        # ArviZ 1 needs Python 3.12.
         is_old = arviz.__version__.startswith("0.")
         data = arviz.from_dict(**groups) if is_old else arviz.from_dict(groups)
         scalars = {k: v for k, v in self._figures().items() if isinstance(v, float | str)}

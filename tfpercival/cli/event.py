@@ -14,19 +14,19 @@ from tfpercival.cli.refine_options import prior_named, refine_settings
 from tfpercival.cli.shared import folder_name, show_result
 from tfpercival.core.errors import InputError
 from tfpercival.core.warnings import Message
-from tfpercival.io.downloads import default_cache
-from tfpercival.io.event_names import RoughTime, is_catalogue_name, rough_time, time_in_name
-from tfpercival.io.known_faults import remedied
-from tfpercival.io.model_folders import detector_names, find_model, read_metadata
-from tfpercival.io.open_data import LONG, SHORT, Archive
+from tfpercival.data.downloads import default_cache
+from tfpercival.data.event_names import RoughTime, is_catalogue_name, rough_time, time_in_name
+from tfpercival.data.known_faults import remedied
+from tfpercival.data.model_folders import detector_names, find_model, read_metadata
+from tfpercival.data.open_data import LONG, SHORT, Archive
 from tfpercival.priors.tides import has_tides
-from tfpercival.problems.registry import kind_of_model
-from tfpercival.waveforms.chirp_times import seconds_from
-from tfpercival.waveforms.polarised import Approximant
+from tfpercival.registry import kind_of_model
+from tfpercival.waveforms.approximants import LALWaveform
+from tfpercival.waveforms.taylorf2 import seconds_from
 
 if TYPE_CHECKING:
     from tfpercival.api.result import Result
-    from tfpercival.problems.ground.locating import Found
+    from tfpercival.ground.locating import Found
 
 _LOG = logging.getLogger(__name__)
 # These together serve chirp masses from 0.9 to 150. The first also answers if none finds a signal.
@@ -180,7 +180,7 @@ def _check_options(options: Namespace, strain: list[Any]) -> None:
     """A bad option should fail before the search."""
     waveform = refine_settings(options, strain).get("waveform")
     if isinstance(waveform, str):
-        Approximant(waveform)
+        LALWaveform(waveform)
 
 
 def _refined(options: Namespace, located: _Located) -> "Result":

@@ -12,11 +12,11 @@ from tfpercival.api.priors import resolve_prior
 from tfpercival.cli.info import describe_model
 from tfpercival.cli.shared import read_source_prior, save_somewhere, show_warnings
 from tfpercival.core.errors import InputError
-from tfpercival.io.files import check_writable
-from tfpercival.io.model_folders import check_destination
+from tfpercival.data.files import check_writable
+from tfpercival.data.model_folders import check_destination
 from tfpercival.priors.prior import Prior
-from tfpercival.problems.protocols import PhysicsFlags
-from tfpercival.problems.registry import kind_for, shipped_priors
+from tfpercival.problem import PhysicsFlags
+from tfpercival.registry import kind_for, shipped_priors
 
 # Slurm jobs that share a node get separate blocks of ports, below those that Linux hands out.
 _FIRST_PORT = 20000
@@ -28,7 +28,8 @@ def run(options: Namespace) -> None:
     prior, names = resolve_prior(_named_prior(options.prior), options.parameters)
     _check_outputs(options)
     psd = tp.read_noise_curve(options.psd, kind=options.psd_kind) if options.psd else None
-    physics = kind_for(prior).physics_from_flags(PhysicsFlags(psd, options.band, options.detectors))
+    flags = PhysicsFlags(psd, options.band, options.detectors)
+    physics = kind_for(prior).physics_from_flags(prior, flags)
     training = tp.Training(
         steps=options.steps,
         batch_size=options.batch_size,

@@ -11,8 +11,8 @@ from tfpercival.cli.inputs import labelled, read_data
 from tfpercival.cli.refine_options import refine_settings
 from tfpercival.cli.shared import check_plot_path, save_somewhere, show_posterior, show_result
 from tfpercival.core.errors import InputError, require
-from tfpercival.io.files import check_file_destination, check_writable
-from tfpercival.io.result_files import check_result_destination
+from tfpercival.data.files import check_file_destination, check_writable
+from tfpercival.data.result_files import check_result_destination
 from tfpercival.priors.host import fixed_sky
 from tfpercival.report.page import check_report_destination
 from tfpercival.report.skymap import check_skymap_destination
@@ -31,6 +31,8 @@ def run(options: Namespace) -> None:
     model = tp.load(options.model)
     event = {"time": options.time, "psd": psd, "chirp_mass": options.chirp_mass}
     if options.refine:
+        if not isinstance(model, tp.SignalModel):
+            raise InputError(f"{model.name} was trained on a simulator, so it has no refine.")
         answer = model.refine(data, seed=options.seed, **event, **settings)
         _deliver(
             replace(answer, provenance=answer.provenance | {"command": options.command_line}),

@@ -11,9 +11,9 @@ from tfpercival.cli.inputs import by_detector, labelled, read_curves, read_data
 from tfpercival.cli.refine_options import waveform_named
 from tfpercival.core.errors import InputError
 from tfpercival.core.times import gps_seconds
+from tfpercival.data.files import check_writable
+from tfpercival.data.model_folders import detector_names, find_model, read_metadata
 from tfpercival.instruments.tdi_noise import NAMED_NOISE
-from tfpercival.io.files import check_writable
-from tfpercival.io.model_folders import detector_names, find_model, read_metadata
 
 _CONVENTIONS = {
     "geocent_time": "the GPS time at which the waveform's time zero passes the Earth's centre",

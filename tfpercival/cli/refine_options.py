@@ -8,10 +8,9 @@ from typing import Any
 from tfpercival.cli.inputs import by_detector, for_each
 from tfpercival.cli.shared import read_source_prior
 from tfpercival.core.errors import InputError
-from tfpercival.core.protocols import check_corrections
-from tfpercival.io.calibration import read_envelope
+from tfpercival.data.calibration import check_corrections, read_envelope
+from tfpercival.priors.ground import neutron_star_prior
 from tfpercival.priors.prior import Prior
-from tfpercival.problems.ground.inspiral.settings import neutron_star_prior
 
 
 def refine_settings(options: Namespace, data: Any) -> dict[str, Any]:

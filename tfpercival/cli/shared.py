@@ -15,11 +15,11 @@ import tfpercival as tp
 from tfpercival.core.errors import InputError, WriteError
 from tfpercival.core.tables import rounded
 from tfpercival.core.warnings import code_of
-from tfpercival.io.downloads import cache_key, default_cache
-from tfpercival.io.files import PathLike, check_file_destination, check_writable, make_folder
+from tfpercival.data.downloads import cache_key, default_cache
+from tfpercival.data.files import PathLike, check_file_destination, check_writable, make_folder
 from tfpercival.priors.host import fixed_sky, states_only_host, without_sky
 from tfpercival.priors.prior import Prior
-from tfpercival.problems.registry import kind_for
+from tfpercival.registry import kind_for
 
 _FIGURES = (
     "log_bayes_factor", "log_bayes_factor_error", "effective_sample_size", "efficiency", "pareto_k",

@@ -8,10 +8,6 @@ class InputError(ValueError):
     """A prior, a setting, a file or an array cannot be used. The message names the cause."""
 
 
-class NotOfferedError(InputError, AttributeError):
-    """This kind of model has no such method, so `hasattr` is false and a call is bad input."""
-
-
 class TrainingError(RuntimeError):
     """Training failed, and no model was made."""
 

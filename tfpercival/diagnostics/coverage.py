@@ -6,8 +6,8 @@ import numpy as np
 import scipy.stats
 
 from tfpercival.core.arrays import FloatArray
-from tfpercival.core.protocols import Distribution
 from tfpercival.core.tables import Table
+from tfpercival.sampling.protocols import Distribution
 
 JOINT = "joint"
 # A sound model fails the tests, taken together, this rarely.

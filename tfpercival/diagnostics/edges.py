@@ -6,14 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from tfpercival.core.arrays import FloatArray
-from tfpercival.core.protocols import Parameters
+from tfpercival.core.parameters import Parameters
 from tfpercival.core.warnings import Code, Message
 from tfpercival.priors.binary import SPINS, covering_draws
 from tfpercival.priors.masses import MASS_NAMES, MASS_PAIRS
 from tfpercival.priors.names import PARAMETERS, Parameter
 from tfpercival.priors.prior import Prior
 from tfpercival.priors.spins import with_implied
-from tfpercival.problems.registry import shipped_priors
+from tfpercival.registry import shipped_priors
 
 # A posterior piles up at an edge if its median lies nearer to the edge than this many times its
 # inward spread. For a normal curve, that is when its top lies less than 0.25 deviations inside.

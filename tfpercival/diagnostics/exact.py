@@ -6,16 +6,13 @@ import numpy as np
 from scipy.special import softmax
 
 from tfpercival.core.arrays import FloatArray, Moments
-from tfpercival.core.protocols import Distribution
-from tfpercival.inference.brute_force import (
-    MOST_GRID_COORDINATES,
-    ExactPosterior,
-    TemplateLikelihood,
-)
-from tfpercival.inference.importance import importance_sample
-from tfpercival.inference.tempering import temper
-from tfpercival.inference.weights import effective_size, log_mean, weighted_moments
-from tfpercival.problems.protocols import TemplateProblem
+from tfpercival.paper.brute_force import ExactPosterior
+from tfpercival.paper.likelihood import MOST_GRID_COORDINATES, SignalLikelihood
+from tfpercival.paper.problem import ChannelProblem
+from tfpercival.sampling.importance import NetworkProposal, importance_sample
+from tfpercival.sampling.protocols import Distribution
+from tfpercival.sampling.tempering import temper
+from tfpercival.sampling.weights import effective_size, log_mean, weighted_moments
 
 _EVIDENCE_DRAWS = 500
 _MOMENT_DRAWS = 2000
@@ -48,7 +45,7 @@ class Divergences(NamedTuple):
 
 
 def divergences(
-    problem: TemplateProblem, posterior: Any, data: FloatArray, truth: FloatArray, seed: int
+    problem: ChannelProblem, posterior: Any, data: FloatArray, truth: FloatArray, seed: int
 ) -> Divergences:
     """Compare the network's posteriors q with the exact ones p, for truths (n, D).
 
@@ -69,7 +66,7 @@ def divergences(
     missed = {}
     for row, signal in enumerate(data):
         likelihood = problem.template_likelihood(signal)
-        proposal = likelihood.proposal(posterior[row])
+        proposal = NetworkProposal(posterior[row], likelihood.cube)
         estimate = importance_sample(likelihood, proposal, _EVIDENCE_DRAWS, random)
         efficiencies.append(estimate.efficiency)
         has_grid = likelihood.size <= MOST_GRID_COORDINATES
@@ -95,18 +92,18 @@ def divergences(
 class _Miss(NamedTuple):
     """A signal whose truth outweighs the network's draws, and bounds on its log evidence."""
 
-    likelihood: TemplateLikelihood
+    likelihood: SignalLikelihood
     without_truth: float
     with_truth: float
 
 
-def _log_joint(likelihood: TemplateLikelihood, theta: FloatArray) -> float:
+def _log_joint(likelihood: SignalLikelihood, theta: FloatArray) -> float:
     """The log of the likelihood times the prior at `theta` (D,), in physical units."""
     x, log_jacobian = likelihood.cube.locate(theta[None])
     return float((likelihood.evaluate(x).log_posterior + log_jacobian).item())
 
 
-def _log_evidence(likelihood: TemplateLikelihood, log_weights: FloatArray) -> float:
+def _log_evidence(likelihood: SignalLikelihood, log_weights: FloatArray) -> float:
     """From the weights of the truth and the network's draws, or from a grid if they are uneven."""
     is_uneven = effective_size(log_weights) < _GRID_EFFICIENCY * len(log_weights)
     if is_uneven and likelihood.size <= MOST_GRID_COORDINATES:
@@ -115,7 +112,7 @@ def _log_evidence(likelihood: TemplateLikelihood, log_weights: FloatArray) -> fl
 
 
 def _marginal_ratios(
-    likelihood: TemplateLikelihood,
+    likelihood: SignalLikelihood,
     posterior: Distribution,
     truth: FloatArray,
     random: np.random.Generator,
@@ -145,13 +142,14 @@ def _weighted_mean(ratios: FloatArray) -> float:
 
 
 def exact_moments(
-    likelihood: TemplateLikelihood, posterior: Distribution, random: np.random.Generator
+    likelihood: SignalLikelihood, posterior: Distribution, random: np.random.Generator
 ) -> Moments:
     """The moments of one signal: from a grid if there can be one, or by importance sampling."""
     if likelihood.size <= MOST_GRID_COORDINATES:
         exact = ExactPosterior(likelihood)
         return Moments(exact.mean(), exact.covariance())
-    estimate = importance_sample(likelihood, likelihood.proposal(posterior), _MOMENT_DRAWS, random)
+    network = NetworkProposal(posterior, likelihood.cube)
+    estimate = importance_sample(likelihood, network, _MOMENT_DRAWS, random)
     theta = likelihood.cube.to_parameters(estimate.draws.x[:, : len(likelihood.cube.parameters)])
     return weighted_moments(np.asarray(theta), estimate.log_weights)
 

@@ -9,9 +9,10 @@ import tensorflow as tf
 from tqdm.auto import tqdm
 
 from tfpercival.core.arrays import FloatArray
-from tfpercival.core.protocols import Examples
-from tfpercival.inference.fisher import fisher_errors
-from tfpercival.problems.protocols import Measured, Survey, TemplateProblem
+from tfpercival.core.parameters import Examples
+from tfpercival.paper.fisher import fisher_errors
+from tfpercival.paper.problem import ChannelProblem
+from tfpercival.problem import Measured, Survey
 from tfpercival.training.streams import HELD_OUT, Stream
 
 _TEMPLATE_SIGNALS = 100_000
@@ -102,7 +103,7 @@ def tally_errors(survey: Survey, progress: bool) -> Tallies:
 
 
 def template_survey(
-    problem: TemplateProblem, population: Any, signals: int | None, seed: int
+    problem: ChannelProblem, population: Any, signals: int | None, seed: int
 ) -> Survey:
     """That of a problem in a reduced basis."""
     network = problem.network
@@ -120,7 +121,7 @@ def template_survey(
 
 
 def _template_batches(
-    problem: TemplateProblem, stream: Stream, signals: int, seed: int
+    problem: ChannelProblem, stream: Stream, signals: int, seed: int
 ) -> Iterator[Measured]:
     runtime = problem.network.runtime
     names = problem.network.parameters
@@ -140,7 +141,7 @@ def _template_batches(
 
 
 def _bounds(
-    problem: TemplateProblem, names: Sequence[str], seed: int
+    problem: ChannelProblem, names: Sequence[str], seed: int
 ) -> dict[str, tuple[float, float]]:
     """Each parameter's range: the prior's own, or that of simulations for a derived one."""
     prior = problem.network.prior

@@ -16,7 +16,7 @@ import scipy.interpolate
 from tfpercival.core.arrays import ComplexArray, FloatArray
 from tfpercival.core.band import frequency_range
 from tfpercival.core.errors import InputError
-from tfpercival.io.calibration import Envelope
+from tfpercival.data.calibration import Envelope
 
 NODES = 10
 # An envelope's splines are continued by at most this factor in frequency beyond its ends.
@@ -96,3 +96,16 @@ class SplineCalibration:
             for kind, columns in kinds.items()
             for node in range(NODES)
         }
+
+
+def calibration_factors(
+    calibrations: tuple[SplineCalibration | None, ...], values: FloatArray, frequencies: FloatArray
+) -> ComplexArray | None:
+    """C (n, K, F) for values (n, K, 2, NODES), or `None` if every detector is exact."""
+    if not any(calibrations):
+        return None
+    factors = np.ones((*values.shape[:2], len(frequencies)), complex)
+    for detector, calibration in enumerate(calibrations):
+        if calibration is not None:
+            factors[:, detector] = calibration.factor(values[:, detector], frequencies)
+    return factors

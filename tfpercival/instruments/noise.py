@@ -1,8 +1,8 @@
-"""The noise curves of LISA and of ground-based detectors, and whitening."""
+"""The noise curve of the paper's LISA, and whitening."""
 
 import numpy as np
 
-from tfpercival.core.arrays import ComplexArray, FloatArray, Tensor
+from tfpercival.core.arrays import ComplexArray, FloatArray
 
 SPEED_OF_LIGHT = 299792458.0
 LISA_ARM = 2.5e9
@@ -25,14 +25,3 @@ def lisa_psd(frequencies: FloatArray) -> FloatArray:
 def whiten(strain: ComplexArray, psd: FloatArray, df: float | FloatArray) -> ComplexArray:
     """Scale strain (..., F) in 1/Hz so that each real and imaginary part of noise is N(0, 1)."""
     return strain * np.sqrt(4 * df / psd)
-
-
-def ground_psd(frequencies: FloatArray, wall: Tensor = 22.0, knee: Tensor = 350.0) -> FloatArray:
-    """A smooth noise curve with the shape and level of Advanced LIGO's, in 1/Hz.
-
-    Args:
-        wall: Where seismic and control noise take over, in Hz.
-        knee: Where shot noise begins to rise, in Hz.
-    """
-    low_frequency = (wall / frequencies) ** 8 * 10 + (60 / frequencies) ** 2.5
-    return 1e-47 * (low_frequency + 1 + (frequencies / knee) ** 2)

@@ -1,30 +1,13 @@
-"""How the paper's single channel, and a network of ground-based detectors, see a wave."""
+"""How a network of ground-based detectors sees a wave."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from tfpercival.core.arrays import ComplexArray, FloatArray
-from tfpercival.core.errors import InputError
-from tfpercival.core.protocols import DOMINANT_MODE, Modes, Parameters, Response
+from tfpercival.core.arrays import ComplexArray, FloatArray, phasor
+from tfpercival.core.parameters import Parameters
 from tfpercival.instruments.detectors import Detector, local_axes, sidereal_time
-
-
-class SingleChannel(Response):
-    """The paper's detector: the sum over modes of h_lm(f) exp(i m phase - 2 pi i f geocent_time).
-
-    Sources that have neither parameter coalesce at time zero, with phase zero.
-    """
-
-    def project(self, modes: Modes, parameters: Parameters) -> ComplexArray:
-        strain = modes.strain
-        if "phase" in parameters:
-            orders = np.array([mode.order for mode in modes.indices])[:, None]
-            phase = parameters["phase"][:, None, None]
-            time = parameters["geocent_time"][:, None, None]
-            strain = strain * np.exp(1j * (orders * phase - 2 * np.pi * modes.frequencies * time))
-        return np.asarray(strain.sum(1, keepdims=True))
 
 
 class Geometry(NamedTuple):
@@ -61,7 +44,7 @@ class Arrivals(NamedTuple):
 
 
 @dataclass(frozen=True)
-class DetectorNetwork(Response):
+class DetectorNetwork:
     """The response of K detectors around a GPS `time`, to the dominant mode at 1 Mpc:
 
         h_k(f) = [F+ (1 + cos^2 theta_jn) / 2 - i Fx cos theta_jn] h(f)
@@ -112,18 +95,10 @@ class DetectorNetwork(Response):
         }
 
     def strain(
-        self, polarisations: ComplexArray, frequencies: FloatArray, source: Parameters
+        self, polarisations: ComplexArray, frequencies: FloatArray, sources: Parameters
     ) -> ComplexArray:
-        """Each detector's strain (K, F) from one source's plus and cross (2, F) at 1 Mpc."""
-        patterns, times = self.patterns(self.geometry(source))
-        plus, cross = polarisations / source["luminosity_distance"]
-        delays = np.exp(-2j * np.pi * times * frequencies)
-        return np.asarray((patterns.real * plus + patterns.imag * cross) * delays)
-
-    def project(self, modes: Modes, parameters: Parameters) -> ComplexArray:
-        if modes.indices != (DOMINANT_MODE,):
-            raise InputError(f"Only the (2, 2) mode can be projected, not {modes.indices}.")
-        factors, times = self.arrivals(self.geometry(parameters))
-        factors = factors * np.exp(2j * parameters["phase"]) / parameters["luminosity_distance"]
-        delays = np.exp(-2j * np.pi * times.T[..., None] * modes.frequencies)
-        return np.asarray(factors.T[..., None] * delays * modes.strain)
+        """Each detector's strain (n, K, F), from the sources' plus and cross (n, 2, F) at 1 Mpc."""
+        patterns, times = self.patterns(self.geometry(sources))
+        responses = np.stack([patterns.real, patterns.imag]) / sources["luminosity_distance"]
+        delays = phasor(-2 * np.pi * times.T[..., None] * frequencies)
+        return np.asarray(responses.T @ polarisations * delays)

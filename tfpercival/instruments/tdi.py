@@ -20,9 +20,9 @@ from typing import NamedTuple
 import numpy as np
 
 from tfpercival.core.arrays import ComplexArray, FloatArray, phasor
-from tfpercival.core.protocols import Mode, Modes, Parameters, Response
+from tfpercival.core.parameters import Parameters
+from tfpercival.core.spherical_harmonics import Mode, spin_weighted
 from tfpercival.core.tdi_series import TO_AET
-from tfpercival.instruments.spherical_harmonics import spin_weighted
 
 
 class Extrinsic(NamedTuple):
@@ -93,7 +93,7 @@ class _Arm(NamedTuple):
     back: ComplexArray
 
 
-class Constellation(Response):
+class Constellation:
     """The response to M modes, each at its own F frequencies (..., M, F).
 
     Args:
@@ -119,11 +119,6 @@ class Constellation(Response):
             )
             for arm in range(3)
         ]
-
-    def project(self, modes: Modes, parameters: Parameters) -> ComplexArray:
-        """Every mode must have the same frequencies."""
-        transfer = self.transfer(Extrinsic.of(parameters))
-        return np.asarray(np.sum(transfer * modes.strain[..., None, :, :], -2))
 
     def transfer(self, sources: Extrinsic) -> ComplexArray:
         """The factors (..., K, M, F) that turn modes h_(l,-m) at 1 Mpc into each channel's strain.

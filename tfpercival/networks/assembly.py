@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from tfpercival.core.protocols import Examples
+from tfpercival.core.parameters import Examples
 from tfpercival.networks.estimator import Head
 from tfpercival.networks.front_ends.learned import LearnedFrontEnd
 from tfpercival.networks.heads.chain import ChainComponents
@@ -54,6 +54,8 @@ def build_learned(
     """A front end that knows no waveform, and its head. The pilot sets the scale of both."""
     size = len(cube.parameters)
     x = cube.encode(pilot.truths, size).numpy()
-    learned = LearnedFrontEnd(front_end, pilot.inputs, random)
+    learned = LearnedFrontEnd(
+        front_end, pilot.inputs, None if cube.binary else pilot.theta(cube.parameters), random
+    )
     approximation = PriorApproximation(x.mean(0), x.std(0))
     return learned, build_head(head, size, approximation, _HEAD_WIDTH, random)

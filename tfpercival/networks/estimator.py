@@ -4,14 +4,15 @@ import keras
 import tensorflow as tf
 
 from tfpercival.core.arrays import Tensor
-from tfpercival.core.protocols import LOG_WEIGHT, Examples
-from tfpercival.io.savedmodel import traced
+from tfpercival.core.parameters import Examples
+from tfpercival.data.savedmodel import traced
 from tfpercival.networks.front_ends.peaks import PeakFinder
 from tfpercival.networks.heads.histogram import HistogramHead
 from tfpercival.networks.heads.mixture import MixtureHead
+from tfpercival.networks.layers import FrontEnd
 from tfpercival.networks.runtime import PREDICT
+from tfpercival.priors.coordinates import Coordinates
 from tfpercival.priors.cube import UnitCube
-from tfpercival.priors.precessing_cube import PrecessingCube
 from tfpercival.waveforms.roman.network import StoredNetwork
 
 Head = MixtureHead | HistogramHead
@@ -27,9 +28,9 @@ class Estimator(keras.Model):
 
     def __init__(
         self,
-        front_end: keras.layers.Layer,
+        front_end: FrontEnd,
         head: Head,
-        cube: UnitCube | PrecessingCube,
+        cube: UnitCube | Coordinates,
         loss: str,
         peak_finder: PeakFinder | None = None,
     ) -> None:
@@ -44,8 +45,7 @@ class Estimator(keras.Model):
     @property
     def columns(self) -> tuple[str, ...]:
         """What the loss needs to know of each example: its parameters, and any weight."""
-        is_weighted = hasattr(self.front_end, "weighted")
-        return (*self.cube.parameters, LOG_WEIGHT) if is_weighted else self.cube.parameters
+        return (*self.cube.parameters, *self.front_end.extra_columns)
 
     def make_weights(self, examples: Examples) -> "Estimator":
         """Call every layer once, which makes its weights."""
@@ -95,15 +95,12 @@ class Estimator(keras.Model):
         """
         summary = self.front_end.summarize(data, training)
         state = self.head.state(summary)
-        x = tf.cast(self.cube.from_parameters(theta[:, : len(self.cube.parameters)])[0], tf.float32)
+        size = len(self.cube.parameters)
+        x = tf.cast(self.cube.from_parameters(theta[:, :size])[0], tf.float32)
         log_prob = self.head.distribution(state, for_loss=True).log_prob(x[None])[0]
         if self.loss_kind == "squared":
             return self.head.squared_norm(state) - 2 * tf.exp(log_prob)
-        if hasattr(self.front_end, "log_example_weights"):
-            return -log_prob * tf.exp(self.front_end.log_example_weights(summary, x))
-        if LOG_WEIGHT in self.columns:
-            return self.front_end.weighted(-log_prob, summary, theta[:, -1], training)
-        return -log_prob
+        return self.front_end.weighted(-log_prob, summary, x, theta[:, size:], training)
 
 
 def export(

@@ -8,6 +8,7 @@ import numpy as np
 import tensorflow as tf
 
 from tfpercival.core.arrays import Tensor
+from tfpercival.networks.summary import Summary
 from tfpercival.waveforms.roman.network import add_array
 
 
@@ -43,6 +44,27 @@ class BuiltLayer(keras.layers.Layer):
     def __init__(self, **options: Any) -> None:
         super().__init__(**options)
         self.built = True
+
+
+class FrontEnd(BuiltLayer):
+    """Condenses data for a head.
+
+    Attributes:
+        suits_xla: Whether XLA repays the time that it takes to compile a step of training.
+        extra_columns: What `weighted` needs to know of each example, besides its parameters.
+    """
+
+    suits_xla = True
+    extra_columns: tuple[str, ...] = ()
+
+    def summarize(self, data: Tensor, training: bool) -> Summary:
+        raise NotImplementedError
+
+    def weighted(
+        self, losses: Tensor, summary: Summary, x: Tensor, extra: Tensor, training: bool
+    ) -> Tensor:
+        """The losses (n,) of examples at `x` (n, D), weighted if they do not follow the prior."""
+        return losses
 
 
 class Constants(BuiltLayer):

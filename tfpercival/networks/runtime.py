@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from tfpercival.core.arrays import FloatArray, Moments, Tensor, finite_array
 from tfpercival.core.errors import InputError
 from tfpercival.core.parallel import usable_cores
-from tfpercival.io.savedmodel import NumPyFunction, on_arrays
+from tfpercival.data.savedmodel import NumPyFunction, on_arrays
 from tfpercival.networks.summary import BestPeak
 from tfpercival.priors.prior import Prior
 from tfpercival.waveforms.roman.network import StoredNetwork
@@ -224,3 +224,21 @@ class TrainedNetwork:
     def find_peaks(self, inputs: Sequence[FloatArray]) -> list[BestPeak]:
         """The best peak of each of these inputs."""
         return [BestPeak.unpack(row) for row in self.runtime.predict(np.array(inputs)).statistics]
+
+
+class NetworkPosterior(NamedTuple):
+    """What a sampler needs of the network's posterior for one signal, whose state is (S,)."""
+
+    network: TrainedNetwork
+    state: np.ndarray
+
+    @property
+    def parameters(self) -> tuple[str, ...]:
+        return self.network.parameters
+
+    def sample(self, n: int, seed: int | None = None) -> FloatArray:
+        uniform = np.random.default_rng(seed).random((n, 1, len(self.parameters) + 1))
+        return self.network.runtime.transport(self.state[None], uniform)[:, 0]
+
+    def log_prob(self, theta: ArrayLike) -> FloatArray:
+        return self.network.runtime.density(self.state[None], np.asarray(theta)[:, None])[:, 0]

@@ -1,97 +1,212 @@
-"""The choice of the unit cube's coordinates: which they are, their order and their bounds.
+"""The coordinates of a ground-based binary: a chain of blocks that fill the unit cube.
 
-Where both masses vary, the cube states them as a chirp mass and a mass ratio, however the prior
-states them. Throughout, `parameters` are the names whose posterior is wanted, and `binary` and
-`smooth` are as in `UnitCube`.
+The first are those of the binary's aligned part, which the waveform's phase measures. Each block
+after them adds one that is uniform under the usual prior, and stays nearly so for a faint signal.
 """
 
-from collections.abc import Iterable, Sequence
+import abc
+from collections.abc import Mapping, Sequence
+from typing import TypeAlias
 
 import numpy as np
+import tensorflow as tf
 
-from tfpercival.core.errors import InputError
-from tfpercival.priors.binary import complete, covering_draws
-from tfpercival.priors.masses import COMPONENTS, MASS_NAMES, MASS_PAIRS, RATIOS, Bounds
-from tfpercival.priors.names import in_chain_order, unknown_name
+from tfpercival.core.arrays import FloatArray, Tensor
+from tfpercival.priors.binary import SPINS
+from tfpercival.priors.cube import MARGIN, UnitCube
 from tfpercival.priors.prior import Prior
+from tfpercival.priors.spins import (
+    BODIES,
+    PRECESSING_PARAMETERS,
+    aligned_part,
+    is_precessing,
+    with_implied,
+)
+
+ALIGNED_PARAMETERS = ("chirp_mass", "mass_ratio", *SPINS)
+_TURN = 2 * np.pi
+# This keeps logarithms and quotients finite for a spin of zero, or one exactly along the axis.
+_TINY = 1e-12
+_Values: TypeAlias = Mapping[str, Tensor]
 
 
-def masses_among(names: Iterable[str]) -> set[str]:
-    """Those of `names` that are masses or mass ratios."""
-    return set(names) & set(MASS_NAMES)
+class Block(abc.ABC):
+    """One coordinate u, which may depend on the values that the earlier ones fix.
 
-
-def check_parameters(prior: Prior, parameters: Sequence[str], binary: bool) -> None:
-    """Refuse `parameters` unless they can be the leading coordinates of a cube over `prior`."""
-    if not parameters or len(set(parameters)) < len(parameters):
-        raise InputError(f"parameters must be distinct names, not {list(parameters)}.")
-    stated = masses_among(prior.parameters)
-    derived = MASS_NAMES if binary and len(stated) == 2 else ()
-    for name in parameters:
-        if name in prior.fixed:
-            raise InputError(f"{name} is fixed in the prior, so it has no posterior.")
-        if name not in (*prior.parameters, *derived):
-            raise unknown_name(name, dict.fromkeys((*prior.parameters, *derived)))
-    wanted = {name for name in parameters if name in derived}
-    lone_component = len(wanted) == 1 and wanted <= set(COMPONENTS) - stated
-    if lone_component or (len(wanted) > 1 and wanted not in MASS_PAIRS):
-        raise InputError(
-            f"The masses among parameters cannot be {', '.join(sorted(wanted))}. Ask for "
-            "chirp_mass, one mass ratio, both of these, or both mass_1 and mass_2."
-        )
-
-
-def ratio_coordinate(
-    prior: Prior, parameters: Sequence[str], binary: bool, smooth: bool
-) -> str | None:
-    """The mass ratio that joins the chirp mass, or `None` if the masses stay as in the prior.
-
-    They stay unless both vary, and also if one component mass is wanted without the other.
-
-    The smooth choice is the asymmetry, sqrt(1 - 4 eta), because unequal spins add terms in it to
-    the phase. If the spins are fixed and equal, a prior in eta itself can keep it.
+    Attributes:
+        bounds: Those of each parameter that it fixes.
     """
-    wanted = masses_among(parameters)
-    lone_component = len(wanted) == 1 and wanted <= set(COMPONENTS)
-    if not binary or len(masses_among(prior.parameters)) != 2 or lone_component:
-        return None
-    if not smooth:
-        return next((n for n in (*parameters, *prior.parameters) if n in RATIOS), "mass_ratio")
-    chi_1, chi_2 = (prior.bounds(name) if name in prior else (0, 0) for name in ("chi_1", "chi_2"))
-    equal_spins = len({*chi_1, *chi_2}) == 1
-    keeps_eta = equal_spins and "symmetric_mass_ratio" in prior
-    return "symmetric_mass_ratio" if keeps_eta else "asymmetry"
+
+    name: str
+    bounds: Mapping[str, tuple[float, float]]
+    is_periodic = False
+
+    @abc.abstractmethod
+    def decode(self, u: Tensor, earlier: _Values) -> _Values:
+        """The parameters that it fixes."""
+
+    @abc.abstractmethod
+    def encode(self, values: _Values) -> tuple[Tensor, Tensor]:
+        """u, and its part of ln |dx / d parameters|."""
+
+    def log_prior(self, values: _Values) -> Tensor:
+        """The log of the prior's density of u, given the earlier coordinates."""
+        return 0.0
 
 
-def coordinate_names(
-    prior: Prior, parameters: Sequence[str], ratio: str | None, binary: bool
-) -> tuple[str, ...]:
-    """The coordinates: first those that fix `parameters`, then the rest, each in chain order."""
-    names = list(prior.parameters)
-    leading = set(parameters)
-    if ratio is not None:
-        names = [ratio, "chirp_mass", *(name for name in names if name not in MASS_NAMES)]
-        wanted = masses_among(parameters)
-        if wanted - {"chirp_mass"}:
-            leading.add(ratio)
-        if len(wanted) == 2:
-            leading.add("chirp_mass")
-    if binary:
-        names = in_chain_order(names)
-    return tuple(sorted(names, key=lambda name: name not in leading))
+class _Inclination(Block):
+    """u = (1 - cos theta_jn) / 2, for an isotropic orientation."""
+
+    name = "theta_jn"
+
+    def __init__(self) -> None:
+        self.bounds = {self.name: (0, np.pi)}
+
+    def decode(self, u: Tensor, earlier: _Values) -> _Values:
+        return {self.name: tf.acos(1 - 2 * u)}
+
+    def encode(self, values: _Values) -> tuple[Tensor, Tensor]:
+        return (1 - tf.cos(values[self.name])) / 2, tf.math.log(tf.sin(values[self.name]) / 2)
 
 
-def widest_bounds(prior: Prior, names: Sequence[str], binary: bool) -> dict[str, Bounds]:
-    """The lowest and highest value of each coordinate, anywhere in the prior.
+class _SpinSize(Block):
+    """u = ln(a / least) / ln(most / least), within the sizes that a spin's aligned part allows."""
 
-    Masses are monotonic in one another, so the prior's corners hold the extremes. The corners
-    also serve for a ratio or a component that the prior states, as the other mass may narrow it.
+    def __init__(self, body: int, prior: Prior, aligned: Prior) -> None:
+        self.name, self._tilt, self._along = f"a_{body}", f"tilt_{body}", f"chi_{body}"
+        self._prior = prior
+        self._of_along = aligned.marginals[self._along]
+        self.bounds = {name: prior.bounds(name) for name in (self.name, self._tilt)}
+
+    def decode(self, u: Tensor, earlier: _Values) -> _Values:
+        chi = earlier[self._along]
+        least, log_range = self._sizes(chi)
+        size = least * tf.exp(u * log_range)
+        return {self.name: size, self._tilt: tf.acos(tf.clip_by_value(chi / size, -1, 1))}
+
+    def encode(self, values: _Values) -> tuple[Tensor, Tensor]:
+        least, log_range = self._sizes(values[self._along])
+        u = tf.math.log(tf.maximum(values[self.name], least) / least) / log_range
+        return u, tf.math.log(tf.sin(values[self._tilt]) / log_range)
+
+    def log_prior(self, values: _Values) -> Tensor:
+        chi = values[self._along]
+        _, log_range = self._sizes(tf.constant(chi))
+        total = tf.math.log(log_range / np.maximum(np.sin(values[self._tilt]), _TINY))
+        total += sum(self._prior.marginals[name].log_prob(values[name]) for name in self.bounds)
+        return total - self._of_along.log_prob(chi).clip(np.log(_TINY))
+
+    def _sizes(self, chi: Tensor) -> tuple[Tensor, Tensor]:
+        """The least size a that a spin with this aligned part can have, and ln(most / least).
+
+        Its own bounds limit a, and so do those of cos(tilt) = chi / a.
+        """
+        smallest, largest = self._prior.bounds(self.name)
+        highest, lowest = np.cos(self._prior.bounds(self._tilt))
+        is_up = tf.cast(chi > 0, tf.float64)
+        steepest = tf.maximum(is_up * highest - (1 - is_up) * lowest, _TINY)
+        flattest = tf.maximum(is_up * lowest - (1 - is_up) * highest, _TINY**2)
+        along = tf.maximum(tf.abs(chi), _TINY)
+        least = tf.maximum(along / steepest, smallest)
+        most = tf.minimum(along / flattest, largest)
+        return least, tf.maximum(tf.math.log(most / least), _TINY)
+
+
+class _Azimuth(Block):
+    """u = angle / 2 pi. For phi_jl it is turned by a half where theta_jn > pi / 2.
+
+    A binary and its mirror image in the orbit's plane then differ in theta_jn alone. Detectors can
+    hardly tell the two apart.
     """
-    bounds = {name: prior.bounds(name) for name in names if name in prior}
-    if binary:
-        corner_count = 2 ** len(prior.parameters)
-        corners = complete(covering_draws(prior, corner_count, np.random.default_rng(0)))
-        for name in names:
-            if name not in bounds or name in (*COMPONENTS, *RATIOS):
-                bounds[name] = float(corners[name].min()), float(corners[name].max())
-    return bounds
+
+    is_periodic = True
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self.bounds = {name: (0, _TURN)}
+
+    def decode(self, u: Tensor, earlier: _Values) -> _Values:
+        return {self.name: _TURN * self._turned(u, earlier)}
+
+    def encode(self, values: _Values) -> tuple[Tensor, Tensor]:
+        return self._turned(values[self.name] / _TURN, values), -np.log(_TURN)
+
+    def _turned(self, share: Tensor, values: _Values) -> Tensor:
+        if self.name != "phi_jl":
+            return share
+        return (share + 0.5 * tf.cast(values["theta_jn"] > np.pi / 2, tf.float64)) % 1
+
+
+class Coordinates:
+    """An invertible map from a binary's parameters to the unit cube, like a `UnitCube`.
+
+    Args:
+        prior: On the masses, the spins and any tides.
+        parameters: The D names that the first D coordinates fix. With precessing spins they are
+            `PRECESSING_PARAMETERS`, in any order.
+        inclined: Whether the inclination is a coordinate even if the spins are aligned.
+    """
+
+    def __init__(
+        self,
+        prior: Prior,
+        parameters: Sequence[str] = PRECESSING_PARAMETERS,
+        inclined: bool = False,
+    ) -> None:
+        self.prior = prior
+        self.parameters = tuple(parameters)
+        leading = ALIGNED_PARAMETERS if is_precessing(prior) else parameters
+        self.aligned = UnitCube(aligned_part(prior), leading, binary=True, smooth=True)
+        self._blocks: list[Block] = [_Inclination()] if inclined or is_precessing(prior) else []
+        if is_precessing(prior):
+            self._blocks += [_SpinSize(body, prior, self.aligned.prior) for body in BODIES]
+            self._blocks += [_Azimuth("phi_12"), _Azimuth("phi_jl")]
+        self.names = (*self.aligned.names, *(block.name for block in self._blocks))
+        self.size = len(self.names)
+        self.periodic = tuple(self.names.index(b.name) for b in self._blocks if b.is_periodic)
+
+    def to_parameters(self, x: Tensor) -> Tensor:
+        """`parameters` (..., D) at the leading coordinates `x` (..., D)."""
+        values = self._decode(x)
+        return tf.stack([values[name] for name in self.parameters], -1)
+
+    def from_parameters(self, theta: Tensor) -> tuple[Tensor, Tensor]:
+        """The coordinates (..., D) of `parameters` (..., D), and ln |dx / d parameters| (...).
+
+        A point outside the cube gets the centre, where a network is finite, and -inf.
+        """
+        count = len(self.parameters)
+        values = dict(zip(self.parameters, tf.unstack(theta, count, -1), strict=True))
+        for body in BODIES if is_precessing(values) else ():
+            values[f"chi_{body}"] = values[f"a_{body}"] * tf.cos(values[f"tilt_{body}"])
+        aligned = tf.stack([values[name] for name in self.aligned.parameters], -1)
+        x, log_jacobian = self.aligned.from_parameters(aligned)
+        inside = log_jacobian > -np.inf
+        for block in self._blocks[: count - self.aligned.size]:
+            u, log_slope = block.encode(values)
+            x = tf.concat([x, tf.clip_by_value(u, 0, 1)[..., None]], -1)
+            log_jacobian += log_slope
+            for name, (low, high) in block.bounds.items():
+                inside &= (values[name] >= low) & (values[name] <= high)
+        return tf.where(inside[..., None], x, 0.5), tf.where(inside, log_jacobian, -np.inf)
+
+    def locate(self, theta: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """`from_parameters` for NumPy rows (n, D)."""
+        x, log_jacobian = self.from_parameters(tf.constant(theta))
+        return x.numpy(), log_jacobian.numpy()
+
+    def values(self, x: FloatArray) -> dict[str, FloatArray]:
+        """Every parameter, fixed and derived ones too, at the points `x` (n, size)."""
+        decoded = {name: np.asarray(column) for name, column in self._decode(x).items()}
+        return with_implied(self.aligned.prior.with_fixed(decoded))
+
+    def log_prior(self, values: Mapping[str, FloatArray]) -> Tensor:
+        """The prior's log density (n,) in the cube, at the values that `values` gives."""
+        return self.aligned.log_prior(values) + sum(b.log_prior(values) for b in self._blocks)
+
+    def _decode(self, x: Tensor) -> dict[str, Tensor]:
+        x = tf.clip_by_value(tf.cast(x, tf.float64), MARGIN, 1 - MARGIN)
+        values = self.aligned.decode(x[..., : self.aligned.size])
+        for place, block in zip(range(self.aligned.size, x.shape[-1]), self._blocks, strict=False):
+            values |= block.decode(x[..., place], values)
+        return values

@@ -1,5 +1,7 @@
 """The densities of the distributions that bilby's users choose for their priors."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from tfpercival.core.arrays import FloatArray
@@ -14,6 +16,7 @@ _NORMAL_CORE = 8  # Beyond this many sigmas, the CDF rounds to 0 or 1.
 # A tilted spin's CDF is found at this many points, as a mean over this many sizes.
 _PROJECTIONS = 4000
 _SIZES = 1000
+SOURCE_FRAME_MASSES = ("chirp_mass", "mass_1", "mass_2", "total_mass")
 
 
 def redshift(luminosity_distance: FloatArray) -> FloatArray:
@@ -118,3 +121,10 @@ def interpolated(values: FloatArray, densities: FloatArray) -> Marginal:
     return Marginal.from_density(
         lambda x: np.interp(x, values, densities), values[0], values[-1], "Interped"
     )
+
+
+def with_source_frame(values: Mapping[str, FloatArray]) -> dict[str, FloatArray]:
+    """Add the redshift, and the masses in the source's frame."""
+    shift = redshift(values["luminosity_distance"])
+    masses = {f"{name}_source": values[name] / (1 + shift) for name in SOURCE_FRAME_MASSES}
+    return {**values, "redshift": shift, **masses}

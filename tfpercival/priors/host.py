@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 from tfpercival.core.errors import InputError
+from tfpercival.priors.binary import without
 from tfpercival.priors.prior import Prior
 from tfpercival.priors.tides import tide_names
 
@@ -54,3 +55,8 @@ def without_sky(prior: Prior) -> Prior:
     if fixed_sky(prior) is None:
         return prior
     return prior.with_entries({k: v for k, v in prior.to_json().items() if k not in SKY})
+
+
+def intrinsic_prior(prior: Prior) -> Prior:
+    """The prior over the masses, spins and tides alone."""
+    return without(without_sky(prior), "luminosity_distance")

@@ -7,9 +7,9 @@ import numpy as np
 import scipy.stats
 
 from tfpercival.core.arrays import FloatArray
+from tfpercival.data.files import PathLike
 from tfpercival.diagnostics.coverage import coverage_table
 from tfpercival.diagnostics.forecasts import FISHER_FACTOR
-from tfpercival.io.files import PathLike
 from tfpercival.priors.names import label
 from tfpercival.report.figures import finish, pyplot
 

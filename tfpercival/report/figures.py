@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from tfpercival.core.arrays import FloatArray
-from tfpercival.io.files import PathLike, atomic_file
+from tfpercival.data.files import PathLike, atomic_file
 from tfpercival.priors.names import label, unknown_name
 
 # The axes of a corner plot leave out this share of the samples at each end.

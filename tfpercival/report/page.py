@@ -11,7 +11,7 @@ from tfpercival.core.errors import InputError
 from tfpercival.core.reconstruction import Reconstruction
 from tfpercival.core.tables import Table, formatted, nearest_turn, rounded
 from tfpercival.core.warnings import Message, code_of
-from tfpercival.io.files import PathLike, atomic_file
+from tfpercival.data.files import PathLike, atomic_file
 from tfpercival.priors.names import PERIODS, unit
 from tfpercival.report.figures import corner_plot, pyplot
 from tfpercival.report.source_plots import sky_plot, spin_plot

@@ -8,8 +8,8 @@ import numpy as np
 
 from tfpercival.core.arrays import FloatArray
 from tfpercival.core.errors import InputError
-from tfpercival.core.protocols import Parameters
-from tfpercival.io.files import PathLike, atomic_file
+from tfpercival.core.parameters import Parameters
+from tfpercival.data.files import PathLike, atomic_file
 from tfpercival.report.sky_density import SkyDensity, SkyValues
 
 # A pixel of order n covers 4 pi / (12 * 4^n) steradians. Those of the last order are 1.7 arcminutes

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from tfpercival.core.arrays import FloatArray
-from tfpercival.core.protocols import Parameters
+from tfpercival.core.parameters import Parameters
 from tfpercival.core.tables import nearest_turn
-from tfpercival.io.files import PathLike
+from tfpercival.data.files import PathLike
 from tfpercival.priors.names import label
 from tfpercival.priors.spins import BODIES, is_precessing
 from tfpercival.report.figures import finish, pyplot

@@ -7,8 +7,8 @@ import scipy.signal
 
 from tfpercival.core.arrays import FloatArray
 from tfpercival.core.reconstruction import Reconstruction
-from tfpercival.io.files import PathLike
-from tfpercival.problems.protocols import FittedStrain
+from tfpercival.data.files import PathLike
+from tfpercival.problem import FittedStrain
 from tfpercival.report.figures import finish, pyplot
 
 # Whitened data are shown below this frequency, where most of a binary's power is.

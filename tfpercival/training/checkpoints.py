@@ -8,16 +8,17 @@ import math
 import zipfile
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from tfpercival.core.arrays import FloatArray
 from tfpercival.core.errors import InputError
-from tfpercival.io.files import PathLike, atomic_file, check_file_destination
+from tfpercival.data.files import PathLike, atomic_file, check_file_destination
+from tfpercival.migrations import upgraded_checkpoint
 
-CHECKPOINT_VERSION = 1
-_WITNESS_SIZE = 256
+CHECKPOINT_VERSION = 2
+_SAMPLE_SIZE = 256
 # Another processor rounds a prior's table differently, and may even keep other nodes of it.
 _ROUNDING = 1e-9
 # A distance's table moves by 6e-5 between cosmologies that count radiation, and those that do not.
@@ -28,18 +29,18 @@ class Checkpoint:
     """The file at `path`, which only a run with the same settings may read or replace.
 
     A waveform, a noise curve or a simulator is code, and cannot be compared. So the file keeps a
-    few of the numbers that it simulated, as its witness.
+    few of the numbers that it simulated.
 
     Args:
         settings: Plain data, by name, that decide the run.
-        examples: Simulated data, from which the witness is taken.
+        examples: Simulated data, from which those are taken.
     """
 
     def __init__(self, path: PathLike, settings: dict[str, Any], examples: FloatArray) -> None:
         Path(path).parent.mkdir(parents=True, exist_ok=True)
         self.path = check_file_destination(path)
         self._settings = json.loads(json.dumps(settings))
-        self._witness = examples.ravel()[:_WITNESS_SIZE]
+        self._simulated = examples.ravel()[:_SAMPLE_SIZE]
 
     def save(self, history: dict[str, Any], variables: Sequence[Any]) -> None:
         """Replace the file in one step. If that fails, the earlier checkpoint stays."""
@@ -47,7 +48,7 @@ class Checkpoint:
         values = [variable.numpy() for variable in variables]
         try:
             with atomic_file(self.path) as partial, partial.open("wb") as file:
-                np.savez(file, *values, header=json.dumps(header), witness=self._witness)
+                np.savez(file, *values, header=json.dumps(header), simulated=self._simulated)
         except OSError as error:
             raise OSError(
                 error.errno,
@@ -59,12 +60,17 @@ class Checkpoint:
         """Load the variables and return the history, or `None` if there is no checkpoint yet."""
         if not self.path.exists():
             return None
-        header, witness, values = _read(self.path)
+        header, simulated, values = _read(self.path)
         settings = header["settings"]
         differing = [
             name for name in settings if not _agree(settings[name], self._settings.get(name))
         ]
-        if not differing and not self._has_witness(witness):
+        # Another processor simulates nearly the same numbers.
+        is_same = simulated is None or (
+            simulated.shape == self._simulated.shape
+            and np.allclose(simulated, self._simulated, rtol=0, atol=0.01 * simulated.std())
+        )
+        if not differing and not is_same:
             differing = ["physics or simulator"]
         if not differing and [v.shape for v in values] != [tuple(v.shape) for v in variables]:
             differing = ["front_end"]
@@ -76,12 +82,6 @@ class Checkpoint:
         for variable, value in zip(variables, values, strict=True):
             variable.assign(value)
         return dict(header["history"])
-
-    def _has_witness(self, witness: FloatArray) -> bool:
-        """Whether this run simulates the same numbers, as nearly as another processor would."""
-        if witness.shape != self._witness.shape:
-            return False
-        return np.allclose(witness, self._witness, rtol=0, atol=0.01 * witness.std())
 
 
 def _agree(first: Any, second: Any) -> bool:
@@ -106,25 +106,15 @@ def _are_one_table(first: dict[str, Any], second: dict[str, Any]) -> bool:
     return _agree(*bounds) and bool(abs(error).max() < _TABLE_TOLERANCE)
 
 
-class _Contents(NamedTuple):
-    header: dict[str, Any]
-    witness: FloatArray
-    values: list[np.ndarray]
-
-
-def lacks_setting(path: PathLike, name: str) -> bool:
-    """Whether there is a checkpoint at `path`, from a release that did not record this setting."""
-    return Path(path).is_file() and name not in _read(Path(path)).header["settings"]
-
-
-def _read(path: Path) -> _Contents:
+def _read(path: Path) -> tuple[dict[str, Any], FloatArray | None, list[np.ndarray]]:
+    """Its header, any simulated numbers, and its variables' values."""
     try:
         with np.load(path, allow_pickle=False) as file:
             header = json.loads(file["header"].item())
             version = header["format_version"]
             header["settings"] = dict(header["settings"])
             values = [file[f"arr_{index}"] for index in range(len(file) - 2)]
-            contents = _Contents(header, file["witness"], values)
+            contents = (upgraded_checkpoint(header), file.get("simulated"), values)
     except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
         raise InputError(
             f"{path} is not a tfpercival checkpoint, or is damaged. Choose another path."

@@ -2,16 +2,18 @@
 
 import abc
 import dataclasses
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import keras
 import numpy as np
+import tensorflow as tf
 
 from tfpercival.core.errors import InputError
-from tfpercival.core.protocols import Examples, Problem
+from tfpercival.core.parameters import Examples
 from tfpercival.networks import settings
-from tfpercival.networks.estimator import Estimator
+from tfpercival.networks.estimator import Estimator, export
 from tfpercival.networks.runtime import TrainedNetwork
 from tfpercival.networks.settings import Histogram, MatchedFilter, Mixture
 from tfpercival.priors.binary import SPINS
@@ -190,16 +192,16 @@ class Recipe(abc.ABC):
     def build(self) -> Estimator:
         """A new network, whose weights and fixed arrays are drawn from `self.random`."""
 
-    def for_export(self, trained: Estimator) -> Estimator:
+    def export(self, trained: Estimator) -> tf.Module:
         """The trained network in the form in which it is saved."""
-        return trained
+        return export(trained, self.pilot.inputs.shape[1:], self.roman)
 
     @abc.abstractmethod
     def finish(self, network: TrainedNetwork) -> None:
-        """Add to a trained network's metadata, or to its module, what its `Problem` will need."""
+        """Add to a trained network's metadata what its `Problem` will need."""
 
-    def held_out(self, problem: Problem) -> Examples:
-        """Examples that follow the prior, on which to check the model."""
+    def held_out(self, simulate: Callable[[int, int], Examples]) -> Examples:
+        """Examples that follow the prior, on which to check a model that can `simulate` so."""
         return draw_examples(self.stream, HELD_OUT_SIZE, self.seed, HELD_OUT)
 
     def count(self, history: History) -> SimulationCount:

@@ -1,4 +1,4 @@
-"""The training loop, with its progress bar and its TensorBoard log."""
+"""The training loop, with its progress bar."""
 
 import contextlib
 import dataclasses
@@ -15,7 +15,7 @@ import tensorflow as tf
 from tqdm.auto import tqdm
 
 from tfpercival.core.errors import TrainingError, require
-from tfpercival.core.protocols import Examples
+from tfpercival.core.parameters import Examples
 from tfpercival.networks.estimator import Estimator
 from tfpercival.training.checkpoints import Checkpoint
 from tfpercival.training.settings import Training
@@ -124,7 +124,7 @@ class Trainer:
         if self._settings.tensorboard is None or not is_writer():
             return []
         require("tensorboard", "tensorboard")
-        return [TensorBoardLog(self._settings.tensorboard)]
+        return [keras.callbacks.TensorBoard(str(self._settings.tensorboard), write_graph=False)]
 
     def _run_epochs(self, callbacks: list[Any], checkpoint: Checkpoint | None) -> None:
         epochs = math.ceil(self._steps / EPOCH_STEPS)
@@ -231,20 +231,3 @@ class ProgressBar(keras.callbacks.Callback):
 
     def close(self) -> None:
         self._bar.close()
-
-
-class TensorBoardLog(keras.callbacks.Callback):
-    """Writes each epoch's losses and learning rate to a folder, through `tf.summary`.
-
-    Keras's own callback would move them to the subfolders train and validation, and rename them.
-    """
-
-    def __init__(self, folder: object) -> None:
-        super().__init__()
-        self._writer = tf.summary.create_file_writer(str(folder))
-
-    def on_epoch_end(self, epoch: int, logs: Any = None) -> None:
-        with self._writer.as_default(epoch):
-            for name, value in logs.items():
-                tf.summary.scalar(name, value)
-        self._writer.flush()

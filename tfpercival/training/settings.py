@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 from tfpercival.core.arrays import check_choice, check_counts
 from tfpercival.core.errors import InputError
-from tfpercival.io.files import PathLike
+from tfpercival.data.files import PathLike
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -97,9 +97,7 @@ class Stepper:
         self._estimator = estimator
         self._batch_size = settings.batch_size
         self._steps = int(settings.steps or 0)
-        self._compile = is_worth_compiling(settings) and getattr(
-            estimator.front_end, "suits_xla", True
-        )
+        self._compile = is_worth_compiling(settings) and estimator.front_end.suits_xla
         self._strategy = tf.distribute.get_strategy()
         self.replicas = int(self._strategy.num_replicas_in_sync)
         if self._batch_size % self.replicas:

@@ -8,7 +8,7 @@ import tensorflow as tf
 
 from tfpercival.core.arrays import FloatArray, Tensor
 from tfpercival.core.errors import InputError
-from tfpercival.core.protocols import Examples
+from tfpercival.core.parameters import Examples
 from tfpercival.priors.cube import interpolate
 from tfpercival.priors.prior import Prior
 
@@ -64,13 +64,7 @@ def batches(
 
 
 def split_seed(seed: Tensor, count: int) -> list[Tensor]:
-    """Independent seeds from one."""
-    # TensorFlow hashes the two words together, so adding to the top of the counter is enough.
-    return [seed + np.array([0, part << 56]) for part in range(count)]
-
-
-def independent_seeds(seed: Tensor, count: int) -> list[Tensor]:
-    """The same by hashing, so that each seed can be split again."""
+    """Independent seeds from one. Each can be split again."""
     return list(tf.unstack(tf.random.split(seed, count), count))
 
 
@@ -111,7 +105,7 @@ class SimulatorStream:
 
     def _call_numpy(self, theta: FloatArray, seed: np.ndarray) -> FloatArray:
         try:
-            result = self._simulator(np.array(theta), np.random.default_rng(seed))
+            result = self._simulator(np.array(theta), np.random.default_rng(seed.view(np.uint64)))
             data = as_simulations(result, len(theta), "The simulator's output")
             if self._shape not in (None, data.shape[1:]):
                 raise InputError(

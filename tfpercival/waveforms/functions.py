@@ -1,120 +1,192 @@
-"""A LALSimulation approximant or a user's function as a `Waveform`, and their labels."""
+"""A user's function as a `Waveform`, and what waveforms share that are made one at a time."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, TypeAlias
+import abc
+import contextlib
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from tfpercival.core.arrays import ComplexArray, FloatArray
 from tfpercival.core.errors import InputError
-from tfpercival.core.protocols import Modes, Parameters, Waveform
-from tfpercival.priors.binary import WAVEFORM_PARAMETERS, complete
+from tfpercival.core.parallel import can_be_shared
+from tfpercival.core.parameters import Parameters
+from tfpercival.priors.binary import SPINS, WAVEFORM_PARAMETERS, complete
+from tfpercival.priors.spins import PRECESSING_SPINS, as_precessing, is_precessing
 from tfpercival.priors.tides import TIDES, tide_names
+from tfpercival.waveforms.interface import FACE_ON, AlignedWaveform, Waveform, WaveformError
 from tfpercival.waveforms.taylorf2 import taylorf2
 
+# bilby's names for what its source models take.
+SOURCE_PARAMETERS = ("mass_1", "mass_2", *PRECESSING_SPINS, "theta_jn", "phase")
+Source: TypeAlias = Mapping[str, float]
 # Maps rows (n, 4) of `WAVEFORM_PARAMETERS`, and frequencies (F,) in Hz, to strain (n, F). For
 # neutron stars the rows have the two `TIDES` as well.
 WaveformFunction: TypeAlias = Callable[[FloatArray, FloatArray], ComplexArray]
 
 
 @dataclass(frozen=True)
-class LALWaveform:
-    """The plus polarisation at 1 Mpc of a face-on, frequency-domain LALSimulation approximant.
-
-    Call it on rows (n, 4) of chirp mass, symmetric mass ratio and the two aligned spins, and on
-    frequencies (F,) in Hz, for strain (n, F). Two more columns give the tidal deformabilities.
-
-    Args:
-        approximant: Its name, such as "IMRPhenomD".
-        reference_frequency: Where the orbital phase is zero, in Hz.
-    """
-
-    approximant: str
-    reference_frequency: float
-
-    @property
-    def label(self) -> str:
-        return f"LALSimulation {self.approximant} at {self.reference_frequency!r} Hz"
-
-    def modes(self, parameters: Parameters, frequencies: FloatArray) -> Modes:
-        import lal
-        import lalsimulation as simulation
-
-        grid = lal_vector(frequencies)
-        values = complete(parameters)
-        columns = [values[name] for name in ("mass_1", "mass_2", "chi_1", "chi_2")]
-        tides = [values[name] for name in tide_names(values)]
-        strain = np.empty((len(values["mass_1"]), len(frequencies)), complex)
-        try:
-            approximant = simulation.GetApproximantFromString(self.approximant)
-            for row, (mass_1, mass_2, chi_1, chi_2) in enumerate(zip(*columns, strict=True)):
-                settings = tidal_settings(*(column[row] for column in tides))
-                plus, _ = simulation.SimInspiralChooseFDWaveformSequence(
-                    0.0, mass_1 * lal.MSUN_SI, mass_2 * lal.MSUN_SI, 0, 0, chi_1, 0, 0, chi_2,
-                    self.reference_frequency, 1e6 * lal.PC_SI, 0.0, settings, approximant, grid,
-                )  # fmt: skip
-                strain[row] = plus.data.data
-        except RuntimeError as error:
-            raise InputError(f"LALSimulation cannot make {self.approximant}: {error}.") from error
-        return Modes.dominant(frequencies, strain)
-
-    def __call__(self, theta: FloatArray, frequencies: FloatArray) -> ComplexArray:
-        names = WAVEFORM_PARAMETERS + TIDES * (np.shape(theta)[-1] > len(WAVEFORM_PARAMETERS))
-        parameters = dict(zip(names, np.transpose(theta), strict=True))
-        return self.modes(parameters, frequencies).strain[:, 0]
-
-
-def lal_vector(values: FloatArray) -> Any:
-    import lal
-
-    vector = lal.CreateREAL8Vector(len(values))
-    vector.data = values
-    return vector
-
-
-def tidal_settings(*lambdas: float) -> Any:
-    """LALSimulation's settings for stars with these two deformabilities, or for black holes."""
-    if not lambdas:
-        return None
-    import lal
-    import lalsimulation as simulation
-
-    settings = lal.CreateDict()
-    simulation.SimInspiralWaveformParamsInsertTidalLambda1(settings, lambdas[0])
-    simulation.SimInspiralWaveformParamsInsertTidalLambda2(settings, lambdas[1])
-    return settings
-
-
-@dataclass(frozen=True)
-class FunctionWaveform:
-    """The `Waveform` whose dominant mode a function gives."""
+class RowFunction(AlignedWaveform):
+    """A `WaveformFunction`, which gives the dominant mode as its face-on plus polarisation."""
 
     function: WaveformFunction
 
     @property
     def label(self) -> str:
-        if self.function is taylorf2:
-            return "TaylorF2"
-        if isinstance(self.function, LALWaveform):
+        if isinstance(self.function, Waveform):
             return self.function.label
-        return f"custom: {getattr(self.function, '__name__', type(self.function).__name__)}"
+        return "TaylorF2" if self.function is taylorf2 else _custom_label(self.function)
 
-    def modes(self, parameters: Parameters, frequencies: FloatArray) -> Modes:
-        values = complete(parameters)
+    @property
+    def suits_workers(self) -> bool:
+        return can_be_shared(self)
+
+    def modes(self, sources: Parameters, frequencies: FloatArray) -> ComplexArray:
+        values = complete(sources)
         theta = np.stack([values[name] for name in WAVEFORM_PARAMETERS + tide_names(values)], -1)
-        strain = np.asarray(self.function(theta, frequencies))
-        expected = (len(theta), len(frequencies))
+        rows = theta.reshape(-1, theta.shape[-1])
+        strain = np.asarray(self.function(rows, frequencies.ravel()))
+        expected = (len(rows), frequencies.size)
         if strain.shape != expected:
             raise InputError(f"The waveform returned shape {strain.shape}, expected {expected}.")
-        return Modes.dominant(frequencies, strain.astype(complex, copy=False))
+        return np.asarray(strain.reshape(*theta.shape[:-1], 1, -1) / FACE_ON, complex)
 
 
-def waveform_labelled(label: str) -> Waveform:
-    """The waveform that a model recorded under this label."""
-    if label == "TaylorF2":
-        return FunctionWaveform(taylorf2)
-    if label.startswith("LALSimulation "):
-        _, approximant, _, frequency, _ = label.split()
-        return LALWaveform(approximant, float(frequency))
-    raise InputError(f"A model does not store its waveform's code ({label}). Pass the callable.")
+class Traits(NamedTuple):
+    """What trying a waveform shows. The defaults are right for any that needs no grid, but slow.
+
+    Attributes:
+        grid: An even grid from zero and its lowest used frequency, if the waveform can be made only
+            on the whole of one. It then serves only that grid's frequencies.
+    """
+
+    orders: tuple[int, ...] = (1, 2, 3, 4, 5)
+    is_dominant: bool = False
+    takes_tilts: bool = True
+    grid: tuple[FloatArray, float] | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class SourceBySource(Waveform):
+    """A waveform that takes the `SOURCE_PARAMETERS` of one source, and any tides.
+
+    Attributes:
+        extra: The names of further parameters that it gets.
+    """
+
+    extra: tuple[str, ...] = field(default=(), repr=False)
+    traits: Traits = field(default=Traits(), repr=False, compare=False)
+
+    @property
+    def parameters(self) -> tuple[str, ...]:
+        spins = PRECESSING_SPINS if self.takes_tilts else SPINS
+        return ("mass_1", "mass_2", *spins, *TIDES, *self.extra)
+
+    @property
+    def takes_tilts(self) -> bool:
+        return self.traits.takes_tilts
+
+    @property
+    def orders(self) -> tuple[int, ...]:
+        return self.traits.orders
+
+    @property
+    def is_dominant(self) -> bool:
+        return self.traits.is_dominant
+
+    @property
+    def suits_workers(self) -> bool:
+        return can_be_shared(self)
+
+    def harmonics(self, sources: Parameters, frequencies: FloatArray) -> ComplexArray:
+        """A group of M orders follows from the waveform at M phases."""
+        each = self._each(sources)
+        strain = np.full((len(each), len(self.orders), 2 * len(frequencies)), np.nan, complex)
+        for group in self._groups():
+            phases = 2 * np.pi * np.arange(len(group)) / len(group)
+            transform = np.exp(-1j * np.outer(group, phases)) / len(group)
+            places = np.subtract(group, self.orders[0])
+            for row, source in enumerate(each):
+                with contextlib.suppress(WaveformError):
+                    made = [self._at(source | {"phase": p}, frequencies, group) for p in phases]
+                    strain[row, places] = transform @ np.reshape(made, (len(group), -1))
+        return strain.reshape(len(each), len(self.orders), 2, -1)
+
+    def polarisations(self, sources: Parameters, frequencies: FloatArray) -> ComplexArray:
+        """Unlike `harmonics`, this and `on_grid` raise a `WaveformError` for a failure."""
+        return np.array([self._at(each, frequencies, self.orders) for each in self._each(sources)])
+
+    def on_grid(self, sources: Parameters, grid: FloatArray, low: float) -> ComplexArray:
+        return np.array([self._on_grid(source, grid, low) for source in self._each(sources)])
+
+    def _each(self, sources: Parameters) -> list[dict[str, float]]:
+        given = sources if is_precessing(sources) else as_precessing(complete(sources))
+        given = {"phase": 0 * given["mass_1"], **given}
+        names = SOURCE_PARAMETERS + tide_names(given) + self.extra
+        rows = np.transpose([given[name] for name in names]).tolist()
+        return [dict(zip(names, row, strict=True)) for row in rows]
+
+    def _at(self, source: Source, frequencies: FloatArray, group: tuple[int, ...]) -> ComplexArray:
+        if self.traits.grid is None:
+            return self._at_any(source, frequencies, group)
+        grid, low = self.traits.grid
+        return self._on_grid(source, grid, low)[:, np.rint(frequencies / grid[1]).astype(int)]
+
+    def _groups(self) -> Sequence[tuple[int, ...]]:
+        """The groups of its orders that it can make alone."""
+        return [self.orders]
+
+    @abc.abstractmethod
+    def _at_any(
+        self, source: Source, frequencies: FloatArray, group: tuple[int, ...]
+    ) -> ComplexArray:
+        """Plus and cross (2, F) of a group of orders, at any rising frequencies."""
+
+    @abc.abstractmethod
+    def _on_grid(self, source: Source, grid: FloatArray, low: float) -> ComplexArray:
+        """Plus and cross (2, F) on an even grid from zero."""
+
+
+@dataclass(frozen=True)
+class SourceModel(SourceBySource):
+    """A user's function in the form of bilby's source models:
+
+        function(frequencies, mass_1=..., ..., phase=..., luminosity_distance=1.0)
+
+    It returns {"plus": ..., "cross": ...}.
+    """
+
+    function: Callable[..., Any]
+
+    @property
+    def label(self) -> str:
+        return _custom_label(self.function)
+
+    def _at_any(
+        self, source: Source, frequencies: FloatArray, group: tuple[int, ...]
+    ) -> ComplexArray:
+        try:
+            found = self.function(frequencies, **source, luminosity_distance=1.0)
+        except (TypeError, ValueError, ArithmeticError, LookupError, RuntimeError) as error:
+            raise WaveformError(
+                f"The waveform function failed with {error!r}. It is called with frequencies, and "
+                f"the keywords {', '.join(source)} and luminosity_distance."
+            ) from error
+        is_usable = isinstance(found, Mapping) and all(
+            np.shape(found.get(name, 0)) == frequencies.shape for name in ("plus", "cross")
+        )
+        if not is_usable:
+            raise WaveformError(
+                'The waveform function must return {"plus": ..., "cross": ...}, each with one '
+                f"value for each of the {len(frequencies)} frequencies."
+            )
+        return np.array([found["plus"], found["cross"]], complex)
+
+    def _on_grid(self, source: Source, grid: FloatArray, low: float) -> ComplexArray:
+        with np.errstate(all="ignore"):
+            return np.where(grid >= low, self._at_any(source, grid, self.orders), 0)
+
+
+def _custom_label(function: Callable[..., Any]) -> str:
+    return f"custom: {getattr(function, '__name__', type(function).__name__)}"

@@ -8,7 +8,7 @@ reference frequency there.
 
 import abc
 from collections.abc import Iterator
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import lal
 import lalsimulation
@@ -16,20 +16,19 @@ import numpy as np
 
 from tfpercival.core.arrays import ComplexArray, FloatArray
 from tfpercival.core.errors import InputError
-from tfpercival.core.protocols import DOMINANT_MODE, Mode, Modes, Parameters, Waveform
+from tfpercival.core.parameters import Parameters
+from tfpercival.core.spherical_harmonics import DOMINANT_MODE, Mode
 from tfpercival.priors.binary import complete
-from tfpercival.waveforms.functions import FunctionWaveform, lal_vector
+from tfpercival.waveforms.approximants import MEGAPARSEC, XAS, lal_vector
+from tfpercival.waveforms.functions import RowFunction
+from tfpercival.waveforms.interface import FACE_ON, AlignedWaveform
 from tfpercival.waveforms.taylorf2 import SOLAR_MASS_SECONDS
 
 XHM = "IMRPhenomXHM"
-XAS = "IMRPhenomXAS"
 PHENOM_D = "IMRPhenomD"
 XHM_MODES = (DOMINANT_MODE, Mode(2, 1), Mode(3, 3), Mode(3, 2), Mode(4, 4))
 # The challenges use this release of its fits. LALSimulation's default is a later one.
 _XHM_RELEASE = 122019
-_MEGAPARSEC = 1e6 * lal.PC_SI
-# Seen face-on, the plus polarisation is this multiple of the dominant mode.
-_FACE_ON = np.sqrt(5 / (16 * np.pi))
 # IMRPhenomD's slope of phase is taken over this share of the frequency, to each side.
 _SLOPE_STEP = 1e-4
 # The waveforms end at these M f.
@@ -37,18 +36,6 @@ _PHENOM_D_END = 0.2
 _PHENOM_X_END = 0.3
 # The ringdown's amplitude is probed at steps of this M f. They exceed any ringdown's width.
 _PROBE_STEP = 0.04
-
-
-class Multipoles(Waveform, Protocol):
-    """A `Waveform` whose modes may each have their own rising frequencies (M, F).
-
-    Its parameters may have any shape.
-
-    Attributes:
-        indices: Its modes, with the dominant one first.
-    """
-
-    indices: tuple[Mode, ...]
 
 
 class _Binary(NamedTuple):
@@ -69,7 +56,7 @@ class _Binary(NamedTuple):
         return self.mass_1 * sun, self.mass_2 * sun, self.chi_1, self.chi_2
 
 
-class _LalMultipoles(Multipoles, abc.ABC):
+class _LalMultipoles(AlignedWaveform):
     def __init__(self, approximant: str, indices: tuple[Mode, ...]) -> None:
         self.approximant = approximant
         self.indices = indices
@@ -78,16 +65,16 @@ class _LalMultipoles(Multipoles, abc.ABC):
     def label(self) -> str:
         return f"LALSimulation {self.approximant}"
 
-    def modes(self, parameters: Parameters, frequencies: FloatArray) -> Modes:
+    def modes(self, sources: Parameters, frequencies: FloatArray) -> ComplexArray:
         each = np.broadcast_to(frequencies, (len(self.indices), frequencies.shape[-1]))
-        strain = np.empty((*np.shape(parameters["chirp_mass"]), *each.shape), complex)
+        strain = np.empty((*np.shape(sources["chirp_mass"]), *each.shape), complex)
         rows = strain.reshape(-1, *each.shape)
         try:
-            for row, modes in enumerate(self._strains(_binaries(parameters), each)):
+            for row, modes in enumerate(self._strains(_binaries(sources), each)):
                 rows[row] = modes
         except RuntimeError as error:
             raise InputError(f"LALSimulation cannot make {self.approximant}: {error}.") from error
-        return Modes(self.indices, frequencies, strain)
+        return strain
 
     @abc.abstractmethod
     def _strains(self, binaries: Iterator[_Binary], frequencies: FloatArray) -> Iterator[Any]:
@@ -113,38 +100,19 @@ class _PhenomD(_LalMultipoles):
             peak = lalsimulation.IMRPhenomDGetPeakFreq(*binary)
             around = peak * (1 + _SLOPE_STEP * np.array([-1, 1]))
             series = lalsimulation.SimIMRPhenomDFrequencySequence(
-                lal_vector(np.r_[frequencies[0], around]), 0.0, peak, *binary.in_si(), _MEGAPARSEC,
+                lal_vector(np.r_[frequencies[0], around]), 0.0, peak, *binary.in_si(), MEGAPARSEC,
                 None, lalsimulation.NoNRT_V,
             )  # fmt: skip
             strain, (below, above) = np.split(series.data.data, [-2])
             advance = -np.angle(above / below) * (frequencies - peak) / np.ptp(around)
             is_in_model = frequencies * binary.seconds <= _PHENOM_D_END
-            yield is_in_model * strain * np.exp(1j * advance) / _FACE_ON
+            yield is_in_model * strain * np.exp(1j * advance) / FACE_ON
 
 
-class _UsersMode(Multipoles):
-    """A user's function for the face-on plus polarisation, with its own origins."""
-
-    indices = (DOMINANT_MODE,)
-
-    def __init__(self, waveform: Waveform) -> None:
-        self._waveform = waveform
-
-    @property
-    def label(self) -> str:
-        return self._waveform.label
-
-    def modes(self, parameters: Parameters, frequencies: FloatArray) -> Modes:
-        rows = {name: np.ravel(values) for name, values in parameters.items()}
-        strain = self._waveform.modes(rows, frequencies.ravel()).strain / _FACE_ON
-        shape = (*np.shape(parameters["chirp_mass"]), 1, -1)
-        return Modes(self.indices, frequencies, strain.reshape(shape))
-
-
-def multipoles_for(choice: Any) -> Multipoles:
+def multipoles_for(choice: Any) -> AlignedWaveform:
     """The waveform that an approximant's name, or a user's function, stands for."""
     if callable(choice):
-        return _UsersMode(FunctionWaveform(choice))
+        return RowFunction(choice)
     known = {
         XHM: _PhenomX(XHM, XHM_MODES),
         XAS: _PhenomX(XAS, (DOMINANT_MODE,)),
@@ -176,7 +144,7 @@ def _xhm_settings() -> Any:
 
 def _phenom_x(binary: _Binary, mode: Mode, vector: Any, reference: float, settings: Any) -> Any:
     series = lalsimulation.SimIMRPhenomXHMFrequencySequenceOneMode(
-        vector, *binary.in_si(), mode.degree, -mode.order, _MEGAPARSEC, 0.0, reference, settings
+        vector, *binary.in_si(), mode.degree, -mode.order, MEGAPARSEC, 0.0, reference, settings
     )
     return series.data.data
 

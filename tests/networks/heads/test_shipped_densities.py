@@ -8,18 +8,16 @@ import tensorflow as tf
 import tensorflow_probability as tfp
 
 import tfpercival as tp
-from tfpercival.io.model_folders import shipped_models
+from tfpercival.data.model_folders import shipped_models
+from tfpercival.ground import recipe as ground_recipe
 from tfpercival.networks.assembly import build_head
 from tfpercival.networks.estimator import Estimator
 from tfpercival.networks.front_ends.peaks import MatchedFilterFrontEnd, PeakFinder, SearchEffort
 from tfpercival.networks.front_ends.phase_map import ChirpMassRescaling, PhaseMap
 from tfpercival.networks.heads.histogram import HistogramHead
 from tfpercival.networks.layers import Constants
-from tfpercival.problems.channel.front_end import cube_for
-from tfpercival.problems.ground import recipe as ground_recipe
-from tfpercival.problems.ground.inspiral import recipe as inspiral_recipe
-from tfpercival.problems.ground.settings import is_ground_based
-from tfpercival.problems.registry import kind_for
+from tfpercival.paper.front_end import cube_for
+from tfpercival.registry import kind_for
 from tfpercival.training.design import Design, FitRequest
 from tfpercival.waveforms.roman.regression import Regression
 
@@ -57,8 +55,8 @@ def matched_filter_like(network, state_size):
 
 def recipe_of(network, monkeypatch):
     """A ground-based model's recipe, with its saved bank: a new one takes minutes to place."""
-    for module in (ground_recipe, inspiral_recipe):
-        monkeypatch.setattr(module, "build_bank", lambda *_: network.module.bank.numpy())
+    for name in ("stochastic_bank", "lattice_bank"):
+        monkeypatch.setattr(ground_recipe, name, lambda *_: network.module.bank.numpy())
     request = FitRequest(
         prior=network.prior,
         parameters=network.parameters,
@@ -91,9 +89,9 @@ def tfp_posterior(network, recipe, examples, state):
 def test_saved_density_is_the_tfp_heads(shipped, name, monkeypatch):
     problem = shipped(name).problem
     network = problem.network
-    recipe = recipe_of(network, monkeypatch) if is_ground_based(network.prior) else None
+    recipe = recipe_of(network, monkeypatch) if "luminosity_distance" in network.prior else None
     # Searching a long inspiral's strain takes seconds, so its training examples serve instead.
-    is_long = isinstance(recipe, inspiral_recipe.InspiralRecipe)
+    is_long = network.metadata["kind"] == "inspirals"
     examples = recipe.pilot if is_long else problem.simulate(12, 0)
     state = network.predict(examples.inputs).state
     posterior = tp.Posterior(network, state, [])

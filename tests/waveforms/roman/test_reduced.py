@@ -3,9 +3,9 @@ import pytest
 import tensorflow as tf
 
 import tfpercival as tp
+from tfpercival.paper.roman import unit_templates
 from tfpercival.priors.binary import covering_draws, named_columns, waveform_rows
-from tfpercival.problems.channel.roman import unit_templates
-from tfpercival.waveforms.functions import FunctionWaveform
+from tfpercival.waveforms.functions import RowFunction
 from tfpercival.waveforms.roman.building import mismatch
 
 
@@ -14,7 +14,7 @@ def fresh_errors(roman, waveform):
     theta = waveform_rows(covering_draws(roman.prior, 400, np.random.default_rng(99)))
 
     def templates(parameters):
-        return unit_templates(FunctionWaveform(waveform), parameters, roman.frequencies, roman.psd)
+        return unit_templates(RowFunction(waveform), parameters, roman.frequencies, roman.psd)
 
     true = templates(named_columns(theta))
     orthonormal = np.linalg.qr(roman.basis.T)[0]
@@ -56,7 +56,7 @@ def test_gradient_is_the_true_waveforms(model):
         coefficients = model.roman(tensor)
     slope = tape.batch_jacobian(coefficients, tensor)[0, :, 0]
     ahead, behind = unit_templates(
-        FunctionWaveform(tp.taylorf2),
+        RowFunction(tp.taylorf2),
         named_columns(np.r_[theta + step, theta - step]),
         model.frequencies,
         model.roman.psd,
@@ -76,6 +76,6 @@ def test_romans_modes_are_the_waveform_at_any_frequencies(model):
     f = np.linspace(1.1e-3, 9.9e-3, 777)
     ours, true = (
         unit_templates(waveform, sources, f, tp.lisa_psd(f))
-        for waveform in (model.roman, FunctionWaveform(tp.taylorf2))
+        for waveform in (model.roman, RowFunction(tp.taylorf2))
     )
     np.testing.assert_allclose(np.sum(ours * true.conj(), -1).real, 1, atol=1e-5)

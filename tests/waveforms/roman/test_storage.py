@@ -4,9 +4,9 @@ import tensorflow as tf
 
 import tfpercival as tp
 from tfpercival.core.arrays import to_real
+from tfpercival.paper.roman import unit_templates
 from tfpercival.priors.binary import waveform_rows
-from tfpercival.problems.channel.roman import unit_templates
-from tfpercival.waveforms.functions import FunctionWaveform
+from tfpercival.waveforms.functions import RowFunction
 
 
 def test_is_a_savedmodel_in_its_own_right(model, tmp_path):
@@ -26,7 +26,7 @@ def test_is_a_savedmodel_in_its_own_right(model, tmp_path):
 def test_roman_of_format_1(saved):
     roman = tp.load_roman(saved / "roman-1")
     source = {"chirp_mass": np.array([6.5e5]), "mass_ratio": np.array([0.5])}
-    true = unit_templates(FunctionWaveform(tp.taylorf2), source, roman.frequencies, roman.psd)
+    true = unit_templates(RowFunction(tp.taylorf2), source, roman.frequencies, roman.psd)
     np.testing.assert_allclose(
         roman(waveform_rows(source)), to_real(true @ roman.basis.conj().T), atol=3e-3
     )

@@ -10,7 +10,7 @@ import tensorflow as tf
 from tfpercival.core.arrays import FloatArray, Tensor
 from tfpercival.core.errors import InputError
 from tfpercival.networks.front_ends.scaling import fit_scaling, linear_scaling
-from tfpercival.networks.layers import BuiltLayer, GatedResidual, dense, layer_seed, silu
+from tfpercival.networks.layers import FrontEnd, GatedResidual, dense, layer_seed, silu
 from tfpercival.networks.settings import Convolutional, Perceptron
 from tfpercival.networks.summary import Outlier, Summary
 
@@ -21,37 +21,38 @@ _FIRST_CONVOLUTION = (32, 8)
 _LATER_CONVOLUTIONS = (4, 2)
 
 
-class LearnedFrontEnd(BuiltLayer):
+class LearnedFrontEnd(FrontEnd):
     """Scales float64 data, which may be as small as strain, and applies a Keras network.
 
     Args:
         settings: A `Perceptron`, a `Convolutional`, or the user's own Keras layer or model.
-        examples: Finite data (n, ...) whose mean and standard deviation set the scaling.
+        examples: Finite data (n, ...) that set the scaling.
+        theta: Their parameters (n, D). Without them the scaling is linear, as suits coefficients.
         random: Seeds the weights.
     """
 
-    def __init__(self, settings: Any, examples: FloatArray, random: np.random.Generator) -> None:
+    def __init__(
+        self,
+        settings: Any,
+        examples: FloatArray,
+        theta: FloatArray | None,
+        random: np.random.Generator,
+    ) -> None:
         super().__init__(autocast=False)
         # A user's own network may or may not slide along time, so there the data decide.
         is_own = isinstance(settings, keras.layers.Layer)
-        self._is_series = None if is_own else isinstance(settings, Convolutional)
-        self.scaling = linear_scaling(examples, self._is_series)
+        is_series = None if is_own else isinstance(settings, Convolutional)
+        self.scaling = (
+            linear_scaling(examples, is_series)
+            if theta is None
+            else fit_scaling(examples, theta, is_series)
+        )
         if isinstance(settings, Perceptron):
             self.body = _perceptron(settings, random)
         elif isinstance(settings, Convolutional):
             self.body = _convolutional(settings, examples.shape[1:], random)
         else:
             self.body = settings
-
-    def scale_to_suit(self, examples: FloatArray, theta: FloatArray) -> None:
-        """Replace the scaling by one for data of any kind, whose parameters are `theta` (n, D)."""
-        del self.scaling
-        self.scaling = fit_scaling(examples, theta, self._is_series)
-
-    def scale_linearly(self, examples: FloatArray) -> None:
-        """Replace the scaling by the examples' mean and standard deviation."""
-        del self.scaling
-        self.scaling = linear_scaling(examples, self._is_series)
 
     def summarize(self, data: Tensor, training: bool) -> Summary:
         scaled, deviations = self.scaling.apply(data)

@@ -28,7 +28,7 @@ from tfpercival.networks.front_ends.batch_last import as_rows, pack, sum_over, u
 from tfpercival.networks.front_ends.laplace import distance_outside, edge_features, peak_features
 from tfpercival.networks.front_ends.overlap import Overlap, Top, extrapolate, measure_overlap
 from tfpercival.networks.front_ends.phase_map import Peak, PhaseMap
-from tfpercival.networks.layers import BuiltLayer, Constants, GatedResidual, squash
+from tfpercival.networks.layers import BuiltLayer, Constants, FrontEnd, GatedResidual, squash
 from tfpercival.networks.summary import BestPeak, Summary
 
 # Templates whose phases differ by less than this, in radians, count as the same one.
@@ -268,7 +268,7 @@ class PeakFinder(BuiltLayer):
         return pack([place, own, edge_features(peak.x, peak.covariance)])
 
 
-class MatchedFilterFrontEnd(BuiltLayer):
+class MatchedFilterFrontEnd(FrontEnd):
     """A `PeakFinder`, and the one network that reads each of its peaks."""
 
     def __init__(self, finder: PeakFinder, width: int, random: np.random.Generator) -> None:

@@ -7,7 +7,7 @@ from scipy.stats import qmc
 from tfpercival.core.arrays import Tensor
 from tfpercival.networks.front_ends.peaks import LOUDEST
 from tfpercival.networks.heads.histogram import bin_corners
-from tfpercival.networks.layers import BuiltLayer, Constants
+from tfpercival.networks.layers import Constants, FrontEnd
 from tfpercival.networks.summary import Summary
 from tfpercival.priors.binary import shape_parameters, waveform_rows
 from tfpercival.priors.cube import UnitCube
@@ -19,7 +19,7 @@ _KNOTS = (-1.0, 1.0, 3.0)
 _BIAS_RATE = 0.05
 
 
-class PooledFrontEnd(BuiltLayer):
+class PooledFrontEnd(FrontEnd):
     """Spreads templates through each bin of a histogram, and pools their overlaps into its logit.
 
         logit = ln sum over the bin's templates of exp(response(overlap) + weight)

@@ -9,7 +9,7 @@ import numpy as np
 
 from tfpercival.core.arrays import ComplexArray, FloatArray, to_complex, to_real
 from tfpercival.core.errors import TrainingError
-from tfpercival.core.protocols import Parameters
+from tfpercival.core.parameters import Parameters
 from tfpercival.priors import binary
 from tfpercival.priors.prior import Prior
 from tfpercival.waveforms.roman.basis import Basis, greedy_basis, interpolation_nodes, real_matrix

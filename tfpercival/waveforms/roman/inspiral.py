@@ -14,7 +14,6 @@ import numpy as np
 import tensorflow as tf
 
 from tfpercival.core.arrays import FloatArray, Tensor
-from tfpercival.priors.binary import WAVEFORM_PARAMETERS
 from tfpercival.priors.tides import has_tides, tide_names
 from tfpercival.waveforms.roman.scale_free import ScaleFreeRoman, scale_free_inputs
 from tfpercival.waveforms.spinning_stars import bulge_coefficients, bulge_terms
@@ -83,7 +82,6 @@ class InspiralRoman(ScaleFreeRoman):
 
     def __init__(self, arrays: Mapping[str, np.ndarray], metadata: Mapping[str, Any]) -> None:
         super().__init__(arrays, metadata)
-        self.parameters = (*WAVEFORM_PARAMETERS, *tide_names(self.prior))
         # A stored ROMAN without this entry has learned the stars' bulges, as small spins allow.
         self._sums_bulges = bool(metadata.get(SUMS_BULGES))
 

@@ -17,8 +17,9 @@ import scipy.ndimage
 import tensorflow as tf
 
 from tfpercival.core.arrays import ComplexArray, FloatArray, Tensor, phasor
-from tfpercival.core.protocols import Mode, Modes, Parameters
-from tfpercival.priors.binary import WAVEFORM_PARAMETERS, complete
+from tfpercival.core.parameters import Parameters
+from tfpercival.core.spherical_harmonics import Mode
+from tfpercival.priors.binary import complete
 from tfpercival.waveforms.roman.network import StoredNetwork
 from tfpercival.waveforms.roman.regression import Regression
 from tfpercival.waveforms.roman.scale_free import scale_free_inputs
@@ -67,12 +68,7 @@ class MultipoleRoman(StoredNetwork):
     """One network for each mode, from a binary's parameters to the weights of that mode's curves.
 
     Call it on rows of (chirp_mass, symmetric_mass_ratio, chi_1, chi_2) for weights (n, M, G).
-
-    Attributes:
-        indices: Its modes, with the dominant one first.
     """
-
-    parameters: tuple[str, ...] = WAVEFORM_PARAMETERS
 
     def __init__(self, arrays: Mapping[str, np.ndarray], metadata: Mapping[str, Any]) -> None:
         super().__init__(arrays, metadata)
@@ -101,12 +97,12 @@ class MultipoleRoman(StoredNetwork):
         amplitude = (scaled < END) * leading.amplitude * (real + 1j * imaginary)
         return Polar(amplitude, leading.phase + phase)
 
-    def modes(self, parameters: Parameters, frequencies: FloatArray) -> Modes:
+    def modes(self, sources: Parameters, frequencies: FloatArray) -> ComplexArray:
         """At frequencies (F,) for all modes, or at (..., M, F) for the first M."""
         if frequencies.ndim == 1:
             frequencies = np.broadcast_to(frequencies, (len(self.indices), len(frequencies)))
-        amplitude, phase = self.polar(parameters, frequencies)
-        return Modes(self.indices[: phase.shape[-2]], frequencies, amplitude * phasor(-phase))
+        amplitude, phase = self.polar(sources, frequencies)
+        return amplitude * phasor(-phase)
 
     @functools.cached_property
     def _tables(self) -> "_Tables":

@@ -12,25 +12,24 @@ from tfpercival.core.arrays import Tensor
 from tfpercival.core.band import Band
 from tfpercival.core.errors import InputError
 from tfpercival.core.warnings import Code, Message, PosteriorWarning
-from tfpercival.priors.binary import WAVEFORM_PARAMETERS
+from tfpercival.priors.binary import WAVEFORM_PARAMETERS, shift_names
 from tfpercival.priors.prior import Prior
+from tfpercival.priors.tides import tide_names
+from tfpercival.waveforms.interface import AlignedWaveform
 
 MEDIAN_MISMATCH = 1e-5
 WORST_MISMATCH = 1e-4
 _TRAINED = ("hidden", "output")
 
 
-class StoredNetwork(keras.Model):
+class StoredNetwork(keras.Model, AlignedWaveform):
     """A Keras model that is wholly described by named arrays and JSON metadata.
 
     Attributes:
-        parameters: Names of the columns that it takes.
         prior: The prior whose support it covers.
         band: Its frequency grid.
         metadata: Its waveform, noise curve, and measured `accuracy`.
     """
-
-    parameters: tuple[str, ...]
 
     def __init__(self, arrays: Mapping[str, np.ndarray], metadata: Mapping[str, Any]) -> None:
         super().__init__(name="roman", autocast=False)
@@ -44,8 +43,12 @@ class StoredNetwork(keras.Model):
         self.built = True
 
     @property
+    def parameters(self) -> tuple[str, ...]:
+        """The names of the columns that it takes."""
+        return (*WAVEFORM_PARAMETERS, *shift_names(self.prior), *tide_names(self.prior))
+
+    @property
     def label(self) -> str:
-        """What a result records as its waveform."""
         return f"ROMAN of {self.metadata['waveform']}"
 
     def array(self, name: str) -> np.ndarray:

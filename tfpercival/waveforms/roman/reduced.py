@@ -9,10 +9,11 @@ import tensorflow as tf
 from scipy.interpolate import CubicSpline
 
 from tfpercival.core.arrays import ComplexArray, FloatArray, Tensor
-from tfpercival.core.protocols import Modes, Parameters
-from tfpercival.io.savedmodel import traced
-from tfpercival.priors.binary import SPINS, WAVEFORM_PARAMETERS, shift_names, waveform_rows
+from tfpercival.core.parameters import Parameters
+from tfpercival.data.savedmodel import traced
+from tfpercival.priors.binary import SPINS, shift_names, waveform_rows
 from tfpercival.priors.masses import asymmetry
+from tfpercival.waveforms.interface import FACE_ON
 from tfpercival.waveforms.roman.network import StoredNetwork, phase_product
 
 # float16 halves the size of a model and costs a mismatch below 1e-7. The factor keeps the
@@ -48,7 +49,6 @@ class Roman(StoredNetwork):
 
     def __init__(self, arrays: Mapping[str, np.ndarray], metadata: Mapping[str, Any]) -> None:
         super().__init__(arrays, metadata)
-        object.__setattr__(self, "parameters", (*WAVEFORM_PARAMETERS, *shift_names(self.prior)))
         spec = tf.TensorSpec([None, len(self.parameters)], tf.float64)
         self._traced = tf.function(self.call, input_signature=[spec], autograph=False)
 
@@ -112,12 +112,12 @@ class Roman(StoredNetwork):
         amplitudes = self.array("amplitude_modes") * np.sqrt(self.psd)
         return phases, CubicSpline(self.frequencies, amplitudes, axis=1)
 
-    def modes(self, parameters: Parameters, frequencies: FloatArray) -> Modes:
-        """The waveform at any frequencies in the band. On the grid, sum |h|^2 / psd is 1."""
-        c, a = map(np.asarray, self.phase_and_amplitude_weights(waveform_rows(parameters)))
+    def modes(self, sources: Parameters, frequencies: FloatArray) -> ComplexArray:
+        """At any frequencies in the band. Face-on and on the grid, sum |h|^2 / psd is 1."""
+        c, a = map(np.asarray, self.phase_and_amplitude_weights(waveform_rows(sources)))
         phases, amplitudes = self._splines
         strain = (a @ amplitudes(frequencies)) * np.exp(-1j * (c @ phases(frequencies)))
-        return Modes.dominant(frequencies, strain)
+        return np.asarray(strain[:, None] / FACE_ON)
 
     def project_grid(self, strain: Tensor) -> Tensor:
         """Coefficients (n, d) of float64 strain (n, F, 2) in 1/Hz on the model's own grid."""

@@ -9,16 +9,18 @@ the phase as functions of M f, from the mass asymmetry and the spins alone:
 The weights w (G,) are the network's output, and both sets of G curves are tables in log(M f).
 """
 
-from collections.abc import Mapping
-from typing import Any
+import functools
+from collections.abc import Callable, Mapping
+from typing import Any, cast
 
 import numpy as np
 import tensorflow as tf
 
-from tfpercival.core.arrays import ComplexArray, FloatArray, Tensor
-from tfpercival.core.protocols import Modes, Parameters
-from tfpercival.priors.binary import WAVEFORM_PARAMETERS, complete
-from tfpercival.waveforms.polarised import REFERENCE_FREQUENCY
+from tfpercival.core.arrays import ComplexArray, FloatArray, Tensor, phasor
+from tfpercival.core.parameters import Parameters
+from tfpercival.data.savedmodel import traced
+from tfpercival.priors.binary import complete
+from tfpercival.waveforms.interface import FACE_ON, REFERENCE_FREQUENCY
 from tfpercival.waveforms.roman.network import StoredNetwork
 from tfpercival.waveforms.taylorf2 import SOLAR_MASS_SECONDS
 
@@ -39,26 +41,31 @@ def scale_free_inputs(parameters: Mapping[str, Tensor]) -> list[Tensor]:
 class ScaleFreeRoman(StoredNetwork):
     """A network from a binary's parameters to the weights of its amplitude and phase curves.
 
-    Call it on rows of (chirp_mass, symmetric_mass_ratio, chi_1, chi_2), or use `strain`.
+    Call it on rows of (chirp_mass, symmetric_mass_ratio, chi_1, chi_2).
     """
 
-    parameters: tuple[str, ...] = WAVEFORM_PARAMETERS
+    @functools.cached_property
+    def _traced(self) -> Callable[[FloatArray], list[Tensor]]:
+        """From rows of `parameters` to the weights, the mass M and the series' weights."""
 
-    def __init__(self, arrays: Mapping[str, np.ndarray], metadata: Mapping[str, Any]) -> None:
-        super().__init__(arrays, metadata)
-        spec = tf.TensorSpec([None, len(arrays["hidden"]) - 1], tf.float64)
-        self._traced = tf.function(self._forward, input_signature=[spec], autograph=False)
+        def parts(theta: Tensor) -> list[Tensor]:
+            values = complete(self._named(theta))
+            return [
+                self.curve_weights(values),
+                self.table_mass(values),
+                self.series_weights(values),
+            ]
 
-    def _forward(self, inputs: Tensor) -> Tensor:
+        return cast(Any, traced(parts, theta=([None, len(self.parameters)], tf.float64)))
+
+    def curve_weights(self, parameters: Mapping[str, Tensor]) -> Tensor:
+        """Float64 weights w (n, G). The first, 1, multiplies the mean of each curve."""
+        inputs = tf.stack(self.network_inputs(parameters), -1)
         one = tf.ones_like(inputs[:, :1])
         x = tf.concat([inputs, one], -1)
         # This is tanh, whose float64 form has a custom gradient that a SavedModel warns of.
         hidden = 2 * tf.sigmoid(2 * x @ self.state["hidden"].value) - 1
         return tf.concat([one, tf.concat([hidden, x], -1) @ self.state["output"].value], -1)
-
-    def curve_weights(self, parameters: Mapping[str, Tensor]) -> Tensor:
-        """Float64 weights w (n, G). The first, 1, multiplies the mean of each curve."""
-        return self._forward(tf.stack(self.network_inputs(parameters), -1))
 
     # A ROMAN of long inspirals replaces the next four methods.
 
@@ -88,10 +95,11 @@ class ScaleFreeRoman(StoredNetwork):
         Strain is amplitude * exp(-i phase), with LALSimulation's origins of time and phase.
         """
         values = complete(parameters)
-        weights = self._traced(np.stack(self.network_inputs(values), -1)).numpy()
+        theta = np.stack([values[name] for name in self.parameters], -1)
+        weights, mass, series_weights = map(np.asarray, self._traced(theta))
         first, step = self.array("grid")
         nodes = self.state["phase"].shape[1]
-        mass = self.table_mass(values)[:, None]
+        mass = mass[:, None]
         frequencies = np.r_[frequencies, REFERENCE_FREQUENCY]
         log_frequencies = np.log(frequencies)
         place = (np.log(mass * SOLAR_MASS_SECONDS) - first) / step + log_frequencies / step
@@ -106,23 +114,10 @@ class ScaleFreeRoman(StoredNetwork):
 
         amplitude = (mass / SAMPLE_MASS) ** 2 * np.exp(interpolated("log_amplitude"))
         amplitude = np.where(place < nodes - 1, amplitude, 0)
-        phase = interpolated("phase")
-        if len(series := self.series_curves(frequencies)):
-            phase += np.asarray(self.series_weights(values)) @ series
+        phase = interpolated("phase") + series_weights @ self.series_curves(frequencies)
         # The last column is at the reference frequency.
         return amplitude[:, :-1], phase[:, :-1] - phase[:, -1:] + _REFERENCE_PHASE
 
-    def modes(self, parameters: Parameters, frequencies: FloatArray) -> Modes:
-        amplitude, phase = self.amplitude_and_phase(parameters, frequencies)
-        return Modes.dominant(frequencies, amplitude * np.exp(-1j * phase))
-
-    def curves(self, theta: FloatArray, frequencies: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """`amplitude_and_phase` for rows (n, P) of `parameters`."""
-        return self.amplitude_and_phase(self._columns(theta), frequencies)
-
-    def strain(self, theta: FloatArray, frequencies: FloatArray) -> ComplexArray:
-        """The face-on plus polarisation (n, F) at 1 Mpc in 1/Hz, for rows (n, P)."""
-        return self.modes(self._columns(theta), np.asarray(frequencies, float)).strain[:, 0]
-
-    def _columns(self, theta: FloatArray) -> dict[str, FloatArray]:
-        return {name: column.numpy() for name, column in self._named(np.asarray(theta)).items()}
+    def modes(self, sources: Parameters, frequencies: FloatArray) -> ComplexArray:
+        amplitude, phase = self.amplitude_and_phase(sources, frequencies)
+        return np.asarray(amplitude / FACE_ON * phasor(-phase))[:, None]

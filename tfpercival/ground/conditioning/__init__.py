@@ -1,0 +1,1 @@
+"""From each detector's strain, as a user gives it, to a clean and noise-weighted spectrum."""

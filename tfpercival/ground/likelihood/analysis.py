@@ -1,0 +1,216 @@
+"""Setting up an event's likelihood: its nodes, its first pool and its first proposal."""
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.interpolate
+
+from tfpercival.core.arrays import FloatArray
+from tfpercival.core.parameters import Parameters, rows_of
+from tfpercival.ground.event import Event
+from tfpercival.ground.likelihood.distance import DistanceAtPhase, DistanceIntegral
+from tfpercival.ground.likelihood.event import (
+    CHECKS,
+    LEAST_POOL,
+    TOLERANCE,
+    TYPICAL,
+    EventLikelihood,
+)
+from tfpercival.ground.likelihood.full import FullLikelihood
+from tfpercival.ground.likelihood.heterodyne import Heterodyne, Reference
+from tfpercival.ground.likelihood.marginal import HarmonicMarginaliser, Marginaliser
+from tfpercival.ground.likelihood.pool import draw_pool
+from tfpercival.ground.likelihood.sky import HostSky, WholeSky
+from tfpercival.ground.search.harmonics import harmonic_phases
+from tfpercival.instruments.calibration import SplineCalibration
+from tfpercival.instruments.spectra import Spectra
+from tfpercival.priors.coordinates import Coordinates
+from tfpercival.priors.host import fixed_sky
+from tfpercival.priors.prior import Prior
+from tfpercival.priors.spins import with_implied
+from tfpercival.sampling.importance import NetworkProposal
+from tfpercival.sampling.protocols import Distribution, Draws, Proposal
+from tfpercival.sampling.sampler import GOOD_EFFICIENCY, Schedule
+from tfpercival.sampling.student_mixture import fit_mixture
+from tfpercival.sampling.weights import effective_size
+from tfpercival.waveforms.interface import Waveform
+from tfpercival.waveforms.roman.scale_free import ScaleFreeRoman
+
+# Precession and higher modes can raise the SNR by this factor over the aligned template's.
+_SNR_MARGIN = 1.5
+# Nodes are evenly spaced in this power of the frequency, so they crowd where a signal is longest.
+_NODE_POWER = -0.3
+# The reference's phase is a spline through this many frequencies.
+_PHASE_KNOTS = 24
+NODE_COUNTS = (112, 192, 320, 512, 800)
+# Nodes are added until the heterodyned log likelihood of this share of the typical trial draws is
+# near the full one, or until more nodes take off less than this share of the error.
+_TRIAL_SHARE = 0.97
+_LEAST_GAIN = 0.25
+_TRIAL_DRAWS = 256
+# The network proposes the draws if at least this share of them lie in a user's prior.
+_LEAST_INSIDE = 0.05
+# A round is expected to have at least this efficiency.
+_LEAST_EFFICIENCY = 0.1
+_SCHEDULE = Schedule(first=2048, fewest=512, growth=1 / 4, most_per_sample=150)
+_DOMINANT_SCHEDULE = replace(_SCHEDULE, first=1024, most_per_sample=30)
+# A good proposal's first round aims this far past the goal, within these sizes.
+_ONE_ROUND_MARGIN = 1.35
+_ONE_ROUND = (256, 6000)
+
+
+class Analysis:
+    """What stays fixed while one event is refined.
+
+    Args:
+        roman: The one that gave the event's template.
+        prior: With its distance, and any host.
+        waveform: One that has been `probed`.
+        calibrations: Each detector's, or `None` where it is taken to be exact.
+    """
+
+    def __init__(
+        self,
+        event: Event,
+        roman: ScaleFreeRoman,
+        prior: Prior,
+        waveform: Waveform,
+        calibrations: tuple[SplineCalibration | None, ...] = (),
+    ) -> None:
+        self.event = event
+        self.prior = prior
+        self.waveform = waveform
+        self.calibrations = calibrations
+        self._spectra = spectra = event.spectra_for(max(waveform.orders))
+        self._band = (np.min(spectra.bands), np.max(spectra.bands))
+        frequencies = np.maximum(spectra.frequencies, np.min(event.spectra.bands))
+        (amplitude,), _ = roman.amplitude_and_phase(event.source, frequencies)
+        phases = _smooth_phases(roman, event.source, frequencies, waveform.orders)
+        template = event.template
+        self._reference = Reference(phases, template.gains, template.times, amplitude.max())
+        self._at_one_mpc = np.sqrt(np.sum(spectra.weights * amplitude**2))
+
+    def heterodyne(self, count: int, detectors: slice = slice(None)) -> Heterodyne:
+        """The data of these detectors, summarised at about `count` nodes."""
+        grid = self._spectra.frequencies
+        first, last = np.power(self._band, _NODE_POWER)
+        nodes = np.linspace(first, last, count) ** (1 / _NODE_POWER)
+        nodes = grid[np.unique(np.rint(np.interp(nodes, grid, np.arange(len(grid)))).astype(int))]
+        spectra = Spectra(grid, self._spectra.strain[detectors], self._spectra.weights[detectors])
+        phases, gains, times, size = self._reference
+        reference = Reference(phases, gains[detectors], times[detectors], size)
+        return Heterodyne(spectra, reference, self.waveform.orders, nodes)
+
+    def likelihood(
+        self,
+        coordinates: Coordinates,
+        explored: Waveform,
+        posterior: Distribution,
+        goal: int,
+        is_noise: bool,
+    ) -> tuple[EventLikelihood, Proposal, Schedule]:
+        """The likelihood for the first round, that round's proposal, and the rounds' sizes.
+
+        Trial draws choose the pool and the nodes. They are the same for every seed, because those
+        choices set the cost of the whole run.
+
+        Args:
+            explored: The waveform that is sampled: the true one, or ROMAN's copy of it.
+            is_noise: Whether there is no signal, so that the accuracy does not matter.
+        """
+        random = np.random.default_rng(0)
+        proposal, x, log_density, tried = _first_proposal(posterior, coordinates, random)
+        marginaliser = self._marginaliser(explored)
+        sources = coordinates.values(x)
+        snrs = marginaliser.templates(sources, marginaliser.calibration(len(x), random)).snr
+        loudest = rows_of(sources, np.argsort(-snrs)[:TYPICAL])
+        sky = self._sky()
+        pool = draw_pool(marginaliser, sky, loudest, LEAST_POOL, None, random)
+        instrument = self.event.instrument
+        full = FullLikelihood(
+            self.waveform, self._spectra, self._band[0], instrument, self.calibrations
+        )
+        likelihood = EventLikelihood(coordinates, marginaliser, sky, pool, full)
+        # The loudest waveforms set that pool, but they may be rare in the posterior.
+        trials = likelihood.evaluate(x, random)
+        log_weights = trials.log_posterior - log_density
+        typical = trials.take(np.argsort(-log_weights)[:CHECKS])
+        if not is_noise:
+            likelihood = self._with_enough_nodes(likelihood, typical)
+        if max(self.waveform.orders) > 2:
+            # On an even grid LALSimulation interpolates higher modes, which moves a log likelihood
+            # by some tenths. Other codes' samples have that error, so the final ones here get it.
+            likelihood = replace(likelihood, full=replace(full, spectra=self.event.spectra))
+        efficiency = max(effective_size(log_weights) / tried, _LEAST_EFFICIENCY)
+        schedule = _DOMINANT_SCHEDULE if self.waveform.is_dominant else _SCHEDULE
+        if efficiency > GOOD_EFFICIENCY:
+            # No proposal will be fitted, so one round and one pool may do.
+            first = np.clip(_ONE_ROUND_MARGIN * goal / efficiency, *_ONE_ROUND)
+            schedule = replace(schedule, first=int(first), fewest=min(_ONE_ROUND))
+        return likelihood.focused(typical, efficiency * schedule.first, random), proposal, schedule
+
+    def _marginaliser(self, waveform: Waveform) -> Marginaliser:
+        snr = self.event.template.snr
+        table = (self.prior.marginals["luminosity_distance"], _SNR_MARGIN * snr, self._at_one_mpc)
+        heterodyne = self.heterodyne(NODE_COUNTS[0])
+        parts = (waveform, heterodyne, self.event.instrument, self.calibrations)
+        if waveform.is_dominant:
+            return Marginaliser(*parts, DistanceIntegral(*table))
+        return HarmonicMarginaliser(*parts, DistanceIntegral(*table), DistanceAtPhase(*table), snr)
+
+    def _sky(self) -> WholeSky:
+        instrument = self.event.instrument
+        seen = (instrument.detectors, self.event.template.snrs, self.waveform.is_dominant)
+        host = fixed_sky(self.prior)
+        return WholeSky(*seen) if host is None else HostSky(*seen, instrument.direction(*host))
+
+    def _with_enough_nodes(self, likelihood: EventLikelihood, typical: Draws) -> EventLikelihood:
+        def error_of(trial: EventLikelihood) -> float:
+            draws = trial.completed(trial.at_terms(typical), np.random.default_rng(0))
+            errors = abs(trial.in_full(draws)[:, 0] - draws.latent["log_likelihood"])
+            errors[np.isinf(draws.log_likelihood)] = 0
+            return float(np.quantile(errors, _TRIAL_SHARE, method="lower"))
+
+        error = error_of(likelihood)
+        for count in NODE_COUNTS[1:]:
+            if error <= TOLERANCE / 4:
+                break
+            marginaliser = replace(likelihood.marginaliser, heterodyne=self.heterodyne(count))
+            finer = replace(likelihood, marginaliser=marginaliser)
+            if not (smaller := error_of(finer)) < (1 - _LEAST_GAIN) * error:
+                break
+            likelihood, error = finer, smaller
+        return likelihood
+
+
+def _first_proposal(
+    posterior: Distribution, coordinates: Coordinates, random: np.random.Generator
+) -> tuple[Proposal, FloatArray, FloatArray, int]:
+    """The network or else a mixture near its draws, and those of so many trials that it keeps."""
+    if coordinates.parameters == posterior.parameters:
+        network = NetworkProposal(posterior, coordinates)
+        x, log_density = network.sample(_TRIAL_DRAWS, random)
+        if (share := len(x) / _TRIAL_DRAWS) >= _LEAST_INSIDE:
+            count = _TRIAL_DRAWS if share > 0.5 else round(_TRIAL_DRAWS / share)
+            trials = (x, log_density) if count == _TRIAL_DRAWS else network.sample(count, random)
+            return network, *trials, count
+    theta = posterior.sample(4 * _TRIAL_DRAWS, 0)
+    values = with_implied(dict(zip(posterior.parameters, theta.T, strict=True)))
+    leading = coordinates.aligned.encode(values).numpy()
+    # A draw outside the cube is moved to within its own scatter of the nearest face.
+    depth = np.minimum(leading.std(0), 1) * random.random(leading.shape)
+    leading = np.where(leading < 0, depth, np.where(leading > 1, 1 - depth, leading))
+    x = np.c_[leading, random.random((len(theta), coordinates.size - leading.shape[1]))]
+    mixture = fit_mixture(x, np.zeros(len(x)), coordinates.periodic, random)
+    return mixture, *mixture.sample(_TRIAL_DRAWS, random), _TRIAL_DRAWS
+
+
+def _smooth_phases(
+    roman: ScaleFreeRoman, source: Parameters, frequencies: FloatArray, orders: tuple[int, ...]
+) -> FloatArray:
+    """`harmonic_phases` (M, F) without the kinks of ROMAN's tables, which no spline follows."""
+    knots = np.geomspace(frequencies.min(), frequencies.max(), _PHASE_KNOTS)
+    # Less its Newtonian fall with frequency, a phase varies slowly.
+    slow = harmonic_phases(roman, source, knots, orders) * knots ** (5 / 3)
+    spline = scipy.interpolate.CubicSpline(np.log(knots), slow, axis=-1)
+    return np.asarray(spline(np.log(frequencies)) * frequencies ** (-5 / 3))

@@ -1,0 +1,133 @@
+"""The `Likelihood` of an event's masses and spins, and of its inclination unless that is summed."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tfpercival.core.arrays import FloatArray
+from tfpercival.core.parallel import on_all_cores, pieces_for_cores
+from tfpercival.core.parameters import joined, rows_of
+from tfpercival.ground.likelihood.full import FullLikelihood
+from tfpercival.ground.likelihood.marginal import Marginaliser
+from tfpercival.ground.likelihood.pool import Pool, draw_pool
+from tfpercival.ground.likelihood.sky import WholeSky
+from tfpercival.instruments.responses import Geometry
+from tfpercival.priors.coordinates import Coordinates
+from tfpercival.priors.extrinsic import TIME_WINDOW
+from tfpercival.sampling.protocols import SHARED, Draws, Likelihood
+
+# Each block of at most this many waveforms meets its own random set of this many extrinsic samples.
+_BLOCK = 128
+_EXTRINSIC = 256
+# A pool follows this many waveforms.
+TYPICAL = 24
+# A round's pool is worth this many times the effective samples expected of the round, and at least
+# this many.
+_POOL_MARGIN = 10
+LEAST_POOL = 500
+# The full likelihood is taken for this many of the roughest waveforms, and then for twice as many
+# more, and so on until none of a batch is off by this much, and few by half of it.
+CHECKS = 32
+TOLERANCE = 0.2
+_FEW = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class EventLikelihood(Likelihood):
+    """Sky, time, psi, phase, distance and calibration are summed over.
+
+    Attributes:
+        marginaliser: Its waveform may be ROMAN's copy of the one that `full` has.
+    """
+
+    coordinates: Coordinates
+    marginaliser: Marginaliser
+    sky: WholeSky
+    pool: Pool
+    full: FullLikelihood
+
+    @property
+    def size(self) -> int:
+        return self.coordinates.size
+
+    @property
+    def periodic(self) -> tuple[int, ...]:
+        return self.coordinates.periodic
+
+    def evaluate(self, x: FloatArray, random: np.random.Generator) -> Draws:
+        sources = self.coordinates.values(x)
+        jobs = [
+            (rows_of(sources, block), self.pool.picked(_EXTRINSIC, random), random.integers(2**62))
+            for block in pieces_for_cores(len(x), _BLOCK)
+        ]
+        is_shared = self.marginaliser.waveform.suits_workers
+        term = joined(on_all_cores(self.marginaliser, jobs, is_shared))
+        total = np.where(term["norm"] > 0, term.pop("total"), -np.inf)
+        # No two samples of any pools have the same psi, so it serves as their name.
+        latent = term | {SHARED: term["psi"]}
+        return Draws(x, total, self.coordinates.log_prior(sources).numpy(), latent)
+
+    def focused(
+        self, typical: Draws, worth: float, random: np.random.Generator
+    ) -> "EventLikelihood":
+        sources = self.coordinates.values(typical.x[:TYPICAL])
+        goal = max(_POOL_MARGIN * worth, LEAST_POOL)
+        pool = draw_pool(self.marginaliser, self.sky, sources, goal, self.pool, random)
+        return replace(self, pool=pool)
+
+    def final(self, draws: Draws, random: np.random.Generator) -> Draws:
+        """The draws under the true waveform, with every parameter.
+
+        The heterodyned likelihood errs where a waveform is too rough for its nodes, so those draws
+        get the full one. `error` is by how much that moved each, or NaN.
+        """
+        if self.marginaliser.waveform is not self.full.waveform:
+            draws = self.at_terms(draws)
+        draws = self.completed(draws, random)
+        latent = {name: values.copy() for name, values in draws.latent.items()}
+        errors = np.full(len(draws), np.nan)
+        left, count = np.argsort(-latent["roughness"]), CHECKS
+        while len(left):
+            rows, left, count = left[:count], left[count:], 2 * count
+            found, latent["snr"][rows] = self.in_full(draws.take(rows)).T
+            errors[rows] = found - latent["log_likelihood"][rows]
+            latent["log_likelihood"][rows] = found
+            sizes = abs(errors[rows])
+            if sizes.max() < TOLERANCE and np.mean(sizes > TOLERANCE / 2) < _FEW:
+                break
+        total = draws.log_likelihood + np.where(np.isnan(errors), 0, errors)
+        return Draws(draws.x, total, draws.log_prior, latent | {"error": errors})
+
+    def at_terms(self, draws: Draws) -> Draws:
+        """The draws under the true waveform. Each keeps its term, so the ratio holds no noise."""
+        exact = replace(self.marginaliser, waveform=self.full.waveform)
+        sources, old = self.coordinates.values(draws.x), draws.latent
+        blocks = pieces_for_cores(len(draws), _BLOCK)
+        new = joined(exact.at_term(rows_of(sources, b), rows_of(old, b)) for b in blocks)
+        after, before = (exact.integral(each["overlap"], each["norm"]) for each in (new, old))
+        is_allowed = (abs(old["time"] - new["lag"]) <= TIME_WINDOW) & (new["norm"] > 0)
+        total = np.where(is_allowed, draws.log_likelihood + after - before, -np.inf)
+        return Draws(draws.x, total, draws.log_prior, old | new)
+
+    def completed(self, draws: Draws, random: np.random.Generator) -> Draws:
+        """The draws with a distance and a phase, and the SNR and the log likelihood at those."""
+        term = draws.latent
+        drawn = self.marginaliser.integral.draw(term["overlap"], term["norm"], random)
+        drawn["phase"] = (term["phase"] + drawn["phase"]) % (2 * np.pi)
+        return replace(draws, latent=term | drawn)
+
+    def samples(self, draws: Draws) -> dict[str, FloatArray]:
+        """Every parameter of draws that are `completed`."""
+        term = draws.latent
+        geometry = Geometry._make(map(term.get, Geometry._fields))._replace(
+            psi=(term["psi"] + term["turn"]) % np.pi, time=term["time"] - term["lag"]
+        )
+        placed = self.marginaliser.instrument.parameters(geometry)
+        return term | placed | self.coordinates.values(draws.x)
+
+    def in_full(self, draws: Draws) -> FloatArray:
+        """The full log likelihood and the SNR (n, 2) of draws that are `completed`."""
+        samples = self.samples(draws)
+        jobs = [(rows_of(samples, block),) for block in pieces_for_cores(len(draws), _BLOCK)]
+        is_shared = self.marginaliser.waveform.suits_workers
+        return np.concatenate(list(on_all_cores(self.full, jobs, is_shared)))

@@ -1,0 +1,1 @@
+"""The front ends, which read what the search found."""

@@ -1,0 +1,110 @@
+"""The untrained approximation to a precessing posterior, which the head corrects.
+
+The aligned coordinates get the Gauss-Newton fits of `peaks.py`. The others start from their prior,
+with features that say what precession the binary would have, and whether the data hold it.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import tensorflow as tf
+
+from tfpercival.core.arrays import Tensor
+from tfpercival.ground.network.binned import BINS
+from tfpercival.ground.network.peaks import EventPeakFinder, turned
+from tfpercival.networks.layers import squash
+from tfpercival.networks.summary import Conditional
+from tfpercival.priors.coordinates import Coordinates
+from tfpercival.priors.masses import with_all_masses
+from tfpercival.waveforms.interface import REFERENCE_FREQUENCY
+from tfpercival.waveforms.precession import simple_precession
+
+# The standard deviation of a uniform coordinate.
+_UNIFORM = 12**-0.5
+# Precession splits the dominant mode into harmonics, whose phases differ by the precession angle.
+# The template may have found any of the loud ones, so the others are sought on both sides.
+_HARMONICS = np.array([-2, -1, 1, 2], np.float32)[:, None, None]
+
+
+class _Residual(NamedTuple):
+    """The detectors' summed residual of the order 2, and the template's amplitude, both (B, n)."""
+
+    values: Tensor
+    profile: Tensor
+
+
+class PrecessingApproximation:
+    """An `Approximation` around rows that hold an aligned peak, and then its complex residual."""
+
+    def __init__(self, finder: EventPeakFinder, cube: Coordinates) -> None:
+        self._finder = finder
+        self._cube = cube
+
+    def conditional(
+        self, peaks: Tensor, earlier: Sequence[Tensor], previous: Conditional | None
+    ) -> Conditional:
+        aligned, real, imaginary = tf.split(peaks, [peaks.shape[-1] - 2 * BINS, BINS, BINS], -1)
+        if len(earlier) < self._finder.size:
+            return self._finder.conditional(aligned, earlier, previous)
+        assert previous is not None
+        # The coordinates that are not yet fixed stand at their centres.
+        centres = [0.5 + 0 * earlier[0]] * (self._cube.size - len(earlier))
+        theta = self._cube.to_parameters(tf.stack([*earlier, *centres], -1))
+        values = dict(
+            zip(self._cube.parameters, tf.unstack(tf.cast(theta, tf.float32), axis=-1), strict=True)
+        )
+        _, reference = self._finder.unpack(aligned)
+        residual = _Residual(tf.transpose(tf.complex(real, imaginary)), reference.amplitude)
+        features = [self._last_coordinate(earlier, previous), _spin_features(values)]
+        centre = 0.5 + 0 * earlier[0]
+        if self._cube.names[len(earlier)] in ("theta_jn", "phi_12", "phi_jl"):
+            found, angle = self._precession_features(values, residual)
+            features.append(found)
+            if self._cube.names[len(earlier)] == "phi_jl":
+                centre = -angle / (2 * np.pi)
+        return Conditional(centre, _UNIFORM + 0 * centre, tf.transpose(tf.concat(features, 0)))
+
+    def _last_coordinate(self, earlier: Sequence[Tensor], previous: Conditional) -> Tensor:
+        """Rows (F, n) that describe the coordinate that was just fixed."""
+        x = earlier[-1]
+        if len(earlier) == self._finder.size:
+            return tf.stack([squash((x - previous.mean) / previous.scale), 4 * (x - 0.5)])
+        waves = 2 * np.pi * np.array([[1], [2]], np.float32) * x
+        rows = [tf.cos(waves), tf.sin(waves)]
+        if len(earlier) - 1 not in self._cube.periodic:
+            rows.append(tf.stack([4 * (x - 0.5), 4 * tf.sqrt(x * (1 - x)) - 1]))
+        return tf.concat(rows, 0)
+
+    def _precession_features(
+        self, values: Mapping[str, Tensor], residual: _Residual
+    ) -> tuple[Tensor, Tensor]:
+        """Rows (F, n), and the angle (n,) precessed through by the middle of the signal.
+
+        The rows hold the residual's complex SNR in each of `_HARMONICS`.
+        """
+        frequencies = np.r_[REFERENCE_FREQUENCY, self._finder.waveforms.frequencies]
+        opening, angle = simple_precession(values, frequencies)
+        power = residual.profile**2
+        angle = angle[1:] - angle[:1]
+        middle = tf.reduce_sum(power * angle, 0)
+        spread = tf.sqrt(tf.reduce_sum(power * (angle - middle) ** 2, 0) + 1e-6)
+        products = tf.complex(residual.profile, 0.0) * residual.values
+        snrs = tf.reduce_sum(turned(products, _HARMONICS * (angle - middle)), 1)
+        # What a harmonic shares with the template was fitted already, so little of it is left.
+        snrs *= tf.complex(tf.math.rsqrt(1.05 - tf.exp(-((_HARMONICS[:, 0] * spread) ** 2))), 0.0)
+        tilt = tf.reduce_sum(power * opening[1:], 0)
+        drift = tf.reduce_sum(power * (1 - tf.cos(opening[1:])), 0) * spread
+        # The constants only bring each feature near zero mean and unit size.
+        shape = [3 * tilt - 1, tf.math.log(spread + 0.1), squash(middle / 5), squash(3 * drift)]
+        parts = [tf.math.real(snrs), tf.math.imag(snrs), tf.abs(snrs) - 1]
+        return tf.concat([tf.stack(shape), squash(tf.concat(parts, 0) / 2)], 0), middle
+
+
+def _spin_features(values: Mapping[str, Tensor]) -> Tensor:
+    """Rows (F, n) of each spin's parts along the orbit's axis and in its plane, and their sums."""
+    q = with_all_masses(values)["mass_ratio"]
+    along = [values[f"a_{body}"] * tf.cos(values[f"tilt_{body}"]) for body in (1, 2)]
+    across = [values[f"a_{body}"] * tf.sin(values[f"tilt_{body}"]) for body in (1, 2)]
+    sums = [(along[0] + q * along[1]) / (1 + q), q**2 * across[1], across[0] ** 2]
+    return 3 * tf.stack([*along, *across, *sums])

@@ -1,0 +1,64 @@
+"""An event's whitened data and its samples' waveforms, in the seconds around the merger."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from tfpercival.core.arrays import ComplexArray, FloatArray
+from tfpercival.core.parameters import Parameters
+from tfpercival.core.reconstruction import Reconstruction, Whitened, reconstruct, rows_for_band
+from tfpercival.ground.event import Event
+from tfpercival.waveforms.taylorf2 import frequency_before
+
+# These seconds around the given time are kept, at this many samples a second.
+_START = -3.0
+_SPAN = 4.0
+_RATE = 2048
+# A grid of so few seconds holds only a signal's end. It fades in between these times to the merger.
+_FADE_IN = (1.6, 0.8)
+
+# Gives one sample's strain (K, F), by its row, on an even grid from zero.
+StrainOf = Callable[[int, FloatArray], ComplexArray]
+
+
+def event_reconstruction(
+    event: Event, samples: Parameters, strain: ComplexArray, strain_of: StrainOf
+) -> Reconstruction:
+    """Only the best sample's `strain` is on the data's grid. A coarse one serves the rest."""
+    spectra = event.spectra
+    best = int(samples["log_likelihood"].argmax())
+    gains = _gains(event)
+    best_series = _in_time(strain * gains, spectra.frequencies)
+    thinning = max(round(1 / (_SPAN * spectra.frequencies[1])), 1)
+    coarse = spectra.frequencies[::thinning]
+    fade = [frequency_before(seconds, samples["chirp_mass"][best]) for seconds in _FADE_IN]
+    faded = gains[:, ::thinning] * np.sin(np.interp(coarse, fade, [0, np.pi / 2])) ** 2
+    others = np.array([strain_of(row, coarse) for row in rows_for_band(len(samples["chirp_mass"]))])
+    series = Whitened(
+        times=_START + np.arange(_SPAN * _RATE) / _RATE,
+        data=_in_time(spectra.strain * gains, spectra.frequencies),
+        best=best_series,
+        draws=best_series + _in_time((others - strain_of(best, coarse)) * faded, coarse),
+    )
+    names = [detector.name for detector in event.instrument.detectors]
+    merger = samples["geocent_time"][best] - event.instrument.time
+    return reconstruct(names, event.instrument.time, merger, series)
+
+
+def _gains(event: Event) -> FloatArray:
+    """The factors (K, F) that whiten the event's strain, or make a signal what the data hold of it.
+
+    Where the data hold only a share of a long signal, its weights are the noise's times that share,
+    and its strain has been divided by it.
+    """
+    of_noise = np.array([segment.weights for segment in event.segments])
+    scales = np.sqrt(of_noise * event.spectra.frequencies[1])
+    return np.asarray(event.spectra.weights / np.where(scales > 0, scales, np.inf))
+
+
+def _in_time(whitened: ComplexArray, grid: FloatArray) -> FloatArray:
+    """The kept samples of spectra (..., F) that have been multiplied by 2 / sqrt(PSD)."""
+    size = round(_RATE / grid[1])
+    series = np.fft.irfft(whitened, size) * np.sqrt(_RATE / 2)
+    kept = round(_START * _RATE) + np.arange(round(_SPAN * _RATE))
+    return np.asarray(series[..., kept % size])

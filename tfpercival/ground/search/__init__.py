@@ -1,0 +1,1 @@
+"""Finding the best aligned template in an event's data, and telling it from glitches."""

@@ -1,0 +1,1 @@
+"""The training streams: simulated events, in the form that the search gives real ones."""

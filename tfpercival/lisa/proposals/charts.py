@@ -1,0 +1,108 @@
+"""Two sets of coordinates for the extrinsic parameters. In each, some posteriors are simple.
+
+Both have the time, the sky, and the size and phase of the pivot's amplitude. The first adds the
+inclination and psi, which suits a source that lies in LISA's plane or has loud higher modes. The
+second adds the pivot's ratio, which the dominant mode alone fixes wherever the source lies.
+Neither tells the four branches of a source apart, so the likelihood sums over those.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.stats
+from scipy.special import ndtr, ndtri
+
+from tfpercival.core.arrays import FloatArray
+from tfpercival.instruments.tdi import Constellation, Extrinsic
+from tfpercival.lisa.frame import QUARTER_TURN
+from tfpercival.lisa.least_squares.pivot import Pivot, View
+from tfpercival.lisa.proposals.face_on import Softening
+
+ORIENTATION, RATIO = CHARTS = (0, 1)
+# A chart's coordinates. The last two are cos(theta_jn) and psi, or the two parts of the ratio.
+_TIME, _LONGITUDE, _HEIGHT, _SIZE, _ANGLE, _FIRST, _SECOND = range(7)
+# Those of each chart whose two ends are one point.
+PERIODIC = {ORIENTATION: (_LONGITUDE, _ANGLE, _SECOND), RATIO: (_LONGITUDE, _ANGLE)}
+SKY = (_LONGITUDE, _HEIGHT)
+# Where the best fit lies in the ratio's chart, but for its sky.
+BEST = np.where(np.arange(7) == _ANGLE, 0.0, 0.5)
+_TURN = 2 * np.pi
+# The time's coordinate is a normal score, in units of this many cycles at the pivot.
+_CYCLES = 3.0
+
+
+class Located(NamedTuple):
+    """Sources in one chart's unit cube (n, 7), and ln |d cube / d source| (n,).
+
+    A source's measure is d time d longitude d sin(latitude) d cos(theta_jn) d psi d phase
+    d log_distance.
+    """
+
+    cube: FloatArray
+    log_jacobian: FloatArray
+
+
+class Charts:
+    """Those around an event's `best` fit, which has this SNR."""
+
+    def __init__(self, at_pivot: Constellation, best: Extrinsic, snr: float) -> None:
+        self._ratio_error = 1 / max(snr, 1)
+        self._pivot = Pivot(at_pivot, best)
+        self._best = best
+        self._seconds = _CYCLES / self._pivot.frequency
+
+    def locate(self, sources: Extrinsic) -> dict[int, Located]:
+        view = self._pivot.view(sources)
+        seen = view.seen(sources)
+        scores = np.array(
+            [(sources.time - self._best.time) / self._seconds, np.log(abs(seen.amplitude))]
+        )
+        shared = [
+            ndtr(scores[0]),
+            sources.longitude / _TURN % 1,
+            (1 + np.sin(sources.latitude)) / 2,
+            ndtr(scores[1]),
+            np.angle(seen.amplitude) / _TURN % 1,
+        ]
+        of_shared = _log_normal(scores) - np.log(self._seconds * _TURN**2)
+        orientation = [(1 + np.cos(sources.theta_jn)) / 2, sources.psi / QUARTER_TURN % 1]
+        softened, log_slope = self._softening(view, sources).applied(sources.theta_jn)
+        tilted = sources._replace(theta_jn=softened)
+        complex_ratio = view.seen(tilted).ratio
+        ratio = np.array([complex_ratio.real, complex_ratio.imag])
+        of_ratio = _log_normal(ratio) + view.log_stretch(tilted) + log_slope
+        return {
+            ORIENTATION: Located(np.transpose([*shared, *orientation]), of_shared - np.log(np.pi)),
+            RATIO: Located(np.transpose([*shared, *ndtr(ratio)]), of_shared + of_ratio),
+        }
+
+    def sources(self, chart: int, cube: FloatArray) -> Extrinsic:
+        """Those at points (n, 7) of a chart, each on any one of its branches."""
+        time, longitude, height, size, angle, first, second = cube.T
+        sources = Extrinsic(
+            time=self._best.time + self._seconds * ndtri(time),
+            longitude=_TURN * longitude,
+            latitude=np.arcsin(2 * height - 1),
+            theta_jn=np.arccos(2 * first - 1),
+            psi=QUARTER_TURN * second,
+            phase=0 * time,
+            log_distance=0 * time,
+        )
+        view = self._pivot.view(sources)
+        if chart == RATIO:
+            sources = view.with_ratio(sources, ndtri(first) + 1j * ndtri(second))
+            theta_jn = self._softening(view, sources).undone(sources.theta_jn)
+            sources = sources._replace(theta_jn=theta_jn)
+        return view.with_amplitude(sources, np.exp(ndtri(size) + 1j * _TURN * angle))
+
+    def cells(self, sources: Extrinsic) -> np.ndarray:
+        """Which eighth of the sky each source lies in. Each holds one image of the best fit."""
+        quarter = np.rint((sources.longitude - self._best.longitude) / QUARTER_TURN).astype(int) % 4
+        return np.asarray(quarter + 4 * (sources.latitude > 0))
+
+    def _softening(self, view: View, sources: Extrinsic) -> Softening:
+        return Softening.for_error(self._ratio_error / view.slope_at_pole(sources.theta_jn))
+
+
+def _log_normal(scores: FloatArray) -> FloatArray:
+    return np.asarray(scipy.stats.norm.logpdf(scores).sum(0))

@@ -1,0 +1,142 @@
+"""The usual priors of ground-based sources, and what any such prior must state."""
+
+from tfpercival.core.errors import InputError
+from tfpercival.priors import distributions
+from tfpercival.priors.binary import SHIFTS, check_binary, complete, covering_corners
+from tfpercival.priors.host import fixed_sky
+from tfpercival.priors.marginals import as_marginal
+from tfpercival.priors.prior import Prior
+from tfpercival.priors.spins import (
+    aligned_part,
+    check_precessing_spins,
+    is_precessing,
+    isotropic_spins,
+)
+from tfpercival.priors.tides import TIDES, has_tides
+
+# The search for long inspirals ignores the shape of the merger, which heavier ones have in band.
+HEAVIEST_INSPIRAL = 12.0
+
+
+def ground_prior(
+    *,
+    chirp_mass: tuple[float, float] = (6, 130),
+    mass_ratio: tuple[float, float] = (0.125, 1),
+    spin: float = 0.99,
+    luminosity_distance: tuple[float, float] = (10, 15000),
+) -> Prior:
+    """The usual prior for black-hole binaries in ground-based detectors; by default `ligo-bbh`'s.
+
+    It is uniform in detector-frame component masses, and in comoving volume and source-frame time.
+
+    Args:
+        spin: The largest size of a spin, whose direction is isotropic. Zero fixes both spins.
+        luminosity_distance: Its bounds, in Mpc.
+    """
+    ranges = Prior(
+        chirp_mass=chirp_mass, mass_ratio=mass_ratio, luminosity_distance=luminosity_distance
+    )
+    size = as_marginal("spin", spin)
+    if ranges.fixed or not isinstance(size, float) or not 0 <= size < 1:
+        raise InputError(
+            "ground_prior takes a (low, high) pair for each mass and the distance, and a spin "
+            "from 0 to below 1."
+        )
+    spins = {name: distributions.aligned_spin(size) for name in ("chi_1", "chi_2") if size}
+    return Prior(
+        chirp_mass=distributions.components_chirp_mass(*ranges.bounds("chirp_mass")),
+        mass_ratio=distributions.components_mass_ratio(*ranges.bounds("mass_ratio")),
+        **spins,
+        luminosity_distance=distributions.source_frame_distance(
+            *ranges.bounds("luminosity_distance")
+        ),
+    )
+
+
+def precessing_prior(
+    *,
+    chirp_mass: tuple[float, float] = (6, 150),
+    mass_ratio: tuple[float, float] = (0.05, 1),
+    spin: float = 0.99,
+    luminosity_distance: tuple[float, float] = (10, 15000),
+) -> Prior:
+    """The usual prior for black holes whose spins point anywhere; by default `ligo-precessing`'s.
+
+    It is uniform in detector-frame component masses, and in comoving volume and source-frame time.
+
+    Args:
+        spin: The largest size of a spin. Sizes are uniform, and directions isotropic.
+        luminosity_distance: Its bounds, in Mpc.
+    """
+    aligned = ground_prior(
+        chirp_mass=chirp_mass,
+        mass_ratio=mass_ratio,
+        spin=spin,
+        luminosity_distance=luminosity_distance,
+    ).marginals
+    if not spin:
+        raise InputError("precessing_prior needs a spin above 0. Use ground_prior(spin=0).")
+    return Prior(
+        chirp_mass=aligned["chirp_mass"],
+        mass_ratio=aligned["mass_ratio"],
+        **isotropic_spins(float(spin)),
+        luminosity_distance=aligned["luminosity_distance"],
+    )
+
+
+def neutron_star_prior(
+    *,
+    chirp_mass: tuple[float, float] = (0.9, 2.2),
+    mass_ratio: tuple[float, float] = (0.4, 1),
+    spin: float = 0.89,
+    tides: float = 5000,
+    luminosity_distance: tuple[float, float] = (1, 1000),
+) -> Prior:
+    """The usual prior for a pair of neutron stars; by default `ligo-bns`'s.
+
+    It is uniform in detector-frame component masses, and in comoving volume and source-frame time.
+
+    Args:
+        spin: The largest size of a spin, whose direction is isotropic. Zero fixes both spins.
+            The LVK's low-spin prior has 0.05, which holds the Galaxy's known pairs.
+        tides: The largest tidal deformability. Each star's is uniform from zero.
+        luminosity_distance: Its bounds, in Mpc.
+    """
+    entries = ground_prior(
+        chirp_mass=chirp_mass,
+        mass_ratio=mass_ratio,
+        spin=spin,
+        luminosity_distance=luminosity_distance,
+    ).marginals
+    largest = as_marginal("tides", tides)
+    if not isinstance(largest, float) or largest <= 0:
+        raise InputError("tides must be one number above 0. For none, use ground_prior.")
+    distance = entries.pop("luminosity_distance")
+    return Prior(**entries, **dict.fromkeys(TIDES, (0, largest)), luminosity_distance=distance)
+
+
+def check_ground_prior(prior: Prior, tides: tuple[str, ...] = TIDES) -> None:
+    """Refuse anything but a prior on a binary's masses, spins and `tides`, and on its distance."""
+    if is_precessing(prior):
+        check_precessing_spins(prior)
+        prior, tides = aligned_part(prior), ()
+    if fixed_sky(prior) is not None:
+        raise InputError("A model is fitted for the whole sky. Give ra and dec only to refine.")
+    check_binary(prior, tides)
+    if extra := [name for name in ("snr", *SHIFTS) if name in prior]:
+        raise InputError(
+            f"A prior with luminosity_distance is ground-based, and takes no {extra[0]}."
+        )
+    if "luminosity_distance" in prior.fixed:
+        raise InputError("luminosity_distance needs a range or a distribution, and not one value.")
+    if has_tides(prior) and (heaviest := chirp_masses(prior)[1]) > HEAVIEST_INSPIRAL:
+        raise InputError(
+            f"A prior with tides may reach a chirp mass of {HEAVIEST_INSPIRAL:g}, not "
+            f"{heaviest:.3g}."
+        )
+
+
+def chirp_masses(prior: Prior) -> tuple[float, float]:
+    """The lowest and the highest that a prior allows, however it states the masses."""
+    masses = complete(covering_corners(prior))["chirp_mass"]
+    return float(masses.min()), float(masses.max())

@@ -1,0 +1,197 @@
+"""LALSimulation's approximants as a `Waveform`, called as bilby calls them."""
+
+import contextlib
+import difflib
+import functools
+import re
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import lal
+import lalsimulation
+import numpy as np
+
+from tfpercival.core.arrays import ComplexArray, FloatArray
+from tfpercival.core.errors import InputError
+from tfpercival.priors.binary import WAVEFORM_PARAMETERS
+from tfpercival.priors.tides import TIDES
+from tfpercival.waveforms.functions import SOURCE_PARAMETERS, RowFunction, Source, SourceBySource
+from tfpercival.waveforms.interface import REFERENCE_FREQUENCY, Waveform, WaveformError
+from tfpercival.waveforms.taylorf2 import taylorf2
+
+XAS = "IMRPhenomXAS"
+XPHM = "IMRPhenomXPHM"
+NRTIDAL = "IMRPhenomXAS_NRTidalv3"
+# The degrees l of IMRPhenomXPHM's modes, by their order m.
+_XPHM_MODES = {1: (2,), 2: (2, 3), 3: (3,), 4: (4,)}
+# Its successors, which are tuned to simulations, must start at or below the reference frequency.
+_TUNED = ("IMRPhenomXO4a", "IMRPhenomXPNR")
+# All three can make each of these groups of orders alone. In the tuned ones, the (2, 2) mode's
+# asymmetry about the orbit's plane goes with the phase as the order 1 does.
+_SEPARABLE_ORDERS = {XPHM: ((1,), (2,), (3,), (4,))} | dict.fromkeys(_TUNED, ((1, 2), (3,), (4,)))
+_LAL_NAMES = {"lambda_1": "TidalLambda1", "lambda_2": "TidalLambda2"}
+MEGAPARSEC = 1e6 * lal.PC_SI
+
+
+@dataclass(frozen=True)
+class LALWaveform(SourceBySource):
+    """An approximant of LALSimulation, in frequency or in time.
+
+    It is also a function of rows (n, 4) of chirp mass, symmetric mass ratio and the two aligned
+    spins, and of frequencies (F,) in Hz, which gives the face-on plus polarisation (n, F) at 1 Mpc.
+    Two more columns give the tidal deformabilities.
+
+    Args:
+        approximant: Its name, such as "IMRPhenomD".
+        reference_frequency: Where the spins and the orbital phase are stated, in Hz.
+        flags: Its own settings, under bilby's names, such as {"PhenomXPrecVersion": 102}.
+    """
+
+    approximant: str
+    reference_frequency: float = REFERENCE_FREQUENCY
+    flags: Mapping[str, float] = field(default_factory=dict, hash=False)
+
+    def __post_init__(self) -> None:
+        if self.approximant not in _approximants():
+            close = difflib.get_close_matches(self.approximant, _approximants(), 1, cutoff=0.8)
+            hint = f"Did you mean {close[0]}?" if close else f"One such is {XPHM}."
+            raise InputError(f"{self.approximant!r} is no approximant of LALSimulation. {hint}")
+
+    @property
+    def label(self) -> str:
+        flags = "".join(f", {name}={value}" for name, value in self.flags.items())
+        return f"LALSimulation {self.approximant} at {self.reference_frequency!r} Hz{flags}"
+
+    @property
+    def takes_tilts(self) -> bool:
+        support = lalsimulation.SimInspiralGetSpinSupportFromApproximant(self._number)
+        return support != lalsimulation.SIM_INSPIRAL_ALIGNEDSPIN and self.traits.takes_tilts
+
+    def __call__(self, theta: FloatArray, frequencies: FloatArray) -> ComplexArray:
+        names = WAVEFORM_PARAMETERS + TIDES * (np.shape(theta)[-1] > len(WAVEFORM_PARAMETERS))
+        return self.face_on(dict(zip(names, np.transpose(theta), strict=True)), frequencies)
+
+    @property
+    def _number(self) -> int:
+        return _approximants()[self.approximant]
+
+    def _groups(self) -> Sequence[tuple[int, ...]]:
+        """Making a few orders at a time is two to four times as fast, where that can be done."""
+        is_whole = self.orders == tuple(_XPHM_MODES) and self.traits.grid is None
+        return (is_whole and _SEPARABLE_ORDERS.get(self.approximant)) or [self.orders]
+
+    def _at_any(
+        self, source: Source, frequencies: FloatArray, group: tuple[int, ...]
+    ) -> ComplexArray:
+        inclination, *bodies = self._in_orbits_frame(source)
+        settings = self._settings(source)
+        if group != self.orders:
+            lalsimulation.SimInspiralWaveformParamsInsertModeArray(settings, _modes_of(group))
+        start = self._start(frequencies[0])
+        asked = np.r_[start, frequencies] if start < frequencies[0] else frequencies
+        plus, cross = self._called(
+            lalsimulation.SimInspiralChooseFDWaveformSequence,
+            source["phase"], *bodies, self.reference_frequency, MEGAPARSEC, inclination, settings,
+            self._number, lal_vector(asked),
+        )  # fmt: skip
+        return np.array([plus.data.data, cross.data.data])[:, -len(frequencies) :]
+
+    def _on_grid(self, source: Source, grid: FloatArray, low: float) -> ComplexArray:
+        inclination, *bodies = self._in_orbits_frame(source)
+        is_in_time = not lalsimulation.SimInspiralImplementedFDApproximants(self._number)
+        make = lalsimulation.SimInspiralChooseFDWaveform
+        series = self._called(
+            lalsimulation.SimInspiralFD if is_in_time else make,
+            *bodies, MEGAPARSEC, inclination, source["phase"], 0, 0, 0, grid[1], self._start(low),
+            grid[-1], self.reference_frequency, self._settings(source), self._number,
+        )  # fmt: skip
+        strain = np.zeros((2, len(grid)), complex)
+        for row, each in zip(strain, series, strict=True):
+            row[: each.data.length] = each.data.data[: len(grid)]
+        if is_in_time:
+            strain *= np.exp(-2j * np.pi * grid * float(series[0].epoch))
+        return strain
+
+    def _in_orbits_frame(self, source: Source) -> list[float]:
+        """The inclination, the masses in kg and the six spins, with z along the orbit's axis."""
+        masses = (source["mass_1"] * lal.MSUN_SI, source["mass_2"] * lal.MSUN_SI)
+        tilts = (source["tilt_1"], source["tilt_2"])
+        sizes = (source["a_1"], source["a_2"])
+        if all(tilt in (0, np.pi) for tilt in tilts):
+            # The general rotation would leave rounding errors, which aligned approximants refuse.
+            first, second = sizes * np.cos(tilts)
+            return [source["theta_jn"], *masses, 0, 0, first, 0, 0, second]
+        inclination, *spins = lalsimulation.SimInspiralTransformPrecessingNewInitialConditions(
+            source["theta_jn"], source["phi_jl"], *tilts, source["phi_12"], *sizes, *masses,
+            self.reference_frequency, source["phase"],
+        )  # fmt: skip
+        return [inclination, *masses, *spins]
+
+    def _settings(self, source: Source) -> Any:
+        settings = lal.CreateDict()
+        own = {name: value for name, value in source.items() if name not in SOURCE_PARAMETERS}
+        for name, value in {**self.flags, **own}.items():
+            setter = f"SimInspiralWaveformParamsInsert{_LAL_NAMES.get(name, name)}"
+            if not hasattr(lalsimulation, setter):
+                raise InputError(f"LALSimulation has no flag or parameter {name}.")
+            getattr(lalsimulation, setter)(settings, value)
+        return settings
+
+    def _start(self, low: float) -> float:
+        """The frequency from which the waveform is made, if it is wanted from `low`."""
+        return min(low, self.reference_frequency) if self.approximant in _TUNED else low
+
+    def _called(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        try:
+            return function(*arguments)
+        except RuntimeError as error:
+            text = f"LALSimulation cannot make {self.approximant}: {error}."
+            raise WaveformError(text) from error
+
+
+def waveform_labelled(label: str) -> Waveform:
+    """The waveform that a model recorded under this label."""
+    if label == "TaylorF2":
+        return RowFunction(taylorf2)
+    if named := re.fullmatch(r"LALSimulation (\w+) at (\S+) Hz", label):
+        return LALWaveform(named[1], float(named[2]))
+    raise InputError(f"A model does not store its waveform's code ({label}). Pass the callable.")
+
+
+def lal_vector(values: FloatArray) -> Any:
+    vector = lal.CreateREAL8Vector(len(values))
+    vector.data = values
+    return vector
+
+
+@contextlib.contextmanager
+def without_lal_messages() -> Iterator[None]:
+    """A context for calls that are expected to fail. LAL would print each error too."""
+    level = lal.GetDebugLevel()
+    lal.ClobberDebugLevel(0)
+    try:
+        yield
+    finally:
+        lal.ClobberDebugLevel(level)
+
+
+@functools.cache
+def _approximants() -> dict[str, int]:
+    """Each one's number, by its name."""
+    return {
+        lalsimulation.GetStringFromApproximant(number): number
+        for number in range(lalsimulation.NumApproximants)
+        if lalsimulation.SimInspiralImplementedFDApproximants(number)
+        or lalsimulation.SimInspiralImplementedTDApproximants(number)
+    }
+
+
+@functools.cache
+def _modes_of(orders: tuple[int, ...]) -> Any:
+    modes = lalsimulation.SimInspiralCreateModeArray()
+    for order in orders:
+        for degree in _XPHM_MODES[order]:
+            lalsimulation.SimInspiralModeArrayActivateMode(modes, degree, order)
+            lalsimulation.SimInspiralModeArrayActivateMode(modes, degree, -order)
+    return modes
