@@ -16,7 +16,7 @@ import tfpercival as tp
 from tfpercival.api.posterior import Posterior
 from tfpercival.core.arrays import FloatArray
 from tfpercival.core.parameters import Examples
-from tfpercival.data.model_folders import shipped_models
+from tfpercival.data.stored.model_folders import shipped_models
 from tfpercival.networks.runtime import TrainedNetwork
 from tfpercival.priors.coordinates import Coordinates
 from tfpercival.priors.cube import UnitCube

@@ -10,7 +10,7 @@ import argparse
 from typing import Any
 
 import tfpercival as tp
-from tfpercival.data.model_folders import find_model
+from tfpercival.data.stored.model_folders import find_model
 
 MODELS = ("lisa-nonspinning", "lisa-spinning", "lisa-weak", "lisa-wide")
 SIGNALS = 8000

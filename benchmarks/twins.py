@@ -20,7 +20,7 @@ from tfpercival.ground.network.binned import BinnedWaveforms
 from tfpercival.networks.heads.truncated import TruncatedNormal
 from tfpercival.paper.fisher import neighbours
 from tfpercival.priors.cube import UnitCube
-from tfpercival.priors.host import intrinsic_prior
+from tfpercival.priors.extrinsic import intrinsic_prior
 from tfpercival.sampling.tempering import temper
 
 

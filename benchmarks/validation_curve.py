@@ -8,7 +8,7 @@ import sys
 import matplotlib.pyplot as plt
 import numpy as np
 
-from tfpercival.data.model_folders import find_model, read_metadata
+from tfpercival.data.stored.model_folders import find_model, read_metadata
 from tfpercival.training.loop import EPOCH_STEPS
 
 # The first losses would hide how the curve ends.

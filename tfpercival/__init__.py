@@ -30,7 +30,7 @@ _MODULES = {
     "instruments.detectors": ("Detector",),
     "instruments.noise": ("lisa_psd",),
     "data.noise_curves": ("read_noise_curve",),
-    "data.reading": ("read",),
+    "data.strain.reading": ("read",),
     "networks.settings": ("Convolutional", "Histogram", "MatchedFilter", "Mixture", "Perceptron"),
     "priors.marginals": ("Constraint",),
     "priors.prior": ("Prior",),

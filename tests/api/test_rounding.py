@@ -9,7 +9,7 @@ from google.protobuf import text_format
 from tensorflow.core.protobuf.saved_model_pb2 import SavedModel
 
 import tfpercival as tp
-from tfpercival.data.model_folders import shipped_models
+from tfpercival.data.stored.model_folders import shipped_models
 
 # With c = (2^13 + 1) x, the difference c - (c - x) keeps the leading 11 bits of x (Veltkamp).
 # `Snapshot` hides the cancellation from TensorFlow's simplifier.

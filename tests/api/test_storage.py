@@ -9,7 +9,7 @@ import tensorflow as tf
 from tensorflow.core.protobuf.saved_model_pb2 import SavedModel
 
 import tfpercival as tp
-from tfpercival.data.model_folders import METADATA, shipped_models, write_folder
+from tfpercival.data.stored.model_folders import METADATA, shipped_models, write_folder
 
 SERVE = """
 import json, sys

@@ -13,7 +13,7 @@ from tests.data.full_disk import files_limited_to, fill_disk_of
 from tfpercival.api import choosing
 from tfpercival.cli.event_folder import claimed
 from tfpercival.cli.main import main
-from tfpercival.data.event_names import RoughTime
+from tfpercival.data.catalogue import RoughTime
 from tfpercival.ground.locating import Found, best_of
 
 NAME = "GW190521_074359"

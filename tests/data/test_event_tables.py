@@ -3,8 +3,8 @@ import gzip
 import pytest
 
 import tfpercival as tp
-from tfpercival.data.csv_files import write_csv
 from tfpercival.data.event_tables import read_event_table, time_in_cell
+from tfpercival.data.files import write_csv
 
 PLAIN = 'name,time,H1,H1_psd\nGW1,1126259462.4,"é, a.hdf5",c.txt\nGW2,,,\n'
 SEMICOLONS = "Name;Time;H1;H1 PSD;;\r\nGW1;1126259462,4;é, a.hdf5;c.txt;;\r\n;;;\r\nGW2\r\n"

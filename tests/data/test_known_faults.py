@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import tfpercival as tp
-from tfpercival.data.known_faults import remedied
+from tfpercival.data.catalogue import remedied
 
 GW170817 = 1187008882.43
 GW200129 = 1264316116.43

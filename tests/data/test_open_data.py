@@ -10,8 +10,8 @@ import tenacity
 from gwosc.api.v2 import JSON_CACHE
 
 import tfpercival as tp
+from tfpercival.data.catalogue import time_in_name
 from tfpercival.data.downloads import default_cache
-from tfpercival.data.event_names import time_in_name
 from tfpercival.data.open_data import LONG, SHORT, Archive
 
 NAME = "GW190521_074359"

@@ -4,7 +4,7 @@ import pytest
 
 import tfpercival as tp
 from tfpercival.core.tdi_series import SECONDS_AFTER, SECONDS_BEFORE
-from tfpercival.data.tdi_files import as_tdi
+from tfpercival.data.strain.tdi import as_tdi
 from tfpercival.instruments.noise import SPEED_OF_LIGHT
 from tfpercival.instruments.orbits import rigid_orbits
 

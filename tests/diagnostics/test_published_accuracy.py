@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from tfpercival.data.model_folders import read_metadata, shipped_models
+from tfpercival.data.stored.model_folders import read_metadata, shipped_models
 
 PAGE = Path(__file__).parents[2] / "docs/accuracy.md"
 WITH_KL = [name for name, path in shipped_models().items() if read_metadata(path)["accuracy"]["kl"]]

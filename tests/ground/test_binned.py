@@ -4,7 +4,7 @@ import tensorflow as tf
 from tests.ground.injections import BAND
 from tfpercival.ground.network.binned import BinnedWaveforms
 from tfpercival.priors.cube import UnitCube
-from tfpercival.priors.host import intrinsic_prior
+from tfpercival.priors.extrinsic import intrinsic_prior
 
 
 def test_binned_curves_are_romans_own(ligo):

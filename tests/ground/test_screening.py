@@ -7,7 +7,7 @@ import tfpercival as tp
 from tests.ground.injections import SOURCE, TIME, blip, psd, with_samples
 from tests.instruments.envelopes import write_envelope
 from tfpercival.api.choosing import choose
-from tfpercival.data.event_names import RoughTime
+from tfpercival.data.catalogue import RoughTime
 from tfpercival.priors.spins import PRECESSING_PARAMETERS
 
 QUICK = {"time": TIME, "psd": psd, "seed": 0, "effective_sample_size": 500}

@@ -11,7 +11,7 @@ from tfpercival.ground.simulation.search import SimulatedData, SimulatedSearch
 from tfpercival.instruments.spectra import Spectra
 from tfpercival.priors.binary import complete
 from tfpercival.priors.cube import UnitCube
-from tfpercival.priors.host import intrinsic_prior
+from tfpercival.priors.extrinsic import intrinsic_prior
 
 
 @pytest.fixture(scope="module")

@@ -9,11 +9,11 @@ import tfpercival as tp
 from benchmarks.lisabeta_signals import DAY, delay_at_lisa, noise, passing, spectra, tdi_series
 from tests.lisa.mergers import MERGER
 from tfpercival.instruments.tdi_noise import SANGRIA
-from tfpercival.lisa import rough_fits
 from tfpercival.lisa.checks import event_warnings
 from tfpercival.lisa.data.glitches import Glitch
 from tfpercival.lisa.least_squares.climbing import climb
 from tfpercival.lisa.least_squares.other_peaks import with_other_spins
+from tfpercival.lisa.search import rough_fits
 
 TIME = MERGER["coalescence_time"] + 2000
 SHORT = {"days": 4, "dt": 10.0}

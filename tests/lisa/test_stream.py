@@ -1,7 +1,7 @@
 import numpy as np
 import tensorflow as tf
 
-from tfpercival.lisa.stream import SpaceStream
+from tfpercival.lisa.network.stream import SpaceStream
 
 
 def test_a_batch_depends_on_its_seed_alone_so_training_can_resume(mbhb):

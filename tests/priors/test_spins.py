@@ -5,9 +5,9 @@ import scipy.stats
 
 import tfpercival as tp
 from tfpercival.priors.coordinates import Coordinates
+from tfpercival.priors.extrinsic import intrinsic_prior
+from tfpercival.priors.files.parsing import parse_prior
 from tfpercival.priors.ground import check_ground_prior
-from tfpercival.priors.host import intrinsic_prior
-from tfpercival.priors.parsing import parse_prior
 from tfpercival.priors.spins import aligned_part, with_spin_components
 
 USUAL = intrinsic_prior(tp.precessing_prior())

@@ -9,7 +9,7 @@ from tfpercival.api.loading import load
 from tfpercival.api.signal_models import GroundModel
 from tfpercival.core.errors import InputError
 from tfpercival.core.parallel import one_blas_thread
-from tfpercival.data.event_names import RoughTime
+from tfpercival.data.catalogue import RoughTime
 from tfpercival.ground.locating import Found, best_of, locate
 
 _LOG = logging.getLogger(__name__)

@@ -14,7 +14,7 @@ from tfpercival.core.arrays import whole_number
 from tfpercival.core.errors import InputError
 from tfpercival.core.parallel import limit_tensorflow
 from tfpercival.core.warnings import Code, Message, announce
-from tfpercival.data.model_folders import versions
+from tfpercival.data.stored.model_folders import versions
 from tfpercival.instruments.observatories import Observatories
 from tfpercival.networks.runtime import TrainedNetwork
 from tfpercival.networks.settings import Histogram, Mixture

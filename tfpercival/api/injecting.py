@@ -10,8 +10,8 @@ from tfpercival.core.errors import InputError
 from tfpercival.core.series import TimeSeries
 from tfpercival.core.tdi_series import TdiSeries
 from tfpercival.data.files import PathLike
-from tfpercival.data.injection_files import write_injection
-from tfpercival.data.model_folders import find_model, read_metadata
+from tfpercival.data.stored.model_folders import find_model, read_metadata
+from tfpercival.data.strain.injections import write_injection
 from tfpercival.problem import InjectionRequest
 from tfpercival.registry import kind_of_model
 

@@ -4,8 +4,8 @@ from tfpercival.api.model import Model
 from tfpercival.api.signal_models import GroundModel, LisaModel, PaperModel, SignalModel
 from tfpercival.core.parallel import limit_tensorflow
 from tfpercival.data.files import PathLike
-from tfpercival.data.model_folders import find_model, read_metadata
-from tfpercival.data.savedmodel import read_module
+from tfpercival.data.stored.model_folders import find_model, read_metadata
+from tfpercival.data.stored.savedmodel import read_module
 from tfpercival.networks.runtime import TrainedNetwork
 from tfpercival.problem import Problem, SignalProblem
 from tfpercival.registry import kind_of_model

@@ -13,8 +13,8 @@ from tfpercival.core.errors import InputError
 from tfpercival.core.parallel import one_blas_thread
 from tfpercival.core.warnings import announce, is_void
 from tfpercival.data.files import PathLike
-from tfpercival.data.model_folders import write_folder
-from tfpercival.data.savedmodel import write_module
+from tfpercival.data.stored.model_folders import write_folder
+from tfpercival.data.stored.savedmodel import write_module
 from tfpercival.diagnostics.edges import PriorEdges
 from tfpercival.problem import Problem
 

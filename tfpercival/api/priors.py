@@ -7,7 +7,7 @@ from tfpercival.core.errors import InputError
 from tfpercival.data.files import PathLike, kind_of, reading
 from tfpercival.data.text import read_text
 from tfpercival.priors.binary import shape_parameters
-from tfpercival.priors.parsing import parse_prior
+from tfpercival.priors.files.parsing import parse_prior
 from tfpercival.priors.prior import Prior
 from tfpercival.priors.spins import PRECESSING_PARAMETERS, is_precessing
 from tfpercival.problem import ShippedPrior

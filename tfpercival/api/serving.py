@@ -5,7 +5,7 @@ from typing import Any
 import tensorflow as tf
 
 from tfpercival.core.arrays import Tensor
-from tfpercival.data.savedmodel import traced
+from tfpercival.data.stored.savedmodel import traced
 from tfpercival.networks.runtime import PREDICT, TrainedNetwork
 
 # Moments are taken in pieces of this many signals, which bounds their memory.

@@ -19,10 +19,10 @@ from tfpercival.core.parameters import Parameters
 from tfpercival.core.warnings import Code, Message, announce, is_void
 from tfpercival.data.calibration import check_corrections
 from tfpercival.data.files import PathLike
-from tfpercival.data.model_folders import versions
+from tfpercival.data.stored.model_folders import versions
 from tfpercival.diagnostics.edges import PriorEdges, left_out, shortfall
 from tfpercival.paper.brute_force import ExactPosterior
-from tfpercival.priors.host import whole_prior
+from tfpercival.priors.extrinsic import whole_prior
 from tfpercival.priors.prior import Prior
 from tfpercival.problem import Observation, RefineRequest, SignalProblem
 from tfpercival.report.strain_plots import fit_plot

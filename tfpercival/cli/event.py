@@ -12,14 +12,19 @@ from tfpercival.cli.event_folder import OUTPUTS, check_same_event, claimed, iden
 from tfpercival.cli.inputs import by_detector, labelled, noise_curves_for, read_strains
 from tfpercival.cli.refine_options import prior_named, refine_settings
 from tfpercival.cli.shared import folder_name, show_result
-from tfpercival.core.errors import InputError
+from tfpercival.core.errors import InputError, TimeOutsideError
 from tfpercival.core.warnings import Message
+from tfpercival.data.catalogue import (
+    RoughTime,
+    is_catalogue_name,
+    remedied,
+    rough_time,
+    time_in_name,
+)
 from tfpercival.data.downloads import default_cache
-from tfpercival.data.event_names import RoughTime, is_catalogue_name, rough_time, time_in_name
-from tfpercival.data.known_faults import remedied
-from tfpercival.data.model_folders import detector_names, find_model, read_metadata
 from tfpercival.data.open_data import LONG, SHORT, Archive
-from tfpercival.priors.tides import has_tides
+from tfpercival.data.stored.model_folders import detector_names, find_model, read_metadata
+from tfpercival.priors.binary import has_tides
 from tfpercival.registry import kind_of_model
 from tfpercival.waveforms.approximants import LALWaveform
 from tfpercival.waveforms.taylorf2 import seconds_from
@@ -110,8 +115,8 @@ def _in_files(options: Namespace, models: Sequence[str]) -> _Located:
     time = _stated_time(options)
     try:
         strain = read_strains(options, None if time is None else time.gps)
-    except InputError as error:
-        if options.time is None and time is not None and f"{time.gps:.3f}" in str(error):
+    except TimeOutsideError as error:
+        if options.time is None:
             advice = f"The name {options.event} gives that time. For another, add --time."
             raise InputError(f"{error} {advice}") from None
         raise

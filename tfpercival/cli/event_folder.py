@@ -11,10 +11,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from tfpercival.cli.shared import save_somewhere
 from tfpercival.core.errors import InputError
 from tfpercival.core.series import Series
-from tfpercival.data.event_names import is_catalogue_name
+from tfpercival.data.catalogue import SAME_EVENT, is_catalogue_name
 from tfpercival.data.files import check_file_destination, check_writable, make_folder
-from tfpercival.data.known_faults import SAME_EVENT
-from tfpercival.data.result_files import check_result_destination, read_result
+from tfpercival.data.stored.result_files import check_result_destination, read_result
 
 if TYPE_CHECKING:
     from tfpercival.api.result import Result

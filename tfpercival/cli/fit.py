@@ -13,7 +13,7 @@ from tfpercival.cli.info import describe_model
 from tfpercival.cli.shared import read_source_prior, save_somewhere, show_warnings
 from tfpercival.core.errors import InputError
 from tfpercival.data.files import check_writable
-from tfpercival.data.model_folders import check_destination
+from tfpercival.data.stored.model_folders import check_destination
 from tfpercival.priors.prior import Prior
 from tfpercival.problem import PhysicsFlags
 from tfpercival.registry import kind_for, shipped_priors

@@ -12,8 +12,8 @@ from tfpercival.cli.refine_options import refine_settings
 from tfpercival.cli.shared import check_plot_path, save_somewhere, show_posterior, show_result
 from tfpercival.core.errors import InputError, require
 from tfpercival.data.files import check_file_destination, check_writable
-from tfpercival.data.result_files import check_result_destination
-from tfpercival.priors.host import fixed_sky
+from tfpercival.data.stored.result_files import check_result_destination
+from tfpercival.priors.extrinsic import fixed_sky
 from tfpercival.report.page import check_report_destination
 from tfpercival.report.skymap import check_skymap_destination
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from tfpercival.cli.shared import show
 from tfpercival.core.band import frequency_range
-from tfpercival.data.model_folders import find_model, read_metadata, shipped_models
+from tfpercival.data.stored.model_folders import find_model, read_metadata, shipped_models
 from tfpercival.priors.prior import describe
 
 

@@ -12,7 +12,7 @@ from tfpercival.cli.refine_options import waveform_named
 from tfpercival.core.errors import InputError
 from tfpercival.core.times import gps_seconds
 from tfpercival.data.files import check_writable
-from tfpercival.data.model_folders import detector_names, find_model, read_metadata
+from tfpercival.data.stored.model_folders import detector_names, find_model, read_metadata
 from tfpercival.instruments.tdi_noise import NAMED_NOISE
 
 _CONVENTIONS = {

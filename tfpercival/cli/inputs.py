@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import tfpercival as tp
 from tfpercival.core.errors import InputError
 from tfpercival.data.detector_names import detector_in
-from tfpercival.data.model_folders import find_model, read_metadata
+from tfpercival.data.stored.model_folders import find_model, read_metadata
 from tfpercival.instruments.tdi_noise import NAMED_NOISE
 from tfpercival.registry import kind_of_model
 

@@ -17,7 +17,7 @@ from tfpercival.core.tables import rounded
 from tfpercival.core.warnings import code_of
 from tfpercival.data.downloads import cache_key, default_cache
 from tfpercival.data.files import PathLike, check_file_destination, check_writable, make_folder
-from tfpercival.priors.host import fixed_sky, states_only_host, without_sky
+from tfpercival.priors.extrinsic import fixed_sky, states_only_host, without_sky
 from tfpercival.priors.prior import Prior
 from tfpercival.registry import kind_for
 

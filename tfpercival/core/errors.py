@@ -8,6 +8,10 @@ class InputError(ValueError):
     """A prior, a setting, a file or an array cannot be used. The message names the cause."""
 
 
+class TimeOutsideError(InputError):
+    """The data do not cover the time that was given."""
+
+
 class TrainingError(RuntimeError):
     """Training failed, and no model was made."""
 

@@ -9,7 +9,7 @@ from typing import Any
 import lal
 import numpy as np
 
-from tfpercival.core.errors import InputError
+from tfpercival.core.errors import InputError, TimeOutsideError
 
 # LAL counts GPS seconds in 32 bits.
 _YEARS = range(1981, 2048)
@@ -48,7 +48,7 @@ def check_time_within(time: float, name: object, start: float, end: float) -> No
         with contextlib.suppress(ValueError, OverflowError, OSError):
             if start <= _from_date(datetime.fromtimestamp(seconds, UTC)) <= end:
                 advice = f" It looks like {clock}: give GPS time or a UTC date."
-    raise InputError(
+    raise TimeOutsideError(
         f"The time {time:.3f} lies outside {name}, which runs from {start:.3f} to {end:.3f}."
         + advice
     )

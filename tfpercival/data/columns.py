@@ -1,13 +1,14 @@
 """Columns of numbers, whichever file they came from."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from tfpercival.core.errors import InputError
 from tfpercival.core.limits import check_size
+from tfpercival.data.files import PathLike
 
 _UNIT_NAMES = {
     "frequency": {
@@ -54,6 +55,9 @@ _WORD = re.compile(r"[a-z]+\d?")  # The digit keeps H1 apart from h, the strain.
 _MICRO = re.compile(r"[\u00b5\u03bc\ufffd](?=hz|s\b)")  # U+FFFD is what an old code page leaves.
 _BRACKETED = re.compile(r"[(\[]\s*(?P<unit>[^\s)\]]+)\s*[)\]]")  # "(Hz)", "[ s ]"
 _INTRODUCED = re.compile(r"(/|[\s_]in[\s_])[\s_]*(?P<unit>[^\W_]+)\W*$", re.I)  # "t/M", "t in M"
+
+_MOST_COLUMNS = 16  # A matrix that is larger both ways is not a table of series.
+_MOST_GIGABYTES = 2  # An archive is unpacked whole.
 
 
 def words(title: str) -> list[str]:
@@ -165,3 +169,40 @@ def _unknown_unit(title: str, role: str) -> str | None:
     stated = _BRACKETED.search(title) or _INTRODUCED.search(title)
     is_plain = stated is None or "gps" in found or stated["unit"].lower() in _ROLES[role]
     return stated["unit"] if stated and not is_plain else None
+
+
+def read_arrays(path: PathLike, kind: str) -> dict[str, np.ndarray]:
+    """Give the arrays in a file, by name. An unnamed array has the name ""."""
+    if kind == "npy":
+        return {"": np.load(path, mmap_mode="r", allow_pickle=False)}
+    with np.load(path, allow_pickle=False) as archive:
+        members = archive.zip.infolist()
+        if not all(member.filename.endswith(".npy") for member in members):
+            raise InputError(
+                f"{path} is a zip archive or a spreadsheet, not a NumPy file. Save it as CSV."
+            )
+        if sum(member.file_size for member in members) > _MOST_GIGABYTES * 2**30:
+            raise InputError(f"{path} is over the limit of {_MOST_GIGABYTES} GB. Save it as HDF5.")
+        arrays = dict(archive)
+    return {"": arrays["arr_0"]} if list(arrays) == ["arr_0"] else arrays
+
+
+def as_table(arrays: Mapping[str, np.ndarray], name: str) -> Columns:
+    """Make columns of named series, of a record array, or of the shorter axis of a matrix."""
+    titles = [key for key, array in arrays.items() if array.size > 1]
+    columns = [arrays[title] for title in titles]
+    if len(columns) == 1:
+        (only,) = columns
+        if only.dtype.names:
+            titles = list(only.dtype.names)
+            columns = [only[title] for title in titles]
+        elif only.ndim == 2 and min(only.shape) <= _MOST_COLUMNS:
+            columns = list(only if len(only) < len(only.T) else only.T)
+            titles = [""] * len(columns)
+    are_series = all(column.ndim == 1 and column.dtype.kind in "fiuc" for column in columns)
+    if not are_series or len({column.shape for column in columns}) != 1:
+        found = ", ".join(f"{key} {a.dtype} {a.shape}".strip() for key, a in arrays.items())
+        raise InputError(
+            f"{name} must hold numeric series of one length, but holds: {found or 'nothing'}."
+        )
+    return Columns(name, titles, lambda index: columns[index])

@@ -8,7 +8,7 @@ import tempfile
 import tokenize
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -30,6 +30,8 @@ _BAD_WRAPPING = (
     csv.Error,
     MemoryError,
 )
+
+_FORMULA_STARTS = ("=", "+", "-", "@")
 
 
 @contextmanager
@@ -133,3 +135,16 @@ def flush_to_disk(path: Path) -> None:
     """Wait until a file is on the disk, so that a crash after its renaming cannot empty it."""
     with path.open("rb+") as file:
         os.fsync(file.fileno())
+
+
+def write_csv(path: PathLike, rows: Iterable[Sequence[str | float]]) -> None:
+    """Numbers keep every digit."""
+    with atomic_file(path) as partial, partial.open("w", newline="", encoding="utf-8") as file:
+        csv.writer(file).writerows(map(_as_text, row) for row in rows)
+
+
+def _as_text(cell: str | float) -> str | float:
+    """A spreadsheet would run a text that begins like a formula, unless an apostrophe leads it."""
+    if isinstance(cell, str) and (cell.lstrip().startswith(_FORMULA_STARTS) or cell[:1].isspace()):
+        return f"'{cell}"
+    return cell

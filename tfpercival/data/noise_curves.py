@@ -8,10 +8,9 @@ import numpy as np
 from tfpercival.core.arrays import FloatArray
 from tfpercival.core.errors import InputError
 from tfpercival.core.noise_curves import NoiseCurve
-from tfpercival.data.columns import Columns, words
+from tfpercival.data.columns import Columns, as_table, read_arrays, words
 from tfpercival.data.detector_names import detector_labelled
 from tfpercival.data.files import PathLike, kind_of, reading
-from tfpercival.data.numpy_files import as_table, read_arrays
 from tfpercival.data.text_tables import read_table
 
 logger = logging.getLogger(__name__)

@@ -17,10 +17,10 @@ from gwosc.api import v2 as api
 from tfpercival.core.errors import InputError
 from tfpercival.core.series import TimeSeries
 from tfpercival.core.warnings import Code, Message
-from tfpercival.data.containers import SECONDS_BEFORE_EVENT, Request, read_hdf5
+from tfpercival.data.catalogue import SAME_EVENT, faults_at, is_cleaned
 from tfpercival.data.downloads import cache_key, cached_file
 from tfpercival.data.files import atomic_file, make_folder, reading
-from tfpercival.data.known_faults import SAME_EVENT, faults_at, is_cleaned
+from tfpercival.data.strain.containers import SECONDS_BEFORE_EVENT, Request, read_hdf5
 
 _HOST = "https://gwosc.org"
 # Files are named for the GPS time at which they start, and their length.

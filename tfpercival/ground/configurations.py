@@ -7,7 +7,7 @@ from typing import Any
 
 from tfpercival.core.errors import InputError
 from tfpercival.instruments.observatories import Observatories
-from tfpercival.priors.binary import SPINS
+from tfpercival.priors.binary import SPINS, TIDES, has_tides
 from tfpercival.priors.ground import (
     HEAVIEST_INSPIRAL,
     check_ground_prior,
@@ -18,7 +18,6 @@ from tfpercival.priors.ground import (
 )
 from tfpercival.priors.prior import Prior
 from tfpercival.priors.spins import PRECESSING_PARAMETERS, is_precessing
-from tfpercival.priors.tides import TIDES, has_tides
 from tfpercival.problem import PhysicsFlags
 from tfpercival.waveforms.approximants import NRTIDAL, XAS, XPHM
 from tfpercival.waveforms.taylorf2 import seconds_from

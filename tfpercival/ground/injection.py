@@ -19,7 +19,7 @@ from tfpercival.core.noise_curves import BilbyNoiseCurve, NoiseCurve, Psd, evalu
 from tfpercival.core.parameters import Parameters
 from tfpercival.core.series import Annotations, TimeSeries
 from tfpercival.core.times import check_time_within
-from tfpercival.data.containers import SECONDS_AROUND_EVENT
+from tfpercival.data.strain.containers import SECONDS_AROUND_EVENT
 from tfpercival.ground.conditioning.inputs import by_detector, given_curves
 from tfpercival.ground.conditioning.noise import noise_weights
 from tfpercival.ground.conditioning.stretches import near_event
@@ -27,12 +27,12 @@ from tfpercival.ground.configurations import configuration_of
 from tfpercival.instruments.detectors import DETECTORS, Detector
 from tfpercival.instruments.observatories import LOWEST_FREQUENCY, Observatories, ground_psd
 from tfpercival.instruments.responses import DetectorNetwork, isotropic_geometry
-from tfpercival.priors.distributions import with_source_frame
+from tfpercival.priors.binary import has_tides, tide_names
+from tfpercival.priors.cosmology import with_source_frame
 from tfpercival.priors.extrinsic import TIME_WINDOW
 from tfpercival.priors.prior import Prior
 from tfpercival.priors.sources import chosen_source, isotropic_angles, with_loudness
 from tfpercival.priors.spins import PRECESSING_SPINS, is_precessing, with_implied
-from tfpercival.priors.tides import has_tides, tide_names
 from tfpercival.problem import Injected, InjectionRequest
 from tfpercival.waveforms.approximants import XPHM
 from tfpercival.waveforms.choice import chosen_waveform

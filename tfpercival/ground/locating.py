@@ -5,11 +5,11 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from tfpercival.core.warnings import Code, codes_of, is_void
-from tfpercival.data.event_names import RoughTime
+from tfpercival.data.catalogue import RoughTime
 from tfpercival.ground.event import EventObservation
 from tfpercival.ground.problem import GroundProblem
+from tfpercival.priors.binary import has_tides
 from tfpercival.priors.ground import chirp_masses
-from tfpercival.priors.tides import has_tides
 
 # A search looks 0.75 s to each side. From these offsets it covers a second that was cut or rounded.
 _OFFSETS_IN_A_SECOND = (-0.2, 0.8)

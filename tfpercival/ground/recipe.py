@@ -11,8 +11,8 @@ import tensorflow as tf
 from tfpercival.core.band import Band
 from tfpercival.core.errors import InputError
 from tfpercival.core.parameters import Examples
-from tfpercival.data.containers import SECONDS_BEFORE_EVENT
-from tfpercival.data.savedmodel import traced
+from tfpercival.data.stored.savedmodel import traced
+from tfpercival.data.strain.containers import SECONDS_BEFORE_EVENT
 from tfpercival.ground.conditioning.segments import band_for, with_higher_modes
 from tfpercival.ground.configurations import (
     ALIGNED,
@@ -37,7 +37,7 @@ from tfpercival.networks.heads.stacked import StackedChain
 from tfpercival.networks.runtime import TrainedNetwork
 from tfpercival.priors.binary import covering_corners
 from tfpercival.priors.coordinates import Coordinates
-from tfpercival.priors.host import intrinsic_prior
+from tfpercival.priors.extrinsic import intrinsic_prior
 from tfpercival.priors.prior import Prior
 from tfpercival.priors.spins import PRECESSING_PARAMETERS, aligned_part
 from tfpercival.training.design import HELD_OUT_SIZE, Defaults, FitRequest, Recipe

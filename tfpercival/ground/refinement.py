@@ -24,12 +24,18 @@ from tfpercival.ground.reconstruction import event_reconstruction
 from tfpercival.ground.search.templates import Search
 from tfpercival.instruments.calibration import SplineCalibration
 from tfpercival.networks.runtime import NetworkPosterior, TrainedNetwork
-from tfpercival.priors.binary import exceeded, shape_parameters
+from tfpercival.priors.binary import TIDES, exceeded, has_tides, shape_parameters, tide_names
 from tfpercival.priors.coordinates import ALIGNED_PARAMETERS, Coordinates
-from tfpercival.priors.distributions import SOURCE_FRAME_MASSES, with_source_frame
-from tfpercival.priors.extrinsic import check_event_time, extrinsic_log_prior, extrinsic_priors
+from tfpercival.priors.cosmology import SOURCE_FRAME_MASSES, with_source_frame
+from tfpercival.priors.extrinsic import (
+    check_event_time,
+    extrinsic_log_prior,
+    extrinsic_priors,
+    fixed_sky,
+    intrinsic_prior,
+    without_sky,
+)
 from tfpercival.priors.ground import check_ground_prior
-from tfpercival.priors.host import fixed_sky, intrinsic_prior, without_sky
 from tfpercival.priors.prior import Prior
 from tfpercival.priors.spins import (
     PRECESSING_PARAMETERS,
@@ -38,7 +44,6 @@ from tfpercival.priors.spins import (
     as_precessing,
     is_precessing,
 )
-from tfpercival.priors.tides import TIDES, has_tides, tide_names
 from tfpercival.problem import Refined, RefineRequest
 from tfpercival.sampling.sampler import Sampler, final_draws
 from tfpercival.waveforms.approximants import LALWaveform, waveform_labelled

@@ -6,7 +6,7 @@ The files of this folder share these words:
     tail      One of the shapes in which the whitening rings after a gap.
     position  A binary's masses and spins, as a place in the prior's unit cube.
     point     A position, followed by the seven extrinsic parameters in LISA's frame. Its time,
-              phase and distance are either physical or aligned, as `alignment.py` explains.
+              phase and distance are either physical or aligned, as `AlignedModes` explains.
               A `LeastSquares` and its `Peaks` have aligned ones, and a `Chirp` has physical ones.
     order     The m of a mode. Modes of one order have nearly one phase.
     image     One of the eight places on the sky that a small LISA at rest could not tell apart.
@@ -35,5 +35,5 @@ KIND = ProblemKind(
     physics_from_flags=settings.no_physics,
     fit_roman=imported_late(f"{__name__}.roman:fit_multipole_roman"),
     channels=CHANNELS,
-    inject=imported_late(f"{__name__}.chosen_signal:inject"),
+    inject=imported_late(f"{__name__}.injection:inject"),
 )

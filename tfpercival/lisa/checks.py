@@ -8,12 +8,12 @@ from tfpercival.core.errors import InputError
 from tfpercival.core.tdi_series import CHANNELS
 from tfpercival.core.warnings import Code, Message
 from tfpercival.lisa.chirps import ORDERS
-from tfpercival.lisa.conditioning import Conditioned, levels_of
+from tfpercival.lisa.data.conditioning import Conditioned, levels_of
 from tfpercival.lisa.data.spectrum import LOWEST_MEASURED
-from tfpercival.lisa.finding import Event
 from tfpercival.lisa.frame import extrinsic_of
-from tfpercival.lisa.residuals import along_tracks, in_slow_changes
-from tfpercival.lisa.search import DETECTION_SNR
+from tfpercival.lisa.least_squares.residuals import along_tracks, in_slow_changes
+from tfpercival.lisa.search.banks import DETECTION_SNR
+from tfpercival.lisa.search.finding import Event
 from tfpercival.lisa.settings import BAND, DAY, SNRS
 from tfpercival.waveforms.approximants import XAS
 from tfpercival.waveforms.multipoles import XHM

@@ -12,9 +12,9 @@ from scipy.special import logsumexp
 from tfpercival.core.arrays import FloatArray
 from tfpercival.core.errors import InputError
 from tfpercival.core.parallel import usable_cores
-from tfpercival.lisa.finding import Event
 from tfpercival.lisa.frame import extrinsic_of, intrinsic_of, make_points, on_branch
 from tfpercival.lisa.least_squares.compression import NODES, TOLERANCE, Compressed, compress
+from tfpercival.lisa.network.solutions import Solution
 from tfpercival.lisa.proposals.charts import Charts
 from tfpercival.lisa.proposals.extrinsic import (
     ExtrinsicProposal,
@@ -24,7 +24,7 @@ from tfpercival.lisa.proposals.extrinsic import (
 )
 from tfpercival.lisa.proposals.intrinsic import Blend, IntrinsicProposal
 from tfpercival.lisa.proposals.whole_sky import prior_on_sky
-from tfpercival.lisa.solutions import Solution
+from tfpercival.lisa.search.finding import Event
 from tfpercival.lisa.source_prior import SourcePrior
 from tfpercival.sampling.protocols import Draws, Likelihood, Proposal
 from tfpercival.sampling.weights import effective_size, log_mean

@@ -10,27 +10,27 @@ from tfpercival.core.errors import InputError
 from tfpercival.core.parameters import Examples
 from tfpercival.core.times import gps_seconds
 from tfpercival.core.warnings import Message, is_void
-from tfpercival.data.tdi_files import as_tdi
+from tfpercival.data.strain.tdi import as_tdi
 from tfpercival.lisa.checks import (
     compression_warnings,
     event_warnings,
     time_warnings,
     unlearned_waveform_warnings,
 )
-from tfpercival.lisa.conditioning import condition
-from tfpercival.lisa.finding import Event
-from tfpercival.lisa.injections import injections
+from tfpercival.lisa.data.conditioning import condition
+from tfpercival.lisa.injection import injections
 from tfpercival.lisa.likelihood import SpaceLikelihood
-from tfpercival.lisa.overlaps import event_among_others
+from tfpercival.lisa.network.solutions import Solution, left_out_warnings, solutions_of
+from tfpercival.lisa.network.stream import SpaceStream
 from tfpercival.lisa.physics import Physics
 from tfpercival.lisa.reconstruction import event_reconstruction
-from tfpercival.lisa.solutions import Solution, left_out_warnings, solutions_of
+from tfpercival.lisa.search.finding import Event
+from tfpercival.lisa.search.overlaps import event_among_others
 from tfpercival.lisa.source_prior import SourcePrior, checked_population, checked_prior
-from tfpercival.lisa.stream import SpaceStream
 from tfpercival.lisa.survey import survey
 from tfpercival.networks.runtime import TrainedNetwork
 from tfpercival.priors.cube import UnitCube
-from tfpercival.priors.host import intrinsic_prior
+from tfpercival.priors.extrinsic import intrinsic_prior
 from tfpercival.problem import Observation, Refined, RefineRequest, SignalProblem, Survey
 from tfpercival.sampling.sampler import Sampler, Schedule, final_draws
 from tfpercival.training.streams import CHECKING, draw_examples

@@ -3,15 +3,15 @@
 import numpy as np
 
 from tfpercival.core.errors import InputError
-from tfpercival.lisa.front_end import SpaceFrontEnd
+from tfpercival.lisa.network.front_end import SpaceFrontEnd
+from tfpercival.lisa.network.stream import SpaceStream
 from tfpercival.lisa.roman import multipole_roman_for
 from tfpercival.lisa.settings import check_space_prior
-from tfpercival.lisa.stream import SpaceStream
 from tfpercival.networks.assembly import build_head
 from tfpercival.networks.estimator import Estimator
 from tfpercival.networks.runtime import TrainedNetwork
 from tfpercival.priors.cube import UnitCube
-from tfpercival.priors.host import intrinsic_prior
+from tfpercival.priors.extrinsic import intrinsic_prior
 from tfpercival.training.design import Defaults, FitRequest, Recipe
 from tfpercival.training.streams import HELD_OUT, PILOT, draw_examples
 

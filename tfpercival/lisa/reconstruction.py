@@ -6,8 +6,8 @@ from tfpercival.core.arrays import FloatArray
 from tfpercival.core.reconstruction import Reconstruction, Whitened, reconstruct, rows_for_band
 from tfpercival.core.tdi_series import CHANNELS
 from tfpercival.lisa.chirps import Chirp
-from tfpercival.lisa.finding import Event
 from tfpercival.lisa.frame import extrinsic_of
+from tfpercival.lisa.search.finding import Event
 from tfpercival.lisa.settings import DAY
 
 # This many seconds are kept. They end this long after the merger, or with the last data before.

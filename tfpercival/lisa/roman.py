@@ -12,7 +12,7 @@ from tfpercival.core.spherical_harmonics import Mode
 from tfpercival.instruments.tdi_noise import SANGRIA
 from tfpercival.lisa.settings import BAND, check_space_prior
 from tfpercival.priors.binary import SPINS, complete, covering_draws, covers
-from tfpercival.priors.host import intrinsic_prior
+from tfpercival.priors.extrinsic import intrinsic_prior
 from tfpercival.priors.prior import Prior
 from tfpercival.waveforms.multipoles import XHM, XHM_MODES, multipoles_for, xhm_peak_frequencies
 from tfpercival.waveforms.roman.components import Expansion, expand_curves

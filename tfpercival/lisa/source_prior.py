@@ -7,12 +7,12 @@ import numpy as np
 from tfpercival.core.arrays import FloatArray
 from tfpercival.core.errors import InputError
 from tfpercival.instruments.tdi import Extrinsic
-from tfpercival.lisa.conditioning import Conditioned
+from tfpercival.lisa.data.conditioning import Conditioned
 from tfpercival.lisa.frame import extrinsic_of, intrinsic_of, within_ranges
 from tfpercival.lisa.settings import check_space_prior
 from tfpercival.priors.binary import covers, shape_parameters
 from tfpercival.priors.cube import UnitCube
-from tfpercival.priors.host import intrinsic_prior
+from tfpercival.priors.extrinsic import intrinsic_prior
 from tfpercival.priors.prior import Prior
 
 _COLUMNS = (

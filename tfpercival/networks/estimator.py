@@ -5,7 +5,7 @@ import tensorflow as tf
 
 from tfpercival.core.arrays import Tensor
 from tfpercival.core.parameters import Examples
-from tfpercival.data.savedmodel import traced
+from tfpercival.data.stored.savedmodel import traced
 from tfpercival.networks.front_ends.peaks import PeakFinder
 from tfpercival.networks.heads.histogram import HistogramHead
 from tfpercival.networks.heads.mixture import MixtureHead

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from tfpercival.core.arrays import FloatArray, Moments, Tensor, finite_array
 from tfpercival.core.errors import InputError
 from tfpercival.core.parallel import usable_cores
-from tfpercival.data.savedmodel import NumPyFunction, on_arrays
+from tfpercival.data.stored.savedmodel import NumPyFunction, on_arrays
 from tfpercival.networks.summary import BestPeak
 from tfpercival.priors.prior import Prior
 from tfpercival.waveforms.roman.network import StoredNetwork

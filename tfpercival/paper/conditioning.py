@@ -14,8 +14,8 @@ from tfpercival.core.errors import InputError
 from tfpercival.core.series import FrequencySeries, TimeSeries
 from tfpercival.core.times import gps_seconds
 from tfpercival.core.warnings import Message
-from tfpercival.data.gwpy_spectra import at_other_scale, favours_other_scale
-from tfpercival.data.objects import as_series
+from tfpercival.data.strain.objects import as_series
+from tfpercival.data.strain.scales import at_other_scale, favours_other_scale
 from tfpercival.instruments.spectra import planck_window
 from tfpercival.networks.runtime import TrainedNetwork
 from tfpercival.paper.checks import noise_warnings

@@ -15,7 +15,7 @@ import tensorflow as tf
 from tfpercival.core.arrays import ComplexArray, FloatArray, Tensor, to_complex
 from tfpercival.core.errors import InputError
 from tfpercival.core.parameters import Parameters, rows_of
-from tfpercival.data.savedmodel import traced
+from tfpercival.data.stored.savedmodel import traced
 from tfpercival.networks.front_ends.gauss_newton import Linearisation, climb, step
 from tfpercival.paper.conditioning import Signals
 from tfpercival.paper.fisher import neighbours

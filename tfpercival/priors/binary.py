@@ -10,7 +10,6 @@ from tfpercival.core.errors import InputError
 from tfpercival.priors.masses import COMPONENTS, MASS_NAMES, MASS_PAIRS, with_all_masses
 from tfpercival.priors.names import unknown_name
 from tfpercival.priors.prior import Prior
-from tfpercival.priors.tides import has_tides, with_lambda_tilde
 
 # The columns that a ROMAN and a user's waveform function take.
 WAVEFORM_PARAMETERS = ("chirp_mass", "symmetric_mass_ratio", "chi_1", "chi_2")
@@ -21,6 +20,8 @@ SHIFTS = ("geocent_time", "phase")
 LOUDNESS = ("snr", "luminosity_distance")
 # Share of each coordinate of `covering_draws` that lies exactly on a bound.
 _SHARE_ON_EDGE = 0.2
+
+TIDES = ("lambda_1", "lambda_2")
 
 
 def check_binary(prior: Prior, more: tuple[str, ...] = ()) -> None:
@@ -128,3 +129,24 @@ def shape_parameters(prior: Prior) -> tuple[str, ...]:
 def without(prior: Prior, name: str) -> Prior:
     """The prior over all the other parameters."""
     return Prior(**{key: entry for key, entry in prior.to_json().items() if key != name})
+
+
+def has_tides(names: Container[str]) -> bool:
+    """Whether a prior, or some values, state a tidal deformability."""
+    return any(name in names for name in TIDES)
+
+
+def tide_names(names: Container[str]) -> tuple[str, ...]:
+    """Both `TIDES` if a prior or some values have either, and otherwise neither."""
+    return TIDES if has_tides(names) else ()
+
+
+def with_lambda_tilde(values: Mapping[str, Tensor]) -> dict[str, Tensor]:
+    """Add zero for a deformability that is left out, and the combination (arXiv:1402.5156)
+
+    lambda_tilde = (16 / 13) [(1 + 12 q) lambda_1 + (q + 12) q^4 lambda_2] / (1 + q)^5.
+    """
+    q = values["mass_ratio"]
+    full = dict.fromkeys(TIDES, 0 * q) | dict(values)
+    weighted = (1 + 12 * q) * full["lambda_1"] + (q + 12) * q**4 * full["lambda_2"]
+    return full | {"lambda_tilde": 16 / 13 * weighted / (1 + q) ** 5}

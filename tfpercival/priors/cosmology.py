@@ -2,6 +2,7 @@
 
 import functools
 import re
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ _OF_LAL = {"Planck15_LAL": "FlatLambdaCDM(H0=67.90, Om0=0.3065)"}
 _ARGUMENT = re.compile(
     r"\b(H0|Om0|Tcmb0|Neff|m_nu)\s*=\s*(?:<Quantity )?(\[.*?\]|.*?(?=km|K|[,)]))"
 )
+SOURCE_FRAME_MASSES = ("chirp_mass", "mass_1", "mass_2", "total_mass")
 
 
 class Distances(NamedTuple):
@@ -53,3 +55,15 @@ def _cosmology(text: str) -> Any:
             f"the cosmology {text.partition('(')[0]!r} is not supported as given. Use "
             f"FlatLambdaCDM(H0=..., Om0=...) with plain numbers, or one of {', '.join(names)}."
         ) from None
+
+
+def redshift(luminosity_distance: FloatArray) -> FloatArray:
+    """The redshift at a luminosity distance in Mpc, in the Planck 2015 cosmology."""
+    return np.interp(luminosity_distance, distances().luminosity, REDSHIFTS)
+
+
+def with_source_frame(values: Mapping[str, FloatArray]) -> dict[str, FloatArray]:
+    """Add the redshift, and the masses in the source's frame."""
+    shift = redshift(values["luminosity_distance"])
+    masses = {f"{name}_source": values[name] / (1 + shift) for name in SOURCE_FRAME_MASSES}
+    return {**values, "redshift": shift, **masses}

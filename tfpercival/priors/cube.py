@@ -14,7 +14,7 @@ import tensorflow as tf
 from tfpercival.core.arrays import FloatArray, Tensor
 from tfpercival.core.errors import InputError
 from tfpercival.priors import masses
-from tfpercival.priors.binary import complete, covering_draws, has_component_masses
+from tfpercival.priors.binary import complete, covering_corners, has_component_masses
 from tfpercival.priors.masses import COMPONENTS, MASS_NAMES, MASS_PAIRS, RATIOS, Bounds
 from tfpercival.priors.names import in_chain_order, unknown_name
 from tfpercival.priors.prior import Prior
@@ -307,8 +307,7 @@ def _widest_bounds(prior: Prior, names: Sequence[str], binary: bool) -> dict[str
     """
     bounds = {name: prior.bounds(name) for name in names if name in prior}
     if binary:
-        corner_count = 2 ** len(prior.parameters)
-        corners = complete(covering_draws(prior, corner_count, np.random.default_rng(0)))
+        corners = complete(covering_corners(prior))
         for name in names:
             if name not in bounds or name in (*COMPONENTS, *RATIOS):
                 bounds[name] = float(corners[name].min()), float(corners[name].max())

@@ -1,7 +1,5 @@
 """The densities of the distributions that bilby's users choose for their priors."""
 
-from collections.abc import Mapping
-
 import numpy as np
 
 from tfpercival.core.arrays import FloatArray
@@ -16,12 +14,6 @@ _NORMAL_CORE = 8  # Beyond this many sigmas, the CDF rounds to 0 or 1.
 # A tilted spin's CDF is found at this many points, as a mean over this many sizes.
 _PROJECTIONS = 4000
 _SIZES = 1000
-SOURCE_FRAME_MASSES = ("chirp_mass", "mass_1", "mass_2", "total_mass")
-
-
-def redshift(luminosity_distance: FloatArray) -> FloatArray:
-    """The redshift at a luminosity distance in Mpc, in the Planck 2015 cosmology."""
-    return np.interp(luminosity_distance, distances().luminosity, REDSHIFTS)
 
 
 def components_chirp_mass(low: float, high: float) -> Marginal:
@@ -121,10 +113,3 @@ def interpolated(values: FloatArray, densities: FloatArray) -> Marginal:
     return Marginal.from_density(
         lambda x: np.interp(x, values, densities), values[0], values[-1], "Interped"
     )
-
-
-def with_source_frame(values: Mapping[str, FloatArray]) -> dict[str, FloatArray]:
-    """Add the redshift, and the masses in the source's frame."""
-    shift = redshift(values["luminosity_distance"])
-    masses = {f"{name}_source": values[name] / (1 + shift) for name in SOURCE_FRAME_MASSES}
-    return {**values, "redshift": shift, **masses}

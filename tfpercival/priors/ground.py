@@ -2,8 +2,15 @@
 
 from tfpercival.core.errors import InputError
 from tfpercival.priors import distributions
-from tfpercival.priors.binary import SHIFTS, check_binary, complete, covering_corners
-from tfpercival.priors.host import fixed_sky
+from tfpercival.priors.binary import (
+    SHIFTS,
+    TIDES,
+    check_binary,
+    complete,
+    covering_corners,
+    has_tides,
+)
+from tfpercival.priors.extrinsic import fixed_sky
 from tfpercival.priors.marginals import as_marginal
 from tfpercival.priors.prior import Prior
 from tfpercival.priors.spins import (
@@ -12,7 +19,6 @@ from tfpercival.priors.spins import (
     is_precessing,
     isotropic_spins,
 )
-from tfpercival.priors.tides import TIDES, has_tides
 
 # The search for long inspirals ignores the shape of the merger, which heavier ones have in band.
 HEAVIEST_INSPIRAL = 12.0

@@ -14,8 +14,7 @@ import numpy as np
 
 from tfpercival.core.arrays import ComplexArray, FloatArray
 from tfpercival.core.errors import InputError
-from tfpercival.priors.binary import WAVEFORM_PARAMETERS
-from tfpercival.priors.tides import TIDES
+from tfpercival.priors.binary import TIDES, WAVEFORM_PARAMETERS
 from tfpercival.waveforms.functions import SOURCE_PARAMETERS, RowFunction, Source, SourceBySource
 from tfpercival.waveforms.interface import REFERENCE_FREQUENCY, Waveform, WaveformError
 from tfpercival.waveforms.taylorf2 import taylorf2

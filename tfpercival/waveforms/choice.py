@@ -12,8 +12,8 @@ import numpy as np
 from tfpercival.core.arrays import ComplexArray, FloatArray
 from tfpercival.core.errors import InputError
 from tfpercival.core.parameters import Parameters, rows_of
+from tfpercival.priors.binary import tide_names
 from tfpercival.priors.spins import as_precessing, is_precessing, with_spin_components
-from tfpercival.priors.tides import tide_names
 from tfpercival.waveforms.approximants import LALWaveform, without_lal_messages
 from tfpercival.waveforms.functions import RowFunction, SourceBySource, SourceModel, Traits
 from tfpercival.waveforms.interface import REFERENCE_FREQUENCY, Waveform, WaveformError

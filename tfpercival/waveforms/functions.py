@@ -12,9 +12,8 @@ from tfpercival.core.arrays import ComplexArray, FloatArray
 from tfpercival.core.errors import InputError
 from tfpercival.core.parallel import can_be_shared
 from tfpercival.core.parameters import Parameters
-from tfpercival.priors.binary import SPINS, WAVEFORM_PARAMETERS, complete
+from tfpercival.priors.binary import SPINS, TIDES, WAVEFORM_PARAMETERS, complete, tide_names
 from tfpercival.priors.spins import PRECESSING_SPINS, as_precessing, is_precessing
-from tfpercival.priors.tides import TIDES, tide_names
 from tfpercival.waveforms.interface import FACE_ON, AlignedWaveform, Waveform, WaveformError
 from tfpercival.waveforms.taylorf2 import taylorf2
 

@@ -31,16 +31,14 @@ def taylorf2(theta: FloatArray, frequencies: FloatArray) -> ComplexArray:
     return frequencies ** (-7 / 6) * (np.cos(phase) - 1j * np.sin(phase))
 
 
-def seconds_from(frequency: float, chirp_mass: float) -> float:
+def seconds_from(frequency: Tensor, chirp_mass: Tensor) -> Tensor:
     """How long the dominant mode lasts from this frequency, at leading order."""
-    return float(
-        5 / 256 * (chirp_mass * SOLAR_MASS_SECONDS) ** (-5 / 3) * (np.pi * frequency) ** (-8 / 3)
-    )
+    return 5 / 256 * (chirp_mass * SOLAR_MASS_SECONDS) ** (-5 / 3) * (np.pi * frequency) ** (-8 / 3)
 
 
-def frequency_before(seconds: float, chirp_mass: float) -> float:
+def frequency_before(seconds: Tensor, chirp_mass: Tensor) -> Tensor:
     """The frequency so many seconds before the merger."""
-    return float((seconds_from(1.0, chirp_mass) / seconds) ** (3 / 8))
+    return (seconds_from(1.0, chirp_mass) / seconds) ** (3 / 8)
 
 
 def series_coefficients(values: Mapping[str, Tensor]) -> list[Tensor]:

@@ -14,7 +14,7 @@ from tfpercival.ground.simulation.search import SimulatedSearch
 from tfpercival.ground.simulation.signals import Signals
 from tfpercival.networks.front_ends.batch_last import unpack
 from tfpercival.priors.coordinates import Coordinates
-from tfpercival.priors.host import intrinsic_prior
+from tfpercival.priors.extrinsic import intrinsic_prior
 from tfpercival.priors.spins import with_spin_components
 
 NETWORK = network_of("H1", "L1", "V1")

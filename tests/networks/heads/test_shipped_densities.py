@@ -8,7 +8,7 @@ import tensorflow as tf
 import tensorflow_probability as tfp
 
 import tfpercival as tp
-from tfpercival.data.model_folders import shipped_models
+from tfpercival.data.stored.model_folders import shipped_models
 from tfpercival.ground import recipe as ground_recipe
 from tfpercival.networks.assembly import build_head
 from tfpercival.networks.estimator import Estimator

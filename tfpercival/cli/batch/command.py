@@ -13,9 +13,8 @@ from tfpercival.cli.batch.pools import Outcomes, default_workers, outcomes
 from tfpercival.cli.batch.work import work
 from tfpercival.cli.refine_options import waveform_named
 from tfpercival.core.errors import InputError
-from tfpercival.data.csv_files import write_csv
 from tfpercival.data.event_tables import read_event_table
-from tfpercival.data.files import make_folder
+from tfpercival.data.files import make_folder, write_csv
 
 _LOG = logging.getLogger(__name__)
 _DONE = "done"

@@ -15,7 +15,7 @@ from tfpercival.cli.shared import folder_name
 from tfpercival.core.errors import InputError
 from tfpercival.data.event_tables import Row, time_in_cell
 from tfpercival.data.files import atomic_file
-from tfpercival.data.model_folders import shipped_models
+from tfpercival.data.stored.model_folders import shipped_models
 
 _LOG = logging.getLogger(__name__)
 SUMMARY = "summary.csv"

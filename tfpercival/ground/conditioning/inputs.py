@@ -13,10 +13,9 @@ from tfpercival.core.errors import InputError
 from tfpercival.core.noise_curves import Psd
 from tfpercival.core.series import UNNAMED, FrequencySeries, Series, TimeSeries
 from tfpercival.data.detector_names import detector_labelled
-from tfpercival.data.gwpy_spectra import at_other_scale, favours_other_scale
 from tfpercival.data.noise_curves import read_noise_curve
-from tfpercival.data.noise_levels import noise_levels
-from tfpercival.data.objects import as_noise_curve, as_series
+from tfpercival.data.strain.objects import as_noise_curve, as_series
+from tfpercival.data.strain.scales import at_other_scale, favours_other_scale, noise_levels
 from tfpercival.instruments.observatories import LOWEST_FREQUENCY
 
 # Each detector's strain and its noise curve, which is `None` if it is to be estimated.

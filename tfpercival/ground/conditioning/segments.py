@@ -21,7 +21,7 @@ from tfpercival.core.noise_curves import Psd
 from tfpercival.core.parallel import usable_cores
 from tfpercival.core.series import TimeSeries
 from tfpercival.core.warnings import Code, Message
-from tfpercival.data.containers import SECONDS_AROUND_EVENT
+from tfpercival.data.strain.containers import SECONDS_AROUND_EVENT
 from tfpercival.ground.conditioning.glitches import (
     Glitch,
     Inpainter,

@@ -25,7 +25,7 @@ from tfpercival.ground.search.harmonics import harmonic_phases
 from tfpercival.instruments.calibration import SplineCalibration
 from tfpercival.instruments.spectra import Spectra
 from tfpercival.priors.coordinates import Coordinates
-from tfpercival.priors.host import fixed_sky
+from tfpercival.priors.extrinsic import fixed_sky
 from tfpercival.priors.prior import Prior
 from tfpercival.priors.spins import with_implied
 from tfpercival.sampling.importance import NetworkProposal

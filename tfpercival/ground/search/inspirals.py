@@ -20,7 +20,7 @@ import scipy.sparse
 
 from tfpercival.core.arrays import ComplexArray, FloatArray
 from tfpercival.core.parallel import usable_cores
-from tfpercival.data.containers import SECONDS_BEFORE_EVENT
+from tfpercival.data.strain.containers import SECONDS_BEFORE_EVENT
 from tfpercival.ground.conditioning.inputs import Given
 from tfpercival.ground.conditioning.missing import begun, from_starts, track_of
 from tfpercival.ground.conditioning.segments import AFTER, Plan, band_for, conditioned

@@ -16,10 +16,10 @@ import numpy as np
 import scipy.linalg
 
 from tfpercival.core.arrays import ComplexArray, FloatArray
-from tfpercival.lisa.alignment import AlignedModes
 from tfpercival.lisa.chirps import ORDERS, Chirp, of_modes
 from tfpercival.lisa.data.stretch import Stretch
 from tfpercival.lisa.frame import extrinsic_of, intrinsic_of
+from tfpercival.lisa.least_squares.alignment import AlignedModes
 from tfpercival.lisa.least_squares.basis import Basis
 from tfpercival.lisa.least_squares.signals import LeastSquares
 

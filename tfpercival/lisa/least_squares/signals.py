@@ -12,8 +12,8 @@ import numpy as np
 
 from tfpercival.core.arrays import ComplexArray, FloatArray
 from tfpercival.instruments.tdi import Constellation, Extrinsic
-from tfpercival.lisa.alignment import AlignedModes
 from tfpercival.lisa.frame import extrinsic_of, intrinsic_of, make_points, on_branch
+from tfpercival.lisa.least_squares.alignment import AlignedModes
 
 BRANCHES = np.arange(4)
 

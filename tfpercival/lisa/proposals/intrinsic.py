@@ -11,8 +11,8 @@ import scipy.stats
 from scipy.special import logsumexp, ndtr, ndtri
 
 from tfpercival.core.arrays import FloatArray
+from tfpercival.lisa.network.solutions import Solution
 from tfpercival.lisa.proposals.straightening import Straightening
-from tfpercival.lisa.solutions import Solution
 from tfpercival.priors.cube import UnitCube
 from tfpercival.sampling.importance import NetworkProposal
 from tfpercival.sampling.protocols import Proposal

@@ -10,10 +10,16 @@ from tfpercival.core.band import Band
 from tfpercival.core.errors import InputError, TrainingError
 from tfpercival.core.noise_curves import Psd
 from tfpercival.core.parameters import Parameters, rows_of
-from tfpercival.priors.binary import WAVEFORM_PARAMETERS, complete, covering_draws, covers
-from tfpercival.priors.host import intrinsic_prior
+from tfpercival.priors.binary import (
+    WAVEFORM_PARAMETERS,
+    complete,
+    covering_draws,
+    covers,
+    has_tides,
+    tide_names,
+)
+from tfpercival.priors.extrinsic import intrinsic_prior
 from tfpercival.priors.prior import Prior
-from tfpercival.priors.tides import has_tides, tide_names
 from tfpercival.waveforms.approximants import NRTIDAL, XAS, LALWaveform
 from tfpercival.waveforms.interface import REFERENCE_FREQUENCY, Waveform
 from tfpercival.waveforms.roman import inspiral

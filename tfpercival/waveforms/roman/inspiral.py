@@ -14,7 +14,7 @@ import numpy as np
 import tensorflow as tf
 
 from tfpercival.core.arrays import FloatArray, Tensor
-from tfpercival.priors.tides import has_tides, tide_names
+from tfpercival.priors.binary import has_tides, tide_names
 from tfpercival.waveforms.roman.scale_free import ScaleFreeRoman, scale_free_inputs
 from tfpercival.waveforms.spinning_stars import bulge_coefficients, bulge_terms
 from tfpercival.waveforms.taylorf2 import series_coefficients, series_terms

@@ -12,9 +12,8 @@ from tfpercival.core.arrays import Tensor
 from tfpercival.core.band import Band
 from tfpercival.core.errors import InputError
 from tfpercival.core.warnings import Code, Message, PosteriorWarning
-from tfpercival.priors.binary import WAVEFORM_PARAMETERS, shift_names
+from tfpercival.priors.binary import WAVEFORM_PARAMETERS, shift_names, tide_names
 from tfpercival.priors.prior import Prior
-from tfpercival.priors.tides import tide_names
 from tfpercival.waveforms.interface import AlignedWaveform
 
 MEDIAN_MISMATCH = 1e-5

@@ -10,7 +10,7 @@ from scipy.interpolate import CubicSpline
 
 from tfpercival.core.arrays import ComplexArray, FloatArray, Tensor
 from tfpercival.core.parameters import Parameters
-from tfpercival.data.savedmodel import traced
+from tfpercival.data.stored.savedmodel import traced
 from tfpercival.priors.binary import SPINS, shift_names, waveform_rows
 from tfpercival.priors.masses import asymmetry
 from tfpercival.waveforms.interface import FACE_ON

@@ -18,7 +18,7 @@ import tensorflow as tf
 
 from tfpercival.core.arrays import ComplexArray, FloatArray, Tensor, phasor
 from tfpercival.core.parameters import Parameters
-from tfpercival.data.savedmodel import traced
+from tfpercival.data.stored.savedmodel import traced
 from tfpercival.priors.binary import complete
 from tfpercival.waveforms.interface import FACE_ON, REFERENCE_FREQUENCY
 from tfpercival.waveforms.roman.network import StoredNetwork

@@ -7,9 +7,9 @@ import numpy as np
 import tensorflow as tf
 
 from tfpercival.core.errors import InputError
-from tfpercival.data import model_folders
 from tfpercival.data.files import PathLike
-from tfpercival.data.savedmodel import traced, write_module
+from tfpercival.data.stored import model_folders
+from tfpercival.data.stored.savedmodel import traced, write_module
 from tfpercival.priors.binary import covers
 from tfpercival.priors.prior import Prior
 from tfpercival.waveforms.roman.inspiral import InspiralRoman

@@ -17,14 +17,14 @@ from scipy.special import logsumexp
 from tfpercival.core.arrays import FloatArray
 from tfpercival.core.tdi_series import CHANNELS
 from tfpercival.lisa.chirps import Chirp
-from tfpercival.lisa.conditioning import Conditioned, levels_of, with_noise
+from tfpercival.lisa.data.conditioning import Conditioned, levels_of, with_noise
 from tfpercival.lisa.data.glitches import Cleaned, remove_glitches
 from tfpercival.lisa.frame import extrinsic_of, intrinsic_of
 from tfpercival.lisa.least_squares.climbing import Peaks, climb, with_smooth_covariance
 from tfpercival.lisa.least_squares.compression import TOLERANCE, Compressed, compress
 from tfpercival.lisa.least_squares.other_peaks import STEPS, distinct, with_images, with_other_spins
 from tfpercival.lisa.physics import Physics
-from tfpercival.lisa.rough_fits import Fits, physical_fits, search_and_fit
+from tfpercival.lisa.search.rough_fits import Fits, physical_fits, search_and_fit
 from tfpercival.waveforms.interface import AlignedWaveform
 
 # A fit has stayed put if it lowers the misfit of the source that was subtracted by less than this.

@@ -6,7 +6,7 @@ import numpy as np
 import tensorflow as tf
 
 from tfpercival.core.arrays import Tensor
-from tfpercival.lisa.expansion import Expansion
+from tfpercival.lisa.network.expansion import Expansion
 from tfpercival.networks.front_ends.batch_last import pack, unpack
 from tfpercival.networks.front_ends.gauss_newton import Fit, Linearisation, climb, step
 from tfpercival.networks.front_ends.laplace import (

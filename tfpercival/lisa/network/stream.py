@@ -5,6 +5,7 @@ network serves them all.
 """
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,13 +16,13 @@ from tfpercival.core.parameters import Parameters
 from tfpercival.core.tdi_series import SECONDS_BEFORE
 from tfpercival.instruments.orbits import YEAR, rigid_orbits
 from tfpercival.instruments.tdi_noise import TdiNoise
-from tfpercival.lisa.expansion import Expansion, expansion_rows
 from tfpercival.lisa.frame import Frame, intrinsic_of, isotropic, make_points
 from tfpercival.lisa.least_squares.climbing import climb
 from tfpercival.lisa.least_squares.signals import LeastSquares
+from tfpercival.lisa.network.expansion import Expansion, expansion_rows
+from tfpercival.lisa.network.simulation import Conditions, noiseless_model
 from tfpercival.lisa.physics import Physics
 from tfpercival.lisa.settings import DAY, SNRS
-from tfpercival.lisa.simulation import Conditions, noiseless_model, with_signals
 from tfpercival.priors.binary import complete
 from tfpercival.priors.cube import UnitCube
 from tfpercival.priors.prior import Prior
@@ -74,9 +75,9 @@ class Simulator:
 
     def events(self, points: FloatArray, conditions: Conditions) -> Simulated:
         model, aligned = self._noiseless(points, conditions)
-        return Simulated(
-            with_signals(model, model.vectors_at(aligned), self._random), aligned[:, 0]
-        )
+        signals = model.vectors_at(aligned)
+        data = signals + self._random.standard_normal(signals.shape)
+        return Simulated(replace(model, target=data), aligned[:, 0])
 
     def _noiseless(
         self, points: FloatArray, conditions: Conditions

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from tfpercival.core.errors import InputError
-from tfpercival.priors.families import check_family, named_distribution
+from tfpercival.priors.files.families import check_family, named_distribution
 
 _OPERATORS: dict[type, Callable[..., float]] = {
     ast.Add: operator.add, ast.Sub: operator.sub, ast.Mult: operator.mul, ast.Div: operator.truediv,

@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 
 from tfpercival.core.errors import InputError
-from tfpercival.priors.bilby_syntax import bilby_entries, bilby_value
 from tfpercival.priors.distributions import components_chirp_mass, components_mass_ratio
-from tfpercival.priors.extrinsic import ground_based_prior
-from tfpercival.priors.families import named_distribution
-from tfpercival.priors.host import SKY
+from tfpercival.priors.extrinsic import SKY, ground_based_prior
+from tfpercival.priors.files.bilby_syntax import bilby_entries, bilby_value
+from tfpercival.priors.files.families import named_distribution
 from tfpercival.priors.marginals import Constraint, Marginal, as_marginal
 from tfpercival.priors.masses import COMPONENTS, Bounds, with_all_masses
 from tfpercival.priors.prior import Prior

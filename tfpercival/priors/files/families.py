@@ -1,6 +1,7 @@
 """Distributions with bilby's names and arguments, which a prior file may use."""
 
 import numbers
+import re
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
@@ -11,7 +12,6 @@ from tfpercival.core.errors import InputError
 from tfpercival.priors import distributions
 from tfpercival.priors.cosmology import DEFAULT_COSMOLOGY
 from tfpercival.priors.marginals import Constraint, Marginal, as_marginal
-from tfpercival.priors.units import check_unit
 
 _RANGE = {"minimum": "low", "maximum": "high"}
 _LABELS = ("name", "latex_label", "unit", "boundary")
@@ -21,6 +21,18 @@ _NOT_NUMBERS = {"a_prior", "z_prior", "cosmology", "xx", "yy"}
 _OTHER_DISTANCES = ("redshift", "comoving_distance")
 _ANY_SIZE = Marginal.uniform(0, 1)
 _ISOTROPIC = Marginal.uniform(-1, 1)
+
+_SOLAR_MASSES = ("solar masses", "m?(sun|odot|sol|solar|o)?(mass|masses)?")
+# Each parameter's unit, and its spellings in lower case, without LaTeX or punctuation.
+_UNITS = {
+    "luminosity_distance": ("Mpc", "mpc|megaparsecs?"),
+    "chirp_mass": _SOLAR_MASSES,
+    "mass_1": _SOLAR_MASSES,
+    "mass_2": _SOLAR_MASSES,
+    "geocent_time": ("seconds", "(gps)?(s|secs?|seconds?)?"),
+    "phase": ("radians", "rad|radians?"),
+}
+_MARKUP = re.compile(r"[\\/](mathrm|textrm|text|rm)\b|[^a-z0-9]")
 
 
 def _distance(
@@ -192,3 +204,15 @@ def _check_numbers(kind: str, arguments: dict[str, Any]) -> None:
             raise InputError(f"{key} must be a number.")
     if set(_RANGE) <= set(arguments):
         as_marginal(kind, [arguments["minimum"], arguments["maximum"]])
+
+
+def check_unit(parameter: str, unit: Any) -> None:
+    """Refuse a unit other than the one in which the package measures a parameter."""
+    spelling = _MARKUP.sub("", str(unit or "").lower())
+    if parameter not in _UNITS or not spelling:
+        return
+    own, spellings = _UNITS[parameter]
+    if not re.fullmatch(spellings, spelling):
+        raise InputError(
+            f"the unit {unit!r} is not supported. Give the numbers in {own}, and leave out unit."
+        )

@@ -11,9 +11,9 @@ import numpy as np
 from scipy.special import softmax
 
 from tfpercival.core.warnings import Code, Message
-from tfpercival.lisa.expansion import expansion_rows
-from tfpercival.lisa.finding import Event
 from tfpercival.lisa.frame import intrinsic_of
+from tfpercival.lisa.network.expansion import expansion_rows
+from tfpercival.lisa.search.finding import Event
 from tfpercival.networks.runtime import NetworkPosterior, TrainedNetwork
 from tfpercival.sampling.importance import NetworkProposal
 

@@ -7,8 +7,8 @@ import numpy as np
 from tfpercival.core.errors import InputError
 from tfpercival.core.series import FrequencySeries, Series, TimeSeries
 from tfpercival.data.columns import Columns, role_of, words
-from tfpercival.data.containers import SECONDS_AROUND_EVENT, Request
 from tfpercival.data.detector_names import detector_in
+from tfpercival.data.strain.containers import SECONDS_AROUND_EVENT, Request
 
 # Strain changes sign or sits on an offset. A long positive series with a wide range is a PSD.
 _SHORTEST_NOISE_CURVE = 65

@@ -14,9 +14,9 @@ from tfpercival.core.series import Annotations, Flag, FrequencySeries, Series, T
 from tfpercival.core.times import check_time_within
 from tfpercival.data.detector_names import detector_in, detector_labelled
 from tfpercival.data.files import PathLike
-from tfpercival.data.gwpy_spectra import with_guessed_scale
-from tfpercival.data.injection_files import flags_in, noise_curve_in, truth_in
-from tfpercival.data.masks import INJECTION_BITS, QUALITY_BITS, Mask, flags_of
+from tfpercival.data.strain.injections import flags_in, noise_curve_in, truth_in
+from tfpercival.data.strain.masks import INJECTION_BITS, QUALITY_BITS, Mask, flags_of
+from tfpercival.data.strain.scales import with_guessed_scale
 
 # An analysis uses at most this many seconds to each side of an event, to estimate the noise.
 SECONDS_AROUND_EVENT = 256.0

@@ -22,9 +22,9 @@ from tfpercival.core.tdi_series import (
     check_time,
 )
 from tfpercival.data.columns import Columns
-from tfpercival.data.containers import Request
 from tfpercival.data.files import PathLike
-from tfpercival.data.injection_files import generation_in, orbits_in, truth_in
+from tfpercival.data.strain.containers import Request
+from tfpercival.data.strain.injections import generation_in, orbits_in, truth_in
 
 _RADLER = "H5LISA/PreProcess/TDIdata"
 _SANGRIA = "obs/tdi"

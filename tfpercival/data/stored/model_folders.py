@@ -22,7 +22,7 @@ _LIBRARIES = ("tfpercival", "tensorflow", "tensorflow-probability", "keras", "nu
 
 def shipped_models() -> dict[str, Path]:
     """Find the folder of each model that comes with the package."""
-    package = Path(__file__).parents[1]
+    package = Path(__file__).parents[2]
     # A wheel has them inside the package, and a checkout beside it.
     root = package / "savedmodels"
     if not root.is_dir():

@@ -1,9 +1,10 @@
-"""`inject` for LISA: one signal from LALSimulation, on every frequency of the data's transform.
+"""Simulated TDI data: of one source that a user has chosen, or of many from a prior.
 
-It needs no ROMAN, so the source may lie outside a model's prior.
+A chosen source's signal comes from LALSimulation, on every frequency of the data's transform. It
+needs no ROMAN, so it may lie outside a model's prior.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -15,18 +16,26 @@ from tfpercival.core.errors import InputError
 from tfpercival.core.limits import check_size
 from tfpercival.core.noise_curves import Psd
 from tfpercival.core.tdi_series import CHANNELS, TdiSeries, check_generation, check_time
-from tfpercival.data.tdi_files import as_tdi
-from tfpercival.instruments.orbits import Orbits
+from tfpercival.data.strain.tdi import as_tdi
+from tfpercival.instruments.orbits import YEAR, Orbits, rigid_orbits
 from tfpercival.instruments.tdi import Constellation, Extrinsic
-from tfpercival.instruments.tdi_noise import NAMED_NOISE
-from tfpercival.lisa.chirps import ramp
-from tfpercival.lisa.conditioning import condition, orbits_of
-from tfpercival.lisa.data.spectrum import NOTCH
-from tfpercival.lisa.settings import DAY
+from tfpercival.instruments.tdi_noise import NAMED_NOISE, SANGRIA
+from tfpercival.lisa.chirps import Chirp, ramp
+from tfpercival.lisa.data.conditioning import condition, orbits_of
+from tfpercival.lisa.data.spectrum import NOTCH, NoiseSpectrum
+from tfpercival.lisa.data.stretch import Stretch
+from tfpercival.lisa.data.whitening import NoiseFilter
+from tfpercival.lisa.frame import Frame, isotropic, make_points
+from tfpercival.lisa.physics import Physics
+from tfpercival.lisa.settings import DAY, SNRS
+from tfpercival.priors.binary import complete
+from tfpercival.priors.cube import UnitCube
+from tfpercival.priors.prior import Prior
 from tfpercival.priors.sources import chosen_source, isotropic_angles, with_loudness
 from tfpercival.problem import Injected, InjectionRequest
 from tfpercival.waveforms.interface import AlignedWaveform
 from tfpercival.waveforms.multipoles import XHM, multipoles_for
+from tfpercival.waveforms.roman.multipole import MultipoleRoman
 from tfpercival.waveforms.taylorf2 import frequency_before
 
 _TIME = 1e7
@@ -42,6 +51,9 @@ _FADE_OUT = (0.5, 0.45)
 _SLOPE_STEP = 1e-10
 # The response is found for this many frequencies at once.
 _BLOCK = 2**14
+
+# The time that is given for an injection is off by up to this many seconds.
+_TIME_ERROR = 3600.0
 
 
 class _Instrument(NamedTuple):
@@ -144,3 +156,37 @@ def _modes_in_channels(
     )
     placed = values | {"coalescence_time": np.array(0.0), "luminosity_distance": np.array(1.0)}
     return response.transfer(Extrinsic.of(placed)) * modes, times
+
+
+class DrawnMerger(NamedTuple):
+    data: TdiSeries
+    time: float
+    truth: dict[str, float]
+
+
+def injections(
+    prior: Prior,
+    cube: UnitCube,
+    roman: MultipoleRoman,
+    waveform: AlignedWaveform,
+    random: np.random.Generator,
+) -> Iterator[DrawnMerger]:
+    """Without end, those of the prior's sources whose SNR a model serves."""
+    noise_filter = NoiseFilter(NoiseSpectrum.of(1, _STEP, [None] * len(CHANNELS)))
+    count = round((_DURATION + _AFTER) / _STEP)
+    empty = Stretch.padded(np.zeros((len(CHANNELS), count)), -_DURATION, _AFTER, noise_filter)
+    while True:
+        time = random.uniform(_DURATION, YEAR)
+        frame = Frame.at(rigid_orbits, time, time)
+        physics = Physics(roman, waveform, len(waveform.indices), cube, frame, generation=1)
+        source = complete(prior.from_unit(random.random((len(prior.parameters), 1))))
+        placed = isotropic((1,), random)._replace(
+            time=random.uniform(-_TIME_ERROR, _TIME_ERROR, 1),
+            log_distance=np.log(source["luminosity_distance"]),
+        )
+        signal = Chirp(physics, make_points(cube.encode(source).numpy(), placed)[0], empty).series()
+        if SNRS[0] < np.linalg.norm(empty.whitened(signal)) < SNRS[1]:
+            channels = signal[:, :count] + SANGRIA.series(count, _STEP, 1, random)
+            truth = source | frame.to_ecliptic(placed).parameters()
+            data = TdiSeries(channels, time - _DURATION, _STEP, "The injection")
+            yield DrawnMerger(data, time, {name: values.item() for name, values in truth.items()})

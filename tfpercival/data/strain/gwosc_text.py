@@ -9,9 +9,9 @@ import numpy as np
 from tfpercival.core.errors import InputError
 from tfpercival.core.limits import check_size
 from tfpercival.core.series import TimeSeries
-from tfpercival.data.containers import Request
 from tfpercival.data.detector_names import detector_in
 from tfpercival.data.files import PathLike
+from tfpercival.data.strain.containers import Request
 from tfpercival.data.text import ends_in_a_leap, open_text, parse_number
 
 _HEADER_CHARACTERS = 4096  # GWOSC writes three lines, and a user may have added some.

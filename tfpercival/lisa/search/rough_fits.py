@@ -14,7 +14,7 @@ import numpy as np
 
 from tfpercival.core.arrays import FloatArray, phasor
 from tfpercival.lisa.chirps import ORDERS, Chirp
-from tfpercival.lisa.conditioning import Conditioned
+from tfpercival.lisa.data.conditioning import Conditioned
 from tfpercival.lisa.data.glitches import find_glitches, holes_of, remove_glitches
 from tfpercival.lisa.data.stretch import Stretch
 from tfpercival.lisa.frame import extrinsic_of, intrinsic_of, isotropic, make_points
@@ -31,7 +31,7 @@ from tfpercival.lisa.least_squares.other_peaks import (
 from tfpercival.lisa.least_squares.pivot import scaled
 from tfpercival.lisa.least_squares.signals import LeastSquares
 from tfpercival.lisa.physics import Physics
-from tfpercival.lisa.search import Search, Trigger
+from tfpercival.lisa.search.banks import Search, Trigger
 from tfpercival.lisa.settings import DAY
 
 # Until there is a fit, nothing within this many seconds of the window is taken for a glitch.

@@ -10,13 +10,13 @@ from dataclasses import replace
 import numpy as np
 
 from tfpercival.lisa.chirps import Chirp
-from tfpercival.lisa.conditioning import Conditioned, levels_of, with_noise
+from tfpercival.lisa.data.conditioning import Conditioned, levels_of, with_noise
 from tfpercival.lisa.data.glitches import Glitch, holes_of, remove_glitches
 from tfpercival.lisa.data.stretch import Stretch
-from tfpercival.lisa.finding import Event, has_stayed_put, preferred_event, recentred
 from tfpercival.lisa.physics import Physics
-from tfpercival.lisa.rough_fits import before_gap
-from tfpercival.lisa.search import DETECTION_SNR, Search, Trigger
+from tfpercival.lisa.search.banks import DETECTION_SNR, Search, Trigger
+from tfpercival.lisa.search.finding import Event, has_stayed_put, preferred_event, recentred
+from tfpercival.lisa.search.rough_fits import before_gap
 from tfpercival.lisa.settings import DAY
 from tfpercival.waveforms.interface import AlignedWaveform
 from tfpercival.waveforms.taylorf2 import SOLAR_MASS_SECONDS

@@ -1,0 +1,1 @@
+"""The files in which models and results are kept."""

@@ -1,0 +1,1 @@
+"""Strain in each format and library that `reading.read` takes."""

@@ -1,0 +1,1 @@
+"""From conditioned data to the best fits of each merger in them."""

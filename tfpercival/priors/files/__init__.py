@@ -1,0 +1,1 @@
+"""Priors in TOML files and in bilby's `.prior` files."""
