@@ -9,7 +9,7 @@ ONE_THREAD = OPENBLAS_NUM_THREADS=1 TF_NUM_INTRAOP_THREADS=1
 PYTEST = $(ONE_THREAD) $(BIN)/python -m pytest -n 2 --dist loadfile --no-loadscope-reorder
 FLOORS_OPTIONS ?= -n 2 --dist loadfile
 
-.PHONY: demo test lint manual wheel floors floors-install
+.PHONY: demo test lint manual site wheel floors floors-install
 
 demo: $(VENV)/plain.installed
 	TF_CPP_MIN_LOG_LEVEL=3 $(BIN)/python examples/precessing_merger.py
@@ -20,6 +20,10 @@ test: $(VENV)/dev.installed
 # Runs every example, and every code block of the README and the docs.
 manual: $(VENV)/dev.installed
 	$(PYTEST) -m manual --dist load
+
+# Builds the manual in build/site, and fails on a broken link.
+site: $(VENV)/dev.installed
+	TF_CPP_MIN_LOG_LEVEL=3 $(BIN)/mkdocs build
 
 lint: $(VENV)/dev.installed
 	$(BIN)/ruff check .

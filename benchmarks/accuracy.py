@@ -1,4 +1,4 @@
-"""The table of the shipped LISA models' accuracy in docs/accuracy.md.
+"""The table of the shipped LISA models' accuracy in docs/validation.md.
 
     python benchmarks/accuracy.py [--record] [MODEL...]
 

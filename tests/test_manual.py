@@ -1,7 +1,8 @@
 """Every example, and every Python or `tfpercival` code block of the README and the docs.
 
 The blocks of one page run in order, in a folder that holds the files which the docs name.
-Training is cut short, so this shows that the code runs and not that it is accurate.
+Training is cut short, so this shows that the code runs and not that it is accurate. A block
+marked `output` must agree with what the block before it printed.
 """
 
 import dataclasses
@@ -13,6 +14,7 @@ import shlex
 import shutil
 import sys
 import threading
+from decimal import Decimal
 from pathlib import Path
 
 import numpy as np
@@ -46,6 +48,10 @@ EXAMPLES = {
 }
 # A page that has this part of an event's file names gets that event's files.
 STRAIN_FILES = {"GW150914": "LOSC", "GW170817": "1187008867"}
+
+
+PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")])
+NUMBER = r"(?<![\w.])-?\d+\.?\d*(?:e[-+]?\d+)?"
 
 
 def run_example(name, arguments, monkeypatch):
@@ -112,13 +118,53 @@ def test_lisa_merger(tmp_path, monkeypatch):
     assert found == pytest.approx(MERGER["chirp_mass"], rel=1e-3)
 
 
+def lines_not_printed(shown, printed):
+    """Those of a page's lines whose words and numbers the real output lacks."""
+    printed = " ".join(printed.split())
+
+    def is_printed(line):
+        numbers = re.findall(NUMBER, line)
+        words = [re.escape(" ".join(part.split())) for part in re.split(NUMBER, line)]
+        return any(
+            all(map(lambda a, b: abs(float(a) - float(b)) <= slack(a, numbers), numbers, found))
+            for found in map(re.Match.groups, re.finditer(f" ?({NUMBER}) ?".join(words), printed))
+        )
+
+    return [line for line in shown.splitlines() if line != "..." and not is_printed(line)]
+
+
+def slack(number, line):
+    """Rounding differs between processors, and so may send a sampler along another path."""
+    if len(line) == 5:  # A parameter's row, whose second number is its standard deviation.
+        return 0.2 * abs(float(line[1]))
+    digits = Decimal(number).as_tuple()
+    share = 0.03 if len(digits.digits) > 3 else 0.15
+    return max(share * abs(float(number)), 10.0**digits.exponent * ("." in number))
+
+
+def test_a_stale_output_is_noticed():
+    printed = "name mean\nmass_1  35.2  2.3  34.8  32.0  39.4\nlog Bayes factor 250.91"
+    assert lines_not_printed("mass_1 35.1 2.3 34.8 32.0 39.5\n...\n", printed) == []
+    stale = ["mass_1 36.0 2.3 34.8 32.0 39.4", "log Bayes factor 230.00", "name median"]
+    assert lines_not_printed("\n".join(stale), printed) == stale
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda path: path.stem)
+def test_links(page):
+    prose = re.sub(r"(?s)```.*?```", "", page.read_text())
+    for name, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)", prose):
+        target = page.parent / name if name else page
+        assert target.exists(), name
+        if anchor:
+            headings = re.findall(r"(?m)^#+ (.*)", target.read_text().lower())
+            assert anchor in [re.sub(r"[^\w -]", "", each).replace(" ", "-") for each in headings]
+
+
 @pytest.mark.parametrize(
     "page", [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))], ids=lambda path: path.stem
 )
-def test_page(page, lisa_strain, tmp_path, monkeypatch, request):
+def test_page(page, lisa_strain, tmp_path, monkeypatch, request, capsys):
     text = page.read_text()
-    for target in re.findall(r"\]\((?!http)([^)#]+)", re.sub(r"(?s)```.*?```", "", text)):
-        assert (page.parent / target).exists(), target
     monkeypatch.chdir(tmp_path)
     series = lisa_strain()
     np.savetxt("strain.txt", np.c_[series.frequencies, series.strain.real, series.strain.imag])
@@ -138,14 +184,21 @@ def test_page(page, lisa_strain, tmp_path, monkeypatch, request):
     monkeypatch.setattr(Design, "filled", shortened)
     namespace = {}
     for language, block in re.findall(r"```(\w+)\n(.*?)```", text, re.DOTALL):
-        if language == "python":
+        printed = "".join(capsys.readouterr())
+        if language == "output":
+            assert not lines_not_printed(block, printed), printed
+        elif language == "python":
             exec(block, namespace)
         elif language == "toml":
             Path(re.match(r"# (\S+)", block)[1]).write_text(block)
         elif language == "sh":
             for line in block.replace("\\\n", " ").splitlines():
+                words = shlex.split(line, comments=True)
+                if words[1:2] == ["event"] and len(words) == 3:  # It would fetch these files.
+                    files = request.getfixturevalue("real_data") / "events" / words[2]
+                    words += sorted(map(str, files.iterdir()))
                 if line.startswith("tfpercival "):
-                    assert main(shlex.split(line, comments=True)[1:]) == 0, line
+                    assert main(words[1:]) == 0, line
 
 
 def test_every_public_name_is_documented():

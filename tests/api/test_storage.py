@@ -219,8 +219,9 @@ def test_signal_model_of_format_1(saved):
     assert result.efficiency > 0.5
 
 
-def test_checkpoint_of_format_1(toy, saved, tmp_path):
-    path = shutil.copy(saved / "checkpoint-1.npz", tmp_path)
+@pytest.mark.parametrize("version", [1, 2])
+def test_checkpoint_of_each_format(version, toy, saved, tmp_path):
+    path = shutil.copy(saved / f"checkpoint-{version}.npz", tmp_path)
     model = tp.fit(**toy, training=tp.Training(steps=500, checkpoint=path))
     np.testing.assert_allclose(
         model.posterior([0.3, -0.2]).mean(),

@@ -7,13 +7,13 @@ import pytest
 
 from tfpercival.data.stored.model_folders import read_metadata, shipped_models
 
-PAGE = Path(__file__).parents[2] / "docs/accuracy.md"
+PAGE = Path(__file__).parents[2] / "docs/validation.md"
 WITH_KL = [name for name, path in shipped_models().items() if read_metadata(path)["accuracy"]["kl"]]
 
 
 @pytest.mark.parametrize("name", WITH_KL)
 def test_table_agrees_with_the_metadata(name):
-    section = PAGE.read_text().split("## The shipped models")[1].split("\n## ")[0]
+    section = PAGE.read_text().split("### The shipped models")[1].split("\n#")[0]
     row = re.search(rf"^\| `{name}` \|(.*)", section, re.MULTILINE)[1]
     kl, kl_error, efficiency, coverage = map(float, re.findall(r"\d+\.\d+", row)[:4])
     recorded = read_metadata(shipped_models()[name])["accuracy"]

@@ -10,7 +10,7 @@ from tfpercival.core.series import FrequencySeries
 from tfpercival.paper.projection import project_onto_basis, whitened_band
 from tfpercival.priors.binary import complete, waveform_rows
 from tfpercival.priors.prior import Prior
-from tfpercival.training.streams import draw_parameters, split_seed
+from tfpercival.training.streams import NOISE, draw_parameters
 from tfpercival.waveforms.roman.reduced import Roman
 
 _FEWEST_RECORDINGS = 16
@@ -33,8 +33,8 @@ class SignalStream:
         self.recorded = None if noise_bank is None else _recorded_noise(roman, noise_bank)
 
     def simulate(self, seed: Tensor, count: int) -> tuple[Tensor, dict[str, Tensor]]:
-        parameter_seed, noise_seed = split_seed(seed, 2)
-        truths = complete(draw_parameters(self.prior, parameter_seed, count))
+        noise_seed = seed + NOISE
+        truths = complete(draw_parameters(self.prior, seed, count))
         signal = self.roman.call(waveform_rows(truths, tf.stack))
         if self.recorded is None:
             noise = tf.random.stateless_normal([count, self.roman.size], noise_seed)

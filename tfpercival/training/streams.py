@@ -15,6 +15,8 @@ from tfpercival.priors.prior import Prior
 # Streams for different purposes differ in the high bits of the seed's counter.
 TRAINING, PILOT, CHECKING = (purpose << 48 for purpose in range(3))
 HELD_OUT = CHECKING + 1
+# So does a batch's noise from its parameters.
+NOISE = np.array([0, 1 << 56])
 # Each replica has its own range of the counter.
 REPLICA_STRIDE = 1 << 32
 Simulator: TypeAlias = Callable[[Any, Any], Any]
@@ -105,7 +107,7 @@ class SimulatorStream:
 
     def _call_numpy(self, theta: FloatArray, seed: np.ndarray) -> FloatArray:
         try:
-            result = self._simulator(np.array(theta), np.random.default_rng(seed.view(np.uint64)))
+            result = self._simulator(np.array(theta), np.random.default_rng(seed))
             data = as_simulations(result, len(theta), "The simulator's output")
             if self._shape not in (None, data.shape[1:]):
                 raise InputError(
@@ -117,8 +119,8 @@ class SimulatorStream:
         return data
 
     def simulate(self, seed: Tensor, count: int) -> tuple[Tensor, dict[str, Tensor]]:
-        parameter_seed, noise_seed = split_seed(seed, 2)
-        truths = draw_parameters(self.prior, parameter_seed, count)
+        noise_seed = seed + NOISE
+        truths = draw_parameters(self.prior, seed, count)
         theta = tf.stack([truths[name] for name in self.prior.parameters], -1)
         if not self.on_host:
             data = self._simulator(theta, noise_seed)
