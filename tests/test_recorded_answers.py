@@ -32,7 +32,9 @@ COLUMNS = ("chirp_mass", "mass_ratio", "chi_eff", "luminosity_distance", "snr")
 def answer(model, name, samples, seed):
     if name in SOURCES:
         made = tp.inject(name, SOURCES[name], seed=0)
-        data = {"data": made.data, "time": made.time, "waveform": name == "lisa-mbhb"}
+        data = {"data": made.data, "time": made.time}
+        # At SNR 300, four parts in a million of an estimated noise level move the evidence by 0.2.
+        data |= {"waveform": True, "psd": "sangria"} if name == "lisa-mbhb" else {}
     else:
         template = np.array(model.roman([[3.1e5, 0.225]])[0])
         noise = np.random.default_rng(0).normal(size=len(template))

@@ -105,7 +105,7 @@ def test_a_prior_without_spins_is_the_limit_of_small_ones(ligo, clean):
 def test_a_prior_that_leaves_the_signal_out(ligo, clean, name, bounds, edge):
     prior = tp.ground_prior(**{name: bounds})
     result = ligo.refine(
-        clean[0], time=TIME, psd=psd, seed=0, effective_sample_size=50, prior=prior
+        clean[0], time=TIME, psd=psd, seed=0, effective_sample_size=300, prior=prior
     )
     assert any(f"{name} piles up at {edge}" in message for message in result.warnings)
 

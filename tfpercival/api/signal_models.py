@@ -36,7 +36,9 @@ if TYPE_CHECKING:
     from tfpercival.paper.problem import ChannelProblem
 
 _METHODS = ("network", "hmc", "random-walk")
-
+# Most of a ground-based prior is too faint to see, so noise alone gives Bayes factors near 1. Their
+# mean is 1, so at most one in twenty passes this.
+_LEAST_LOG_BAYES_FACTOR = 3.0
 _DEFAULTS = {"waveform": False}
 
 
@@ -166,12 +168,13 @@ class GroundModel(SignalModel):
 
     def _evidence_warnings(self, log_bayes_factor: float, prior: Prior | None) -> list[Message]:
         text = (
-            f"No signal was found: the log Bayes factor, {log_bayes_factor:.1f}, favours noise. "
-            "The best template may have caught a part of a signal whose time or masses lie outside "
-            "the model's prior. Heed any other warning, or let `tfpercival event` try the other "
-            "models."
+            f"No signal was found: the log Bayes factor, {log_bayes_factor:.1f}, is one that noise "
+            "can give. The best template may have caught a part of a signal whose time or masses "
+            "lie outside the model's prior. Heed any other warning, or let `tfpercival event` try "
+            "the other models."
         )
-        return [Message(Code.NO_SIGNAL, text)] if log_bayes_factor < 0 and prior is None else []
+        is_noise = log_bayes_factor < _LEAST_LOG_BAYES_FACTOR and prior is None
+        return [Message(Code.NO_SIGNAL, text)] if is_noise else []
 
 
 class LisaModel(SignalModel):

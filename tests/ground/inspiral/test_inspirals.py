@@ -248,7 +248,7 @@ def test_bad_options(bns, stars, options, cause):
 def test_a_heavier_signal_that_a_template_partly_matches_is_no_signal(light, real_data):
     files = sorted((real_data / "events" / "GW151226").glob("*.hdf5"))
     result = light.refine([tp.read(file) for file in files], **QUICK | {"time": 1135136350.65})
-    assert result.log_bayes_factor < 0 and "no-signal" in result.warning_codes
+    assert result.log_bayes_factor < 2 and "no-signal" in result.warning_codes
 
 
 def test_gw170817(bns, real_data):
