@@ -1,36 +1,41 @@
-"""P-P tests of a ground-based model from strain to answer, on injections that bilby makes.
+"""P-P tests and efficiencies of the ground-based models, on injections that bilby makes.
 
-    python benchmarks/injections.py [--count 1000] [--refined 200] [--heaviest M] [--model NAME]
-
-It gives the coverage of the network's posterior on --count injections, and tests every
-parameter of refine on the first --refined of them. It writes a plot of each.
-
-Sources come from bilby's own classes for the model's prior, into H1, L1 and V1 at design
-sensitivity. Almost all of that prior is too faint to see, so an injection is kept if the search
-finds SNR 11 or more. Most of those are very heavy; --heaviest keeps only those whose median chirp
-mass is below M. Cuts on the data alone leave posteriors calibrated. Sources that could hardly pass
-the cuts are not searched.
+For a P-P test, sources come from bilby's own classes for the model's prior, into H1, L1 and V1 at
+design sensitivity. Almost all of that prior is too faint to see, so an injection is kept if the
+search finds an SNR of 11 or more. Cuts on the data alone leave posteriors calibrated. Sources that
+could hardly pass the cuts are not searched.
 """
 
-import argparse
-import collections
+import itertools
 from collections.abc import Iterator
 
 import bilby
 import numpy as np
-from bilby_problem import PROBLEMS, TIME, BilbyProblem, has_tides, start_quietly, waveform_generator
-from rank_tests import report
 
 import tfpercival as tp
+from benchmarks.support.bilby_problem import (
+    PROBLEMS,
+    TIME,
+    BilbyProblem,
+    has_tides,
+    waveform_generator,
+)
+from benchmarks.support.statistics import columns, combined_p_value, ranks_of
+from benchmarks.support.untrained import untrained
+from benchmarks.tables import Cells, Setup, Table, in_code
 
 DETECTORS = ("H1", "L1", "V1")
 LEAST_SNR = 11
 # A source needs this optimal SNR, and this SNR for its true waveform in the noisy data.
 LEAST_OPTIMAL_SNR = 6.5
 LEAST_TRUE_SNR = 9.5
-# With --heaviest, sources are drawn up to this many times that chirp mass.
+# Under a cut on the chirp mass, sources are drawn up to this many times its limit.
 MASS_MARGIN = 1.4
 DRAWS_AT_ONCE = 500
+GOAL = 200
+# The harder injections, for the efficiency, take these networks in turn and these SNRs.
+NETWORKS = (("H1", "L1"), ("H1", "L1", "V1"), ("H1", "L1"), ("L1", "V1"), ("H1",))
+SNRS = (10, 30)
 NODES = np.geomspace(20, 1000, 200)
 WAVEFORM_PARAMETERS = (
     "mass_1", "mass_2", "a_1", "a_2", "tilt_1", "tilt_2", "phi_12", "phi_jl", "theta_jn", "phase",
@@ -84,72 +89,106 @@ def injections(problem: BilbyProblem, heaviest: float) -> Iterator[tuple[dict[st
                 yield source, list(detectors)
 
 
-def shortfall(result: tp.Result, detectors: list) -> float:
-    """How far the truth's log likelihood lies above the best sample's. A missed peak shows here."""
-    snrs = [
-        (each.meta_data["matched_filter_SNR"], each.meta_data["optimal_SNR"]) for each in detectors
-    ]
-    at_truth = sum(matched.real * optimal - optimal**2 / 2 for matched, optimal in snrs)
-    return at_truth - result.samples["log_likelihood"].max()
-
-
-def describe(number: int, source: dict[str, float], result: tp.Result, detectors: list) -> str:
-    return (
-        f"injection {number}: chirp mass {source['chirp_mass']:.3f}, "
-        f"efficiency {result.efficiency:.3f}, shortfall {shortfall(result, detectors):.1f}, "
-        f"warnings {list(result.warning_codes)}"
-    )
-
-
-def report_refinements(results: list[tp.Result]) -> None:
-    efficiencies = [result.efficiency for result in results]
-    print(f"efficiency: median {np.median(efficiencies):.3f}, least {min(efficiencies):.3f}")
-    codes = collections.Counter(code for result in results for code in set(result.warning_codes))
-    print(f"results with each warning: {dict(codes)}")
-    shares = [result.provenance["heterodyne"]["share_in_full"] for result in results]
-    print(f"samples that got the full likelihood: {np.mean(shares):.1%}")
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--count", type=int, default=1000)
-    parser.add_argument("--refined", type=int, default=200)
-    parser.add_argument("--heaviest", type=float, default=np.inf)
-    parser.add_argument("--model", default="ligo-bbh", choices=PROBLEMS)
-    parser.add_argument("--seed", type=int, default=0)
-    options = parser.parse_args()
-    start_quietly(options.seed)
-    model = tp.load(options.model)
-    network_ranks = []
-    refined_ranks = []
-    results = []
-    for source, detectors in injections(PROBLEMS[options.model], options.heaviest):
-        seed = len(network_ranks)
+def found(model: tp.Model, heaviest: float = np.inf) -> Iterator[tuple[dict[str, float], list]]:
+    """Without end, the injections that the search finds."""
+    bilby.core.utils.random.seed(0)
+    for source, detectors in injections(PROBLEMS[model.name], heaviest):
         # A source that is this loud in the data passes the cut, and need not be searched twice.
-        is_found = true_snr(detectors) > LEAST_SNR + 1
-        if not is_found and model.problem.observe(detectors, TIME, None).snr < LEAST_SNR:
-            continue
-        draws = model.posterior(detectors, time=TIME).sample(1000, seed)
-        samples = dict(zip(model.parameters, draws.T, strict=True))
-        if np.median(samples["chirp_mass"]) > options.heaviest:
-            continue
-        network_ranks.append({name: np.mean(samples[name] < source[name]) for name in samples})
-        if len(refined_ranks) < options.refined:
-            result = model.refine(detectors, time=TIME, seed=seed, effective_sample_size=200)
-            ranks = {name: np.mean(result.samples[name] < source[name]) for name in source}
-            refined_ranks.append(ranks)
-            results.append(result)
-            print(describe(seed, source, result, detectors), flush=True)
-            print(f"  ranks {np.round([*ranks.values()], 3).tolist()}")
-        if len(network_ranks) % 100 == 0:
-            print(len(network_ranks), "injections", flush=True)
-        if len(network_ranks) == options.count:
+        is_loud = true_snr(detectors) > LEAST_SNR + 1
+        if is_loud or model.problem.observe(detectors, TIME, None).snr >= LEAST_SNR:
+            yield source, detectors
+
+
+def network_samples(model: tp.Model, detectors: list, seed: int) -> dict[str, np.ndarray]:
+    draws = model.posterior(detectors, time=TIME).sample(1000, seed)
+    return dict(zip(model.parameters, draws.T, strict=True))
+
+
+def coverage(setup: Setup, case: tuple[int, float]) -> Cells:
+    count, heaviest = case
+    model = tp.load("ligo-bbh")
+    ranks = []
+    for source, detectors in found(model, heaviest):
+        samples = network_samples(model, detectors, len(ranks))
+        if np.median(samples["chirp_mass"]) <= heaviest:
+            ranks.append(ranks_of(source, samples))
+        if len(ranks) == setup.count(count):
             break
-    report("network", network_ranks)
-    if refined_ranks:
-        report("refine", refined_ranks)
-        report_refinements(results)
+    return [f"{np.mean(abs(columns(ranks)[name] - 0.5) < 0.45):.3f}" for name in model.parameters]
 
 
-if __name__ == "__main__":
-    main()
+def p_p_test(setup: Setup, case: tuple[str, int, int]) -> Cells:
+    model = tp.load(case[0])
+    unrefined, refined = map(setup.count, case[1:])
+    network_ranks, ranks, efficiencies, stalls = [], [], [], 0
+    for seed, (source, data) in zip(range(max(unrefined, refined)), found(model), strict=False):
+        if seed < unrefined:
+            network_ranks.append(ranks_of(source, network_samples(model, data, seed)))
+        if seed >= refined:
+            continue
+        try:
+            result = model.refine(data, time=TIME, seed=seed, effective_sample_size=GOAL)
+        except tp.InputError as error:
+            print(f"{seed}: {source} is refused. {error}", flush=True)
+            continue
+        ranks.append(ranks_of(source, result.samples))
+        efficiencies.append(result.efficiency)
+        stalls += "not-converged" in result.warning_codes
+        shown = np.round([*ranks[-1].values()], 3).tolist()
+        print(f"{seed}: {result.efficiency:.3f}", shown, *result.warning_codes, flush=True)
+    test = tp.Calibration(columns(ranks))
+    print(test)
+    test.plot(setup.work / f"{model.name}.png")
+    return [
+        f"{combined_p_value(network_ranks):.2f} on {len(network_ranks)}",
+        f"{combined_p_value(ranks):.2f} on {len(ranks)}",
+        f"{np.median(efficiencies):.2f}",
+        stalls,
+        refined - len(ranks),
+    ]
+
+
+def efficiency(setup: Setup, name: str) -> Cells:
+    """Of the trained and the untrained network, on the same injections."""
+    bilby.core.utils.random.seed(0)
+    random = np.random.default_rng(0)
+    count = setup.count(120 if name == "ligo-precessing" else 60)
+    problem = PROBLEMS[name]
+    trained = tp.load(name)
+    models = (trained, untrained(trained)[0])
+    masses = np.exp(random.uniform(*np.log(problem.chirp_mass), count))
+    snrs = random.uniform(*SNRS, count)
+    # The efficiency comes from the first round of draws, whatever the goal.
+    settings = {"time": TIME, "seed": 0, "effective_sample_size": 10}
+    rows = []
+    for chirp_mass, snr, names in zip(masses, snrs, itertools.cycle(NETWORKS)):
+        _, detectors = problem.inject({"chirp_mass": chirp_mass}, snr, names)
+        rows.append([model.refine(detectors, **settings).efficiency for model in models])
+    return [count, *(f"{median:.2g}" for median in np.median(rows, 0))]
+
+
+TABLES = {
+    "p-p": Table(
+        [
+            "model", "the network's p-value", "`refine`'s", "median efficiency", "not converged",
+            "refused",
+        ],
+        {
+            "`ligo-bbh`": ("ligo-bbh", 100, 100),
+            "`ligo-precessing`": ("ligo-precessing", 300, 100),
+            "`ligo-light`": ("ligo-light", 100, 100),
+            "`ligo-bns`": ("ligo-bns", 100, 400),
+        },
+        p_p_test,
+    ),
+    "coverage": Table(
+        ["injections", *in_code("chirp_mass", "mass_ratio", "chi_1", "chi_2")],
+        {"1000 from the whole prior": (1000, np.inf), "500 of chirp mass below 20": (500, 20)},
+        coverage,
+    ),
+    "efficiency": Table(
+        ["model", "injections", "trained", "untrained"],
+        in_code("ligo-bns", "ligo-light", "ligo-precessing"),
+        efficiency,
+    ),
+}  # fmt: skip

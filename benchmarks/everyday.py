@@ -1,7 +1,5 @@
 """What starting up, a busy machine, a second worker and a longer signal cost or gain.
 
-    python benchmarks/everyday_costs.py [cold] [busy] [batch] [length]
-
 Each is a ratio of two timings that are taken in turn, on injections. Run nothing else meanwhile.
 """
 
@@ -12,16 +10,15 @@ import subprocess
 import sys
 import tempfile
 import time
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-from costs import cost_of
 
 import tfpercival as tp
+from benchmarks.support.costs import COMMAND, cost_of
+from benchmarks.tables import Cells, Setup, Table, by_function
 
-COMMAND = [sys.executable, "-m", "tfpercival"]
 REPEATS = 5
 BATCH_ROWS = 24
 # From 20 Hz the lightest neutron stars last about this many seconds.
@@ -33,14 +30,19 @@ def injection(seed: int = 0) -> tp.Injection:
     return tp.inject("ligo-bbh", source, detectors=["H1", "L1"], seed=seed)
 
 
-def cold(folder: Path) -> None:
+def compared(timings: list[list[float]]) -> Cells:
+    """Pairs of times. The first pair only warms up, unless it is alone."""
+    first, second = np.median(timings[1:] or timings, 0)
+    return [f"{first:.1f}", f"{second:.1f}", f"{first / second:.2f}"]
+
+
+def cold(setup: Setup, model: str) -> Cells:
     made = injection()
-    infer = [*COMMAND, "infer", "ligo-bbh", *made.save(folder), "--time", made.time]
     bare = [sys.executable, "-c", "import tensorflow"]
-    timings = [[cost_of(infer).seconds, cost_of(bare).seconds] for _ in range(REPEATS + 1)]
-    ours, theirs = np.median(timings[1:], 0)
-    print(f"a cold infer takes {ours:.2f} s, and importing TensorFlow {theirs:.2f} s")
-    print(f"that is {ours / theirs:.2f} times as long")
+    with tempfile.TemporaryDirectory() as folder:
+        infer = [*COMMAND, "infer", model, *made.save(folder), "--time", made.time]
+        repeats = range(setup.count(REPEATS + 1))
+        return compared([[cost_of(infer).seconds, cost_of(bare).seconds] for _ in repeats])
 
 
 @contextlib.contextmanager
@@ -55,7 +57,7 @@ def other_jobs(on_each_core: int) -> Iterator[None]:
             job.wait()
 
 
-def busy(folder: Path) -> None:
+def busy(setup: Setup) -> Cells:
     made = injection()
     model = tp.load("ligo-bbh")
 
@@ -65,35 +67,30 @@ def busy(folder: Path) -> None:
             model.refine(made.data, time=made.time, seed=0)
             return time.perf_counter() - began
 
-    timings = [[seconds(load) for load in (0, 1, 3)] for _ in range(REPEATS + 1)]
-    idle, one, three = np.median(timings[1:], 0)
-    print(
-        f"refine takes {idle:.2f} s on an idle machine, {one / idle:.2f} times that with one other "
-        f"job on each core, and {three / idle:.2f} times with three"
-    )
+    return compared([[seconds(1), seconds(0)] for _ in range(setup.count(REPEATS + 1))])
 
 
-def batch(folder: Path) -> None:
+def batch(setup: Setup) -> Cells:
     rows = ["name,H1,L1,model"]
-    for seed in range(BATCH_ROWS):
-        files = injection(seed).save(folder / f"strain-{seed}")
-        rows.append(f"event-{seed},{files[0]},{files[1]},ligo-bbh")
-    table = folder / "events.csv"
-    table.write_text("\n".join(rows))
-    one, two = (
-        cost_of([*COMMAND, "batch", table, "--out", folder / str(count), "--workers", count])
-        for count in (1, 2)
-    )
-    print(f"{BATCH_ROWS} events: one worker {one}, two {two}")
-    print(f"two workers have {one.seconds / two.seconds:.2f} times the rate")
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        for seed in range(setup.count(BATCH_ROWS)):
+            files = injection(seed).save(folder / f"strain-{seed}")
+            rows.append(f"event-{seed},{files[0]},{files[1]},ligo-bbh")
+        table = folder / "events.csv"
+        table.write_text("\n".join(rows))
+        commands = [
+            [*COMMAND, "batch", table, "--out", folder / count, "--workers", count]
+            for count in "12"
+        ]
+        return compared([[cost_of(command).seconds for command in commands]])
 
 
-def length(folder: Path) -> None:
+def length(setup: Setup) -> Cells:
     """One pair of neutron stars, in data that hold all of its signal or only the last tenth."""
     source = {"chirp_mass": 0.91, "mass_ratio": 0.8, "lambda_1": 900, "lambda_2": 2000, "snr": 25}
     made = tp.inject("ligo-bns", source, seed=0)
     model = tp.load("ligo-bns")
-    warnings.simplefilter("ignore", tp.PosteriorWarning)
 
     def last_tenth(series: tp.TimeSeries) -> tp.TimeSeries:
         skipped = round((made.time - LONGEST / 10 - series.start) / series.dt)
@@ -106,13 +103,20 @@ def length(folder: Path) -> None:
         return time.perf_counter() - began
 
     whole = list(made.data.values())
-    both = (list(map(last_tenth, whole)), whole)
-    short, long = np.median([list(map(seconds, both)) for _ in range(4)][1:], 0)
-    print(f"refine takes {short:.1f} s for the last tenth, and {long:.1f} s for the whole signal")
+    both = (whole, list(map(last_tenth, whole)))
+    return compared([list(map(seconds, both)) for _ in range(setup.count(4))])
 
 
-if __name__ == "__main__":
-    parts = {function.__name__: function for function in (cold, busy, batch, length)}
-    for name in sys.argv[1:] or parts:
-        with tempfile.TemporaryDirectory() as scratch:
-            parts[name](Path(scratch))
+TABLES = {
+    "everyday": Table(
+        ["comparison", "seconds", "against", "ratio"],
+        {
+            "A cold `infer ligo-bbh`, against importing TensorFlow": lambda s: cold(s, "ligo-bbh"),
+            "A cold `infer ligo-precessing`, likewise": lambda s: cold(s, "ligo-precessing"),
+            "`refine` with another job on each core, against an idle machine": busy,
+            f"`batch` on {BATCH_ROWS} events with one worker, against two": batch,
+            f"`refine` on a signal of {LONGEST} s, against its last tenth": length,
+        },
+        by_function,
+    )
+}

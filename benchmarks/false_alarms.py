@@ -1,17 +1,12 @@
 """How often clean signals get a warning, and how often each kind of fault gets one.
 
-    python benchmarks/false_alarms.py [--clean 400] [--faulty 40] [PART ...]
-
-A PART is "clean", "lisa" or the name of a fault; the default is all of them. Every signal goes
-through refine. A clean one lies well inside ligo-bbh's prior: chirp mass 8 to 90, mass ratio 0.3 to
-1, spins within 0.6, SNR 10 to 50, and a time within 0.04 s. bilby makes it with IMRPhenomXAS, in
-one to three detectors at design sensitivity, and half of the noise curves are left to be estimated.
-Faults are put into such signals in H1 and L1, at SNR 15 to 30. A refusal counts as detection.
+Every signal goes through `refine`. A clean one lies well inside ligo-bbh's prior: chirp mass 8 to
+90, mass ratio 0.3 to 1, spins within 0.6, SNR 10 to 50, and a time within 0.04 s. bilby makes it
+with IMRPhenomXAS, in one to three detectors at design sensitivity, and half of the noise curves are
+left to be estimated. Faults are put into such signals in H1 and L1, at SNR 15 to 30.
 """
 
-import argparse
 import collections
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -19,10 +14,16 @@ from typing import Any
 import bilby
 import numpy as np
 import scipy.signal
-from bilby_problem import DURATION, RATE, TIME, waveform_generator
 
 import tfpercival as tp
+from benchmarks.support.bilby_problem import DURATION, RATE, TIME, waveform_generator
+from benchmarks.support.statistics import tally
+from benchmarks.tables import Cells, Setup, Table, in_code
 
+CLEAN = 400
+FAULTY = 40
+# The limits of the warnings were set on the signals of seed 0.
+SEED = 1
 START = TIME - 24
 OFFSETS = START - TIME + np.arange(DURATION * RATE) / RATE
 FREQUENCIES = np.fft.rfftfreq(DURATION * RATE, 1 / RATE)
@@ -134,25 +135,27 @@ def prior_too_far(random: Random) -> Case:
 
 
 FAULTS: dict[str, Callable[[Random], Case]] = {
-    "too-light": lambda r: inject(r, chirp_mass=r.uniform(4.5, 5.9)),
-    "too-heavy": lambda r: inject(r, chirp_mass=r.uniform(170, 250)),
-    "too-unequal": lambda r: inject(
+    "A chirp mass below the prior": lambda r: inject(r, chirp_mass=r.uniform(4.5, 5.9)),
+    "A chirp mass above the prior": lambda r: inject(r, chirp_mass=r.uniform(170, 250)),
+    "Masses too unequal for the prior": lambda r: inject(
         r, chirp_mass=r.uniform(8, 20), mass_ratio=r.uniform(0.04, 0.07)
     ),
-    "prior-too-heavy": prior_too_heavy,
-    "prior-too-far": prior_too_far,
-    "time-off": lambda r: inject(r, geocent_time=TIME + r.choice([-1, 1]) * r.uniform(0.11, 0.5)),
-    "glitch-snr-8": lambda r: glitch(r, 8),
-    "glitch-snr-15": lambda r: glitch(r, 15),
-    "glitch-snr-30": lambda r: glitch(r, 30),
-    "clock-50-ms": lambda r: wrong_clock(r, 0.05),
-    "clock-1-s": lambda r: wrong_clock(r, 1),
-    "clock-18-s": lambda r: wrong_clock(r, 18),
-    "gate": lambda r: gated(r, 0),
-    "gate-without-zeros": lambda r: gated(r, 1e-3),
-    "band-pass": lambda r: filtered(r, with_curve=False),
-    "band-pass-with-curve": lambda r: filtered(r, with_curve=True),
-    "wrong-curve": wrong_curve,
+    "A user's prior that is too heavy": prior_too_heavy,
+    "A user's prior that is too far": prior_too_far,
+    "The time off by 0.11 to 0.5 s": lambda r: inject(
+        r, geocent_time=TIME + r.choice([-1, 1]) * r.uniform(0.11, 0.5)
+    ),
+    "A glitch of SNR 8 on the signal": lambda r: glitch(r, 8),
+    "A glitch of SNR 15 on the signal": lambda r: glitch(r, 15),
+    "A glitch of SNR 30 on the signal": lambda r: glitch(r, 30),
+    "One clock off by 50 ms": lambda r: wrong_clock(r, 0.05),
+    "One clock off by 1 s": lambda r: wrong_clock(r, 1),
+    "One clock off by 18 s": lambda r: wrong_clock(r, 18),
+    "A gate of zeros over the merger": lambda r: gated(r, 0),
+    "A gate that leaves no zeros": lambda r: gated(r, 1e-3),
+    "A band-pass filter, without a noise curve": lambda r: filtered(r, with_curve=False),
+    "A band-pass filter, with a noise curve": lambda r: filtered(r, with_curve=True),
+    "A noise curve that is too low below 50 Hz": wrong_curve,
 }
 
 
@@ -185,35 +188,36 @@ def lisa_codes(model: tp.Model, random: Random) -> set[str]:
     return set(model.refine(data, seed=0, effective_sample_size=500).warning_codes)
 
 
-def report(name: str, outcomes: list[set[str]]) -> None:
-    counts = collections.Counter(code for codes in outcomes for code in codes)
-    details = ", ".join(f"{code} {count}" for code, count in counts.most_common())
-    print(f"{name:22} {sum(map(bool, outcomes)):3} of {len(outcomes)}  {details}", flush=True)
+def seeded() -> Random:
+    bilby.core.utils.random.seed(SEED)
+    return np.random.default_rng(SEED)
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=["clean", "lisa", *FAULTS])
-    parser.add_argument("--clean", type=int, default=400)
-    parser.add_argument("--faulty", type=int, default=40)
-    parser.add_argument("--model", default="ligo-bbh")
-    parser.add_argument("--seed", type=int, default=0)
-    options = parser.parse_args()
-    bilby.core.utils.logger.setLevel("ERROR")
-    warnings.simplefilter("ignore", tp.PosteriorWarning)
-    model = tp.load(options.model)
-    for part in options.parts:
-        bilby.core.utils.random.seed(options.seed)
-        random = np.random.default_rng(options.seed)
-        if part == "lisa":
-            for name in ("lisa-nonspinning", "lisa-spinning"):
-                lisa = tp.load(name)
-                report(f"clean {name}", [lisa_codes(lisa, random) for _ in range(options.clean)])
-        else:
-            make = clean if part == "clean" else FAULTS[part]
-            count = options.clean if part == "clean" else options.faulty
-            report(part, [ground_codes(model, make(random)) for _ in range(count)])
+def false_alarms(setup: Setup, name: str) -> Cells:
+    model, random = tp.load(name), seeded()
+    outcomes = [
+        ground_codes(model, clean(random)) if name == "ligo-bbh" else lisa_codes(model, random)
+        for _ in range(setup.count(CLEAN))
+    ]
+    return [sum(map(bool, outcomes)), tally(outcomes)]
 
 
-if __name__ == "__main__":
-    main()
+def caught(setup: Setup, make: Callable[[Random], Case]) -> Cells:
+    model, random = tp.load("ligo-bbh"), seeded()
+    outcomes = [ground_codes(model, make(random)) for _ in range(setup.count(FAULTY))]
+    counts = collections.Counter(code for codes in outcomes for code in sorted(codes))
+    most = max(counts, key=counts.__getitem__, default="")
+    return [sum(map(bool, outcomes)), "A refusal" if most == "refused" else f"`{most}`"]
+
+
+TABLES = {
+    "false-alarms": Table(
+        ["model", f"clean signals with any warning, of {CLEAN}", "warnings"],
+        in_code("ligo-bbh", "lisa-nonspinning", "lisa-spinning"),
+        false_alarms,
+        page="docs/warnings.md",
+    ),
+    "faults": Table(
+        ["fault", f"caught, of {FAULTY}", "mostly as"], FAULTS, caught, page="docs/warnings.md"
+    ),
+}

@@ -1,7 +1,5 @@
 """How often a clean, loud merger is taken for a glitch, and what becomes of a real glitch.
 
-    python benchmarks/glitches.py [--clean 600] [--glitchy 120] [--seed 0]
-
 The clean mergers precess, with spins up to 0.99, mass ratios from 0.1, chirp masses from 7 to 150
 and SNRs from 30 to 100. ligo-precessing searches them, in one, two and three detectors in turn.
 
@@ -10,17 +8,20 @@ of SNR 14 to 40. ligo-bbh refines it. Its answer is right if the central 99% of 
 distance and the declination all hold the truth. The same data without the glitch are the control.
 """
 
-import argparse
 import collections
 import dataclasses
-import warnings
+import itertools
 
 import numpy as np
-from false_alarms import Random, log_uniform
 
 import tfpercival as tp
+from benchmarks.false_alarms import SEED, Random, log_uniform
+from benchmarks.tables import Cells, Setup, Table
 
-NETWORKS = (["H1"], ["H1", "L1"], ["H1", "L1", "V1"], ["L1"], ["L1", "V1"], ["H1", "L1", "V1"])
+NETWORKS = {"One": ["H1", "L1"], "Two": ["H1 L1", "L1 V1"], "Three": ["H1 L1 V1"]}
+CLEAN = 200
+GLITCHY = 40
+FATES = ("inpainted", "detector left out", "only warned of", "silent", "refused")
 JUDGED = ("chirp_mass", "luminosity_distance", "dec")
 
 
@@ -29,7 +30,7 @@ def injected(model: str, source: dict, detectors: list[str], random: Random) -> 
     return tp.inject(model, source, detectors=detectors, sample_rate=2048, seed=seed)
 
 
-def clean_fate(model: tp.Model, detectors: list[str], random: Random) -> str:
+def is_taken_for_glitch(model: tp.Model, detectors: list[str], random: Random) -> bool:
     source = {
         "chirp_mass": log_uniform(random, 7, 150),
         "mass_ratio": random.uniform(0.1, 1),
@@ -46,7 +47,7 @@ def clean_fate(model: tp.Model, detectors: list[str], random: Random) -> str:
         is_taken = True
     if is_taken:
         print("taken for a glitch:", detectors, source, flush=True)
-    return "taken for a glitch" if is_taken else "kept"
+    return is_taken
 
 
 def with_glitch(series: tp.TimeSeries, time: float, random: Random) -> tp.TimeSeries:
@@ -63,20 +64,21 @@ def with_glitch(series: tp.TimeSeries, time: float, random: Random) -> tp.TimeSe
     return dataclasses.replace(series, strain=strain)
 
 
-def refined_fate(model: tp.Model, data: dict, made: tp.Injection) -> str:
+def refined_fate(model: tp.Model, data: dict, made: tp.Injection) -> tuple[str, bool]:
+    """One of `FATES`, and whether the answer misses the truth."""
     try:
         result = model.refine(data, time=made.time, seed=0, effective_sample_size=500)
     except tp.InputError:
-        return "refused"
-    ranks = [np.mean(result.samples[name] < made.truth[name]) for name in JUDGED]
-    verdict = "right" if min(ranks) > 0.005 and max(ranks) < 0.995 else "wrong"
+        return "refused", False
+    misses = any(abs(np.mean(result.samples[k] < made.truth[k]) - 0.5) >= 0.495 for k in JUDGED)
     if "glitch-removed" not in result.warning_codes:
-        return f"{'warned' if result.warnings else 'silent'} and {verdict}"
+        return "only warned of" if result.warnings else "silent", misses
     is_whole = len(result.provenance["data"]["detectors"]) == len(data)
-    return f"{'inpainted' if is_whole else 'left out'} and {verdict}"
+    return "inpainted" if is_whole else "detector left out", misses
 
 
-def glitchy_fates(model: tp.Model, detectors: list[str], random: Random) -> list[str]:
+def glitchy_fate(model: tp.Model, detectors: list[str], random: Random) -> tuple[str, bool, bool]:
+    """A fate, whether the answer misses, and whether it does without the glitch."""
     source = {
         "chirp_mass": log_uniform(random, 8, 80),
         "mass_ratio": random.uniform(0.4, 1),
@@ -87,28 +89,32 @@ def glitchy_fates(model: tp.Model, detectors: list[str], random: Random) -> list
     made = injected("ligo-bbh", source, detectors, random)
     name = random.choice(detectors)
     spoilt = made.data | {name: with_glitch(made.data[name], made.time, random)}
-    return [refined_fate(model, spoilt, made), f"control {refined_fate(model, made.data, made)}"]
+    return *refined_fate(model, spoilt, made), refined_fate(model, made.data, made)[1]
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--clean", type=int, default=600)
-    parser.add_argument("--glitchy", type=int, default=120)
-    parser.add_argument("--seed", type=int, default=0)
-    options = parser.parse_args()
-    warnings.simplefilter("ignore", tp.PosteriorWarning)
-    random = np.random.default_rng(options.seed)
-    counts = collections.defaultdict(collections.Counter)
-    precessing, aligned = tp.load("ligo-precessing"), tp.load("ligo-bbh")
-    for number in range(options.clean):
-        detectors = NETWORKS[number % len(NETWORKS)]
-        counts["clean", len(detectors)][clean_fate(precessing, detectors, random)] += 1
-    for number in range(options.glitchy):
-        detectors = NETWORKS[number % len(NETWORKS)]
-        counts["glitchy", len(detectors)].update(glitchy_fates(aligned, detectors, random))
-    for (kind, size), fates in counts.items():
-        print(f"{kind}, {size} detectors: {dict(sorted(fates.items()))}")
+def in_turn(networks: list[str], count: int) -> list[list[str]]:
+    return [each.split() for each in itertools.islice(itertools.cycle(networks), count)]
 
 
-if __name__ == "__main__":
-    main()
+def clean_mergers(setup: Setup, networks: list[str]) -> Cells:
+    model = tp.load("ligo-precessing")
+    random = np.random.default_rng([SEED, len(networks[0].split())])
+    chosen = in_turn(networks, setup.count(CLEAN))
+    return [len(chosen), sum(is_taken_for_glitch(model, each, random) for each in chosen)]
+
+
+def glitches(setup: Setup, networks: list[str]) -> Cells:
+    model = tp.load("ligo-bbh")
+    random = np.random.default_rng([SEED, len(networks[0].split())])
+    rows = [glitchy_fate(model, each, random) for each in in_turn(networks, setup.count(GLITCHY))]
+    fates, misses, controls = zip(*rows, strict=True)
+    counts = collections.Counter(fates)
+    return [*(counts[fate] for fate in FATES), sum(misses), sum(controls)]
+
+
+TABLES = {
+    "clean-mergers": Table(["detectors", "mergers", "taken for a glitch"], NETWORKS, clean_mergers),
+    "glitches": Table(
+        ["detectors", *FATES, "answers that miss", "without the glitch"], NETWORKS, glitches
+    ),
+}

@@ -1,21 +1,19 @@
 """Code that the package has of its own, beside the library or shared code that could replace it.
 
-    python benchmarks/twins.py [truncated] [tempering] [binned]
-
 The comments beside that code quote these measurements. Run nothing else meanwhile.
 """
 
 import functools
-import sys
 import time
 
 import numpy as np
 import scipy.stats
 import tensorflow as tf
 import tensorflow_probability as tfp
-from speed import seconds
 
 import tfpercival as tp
+from benchmarks.support.costs import seconds_of
+from benchmarks.tables import Cells, Setup, Table, by_function
 from tfpercival.ground.network.binned import BinnedWaveforms
 from tfpercival.networks.heads.truncated import TruncatedNormal
 from tfpercival.paper.fisher import neighbours
@@ -24,7 +22,7 @@ from tfpercival.priors.extrinsic import intrinsic_prior
 from tfpercival.sampling.tempering import temper
 
 
-def truncated() -> None:
+def truncated(setup: Setup) -> Cells:
     """Normals truncated to [0, 1] in float32, with means up to 8 deviations outside."""
     random = np.random.default_rng(0)
     scale = np.float32(10 ** random.uniform(-3, 0, 20000))
@@ -44,6 +42,7 @@ def truncated() -> None:
         "own": TruncatedNormal(mean, scale).moments()[1],
         "TFP": theirs(mean, scale).stddev(),
     }
+    cells = []
     for name, kind in {"own": TruncatedNormal, "TFP": theirs}.items():
 
         @tf.function(jit_compile=True, autograph=False)
@@ -53,30 +52,29 @@ def truncated() -> None:
         step = functools.partial(gradient, tf.constant(mean), tf.constant(scale))
         levels = exact.cdf(draws[name])
         right = np.minimum(abs(levels - uniform), abs(levels - (1 - uniform))) < 0.01
-        print(
-            f"{name}: {1e3 * seconds(step, 200):.2f} ms for the gradient; {1 - right.mean():.1%} "
+        cells.append(
+            f"{1e3 * seconds_of(step, 200):.2f} ms for the gradient; {1 - right.mean():.1%} "
             f"of draws and {1 - np.mean(abs(deviations[name] / exact.std() - 1) < 0.01):.1%} of "
             "standard deviations are wrong by over 1%"
         )
+    return cells
 
 
-def tempering() -> None:
+def tempering(setup: Setup) -> Cells:
     """The evidence of four `lisa-spinning` signals, from 12,800 particles."""
     model = tp.load("lisa-spinning")
-    for seed, data in enumerate(model.simulate(4, seed=0)[0]):
+    rows = []
+    for seed, data in enumerate(model.simulate(setup.count(4), seed=0)[0]):
         exact = model.refine(data, seed=0, effective_sample_size=20000).log_bayes_factor
         likelihood = model.problem.template_likelihood(data)
         random = np.random.default_rng(seed)
         began = time.perf_counter()
-        ours = temper(likelihood, 1000, random)
+        ours = temper(likelihood, 1000, random).log_bayes_factor
         middle = time.perf_counter()
         theirs = tfp_log_evidence(likelihood, random.random((12800, likelihood.size)), seed)
-        print(
-            f"own: off by {ours.log_bayes_factor - exact:+.2f}, stating {ours.error:.2f}, in "
-            f"{middle - began:.1f} s; TFP: off by {theirs - exact:+.2f}, stating nothing, in "
-            f"{time.perf_counter() - middle:.1f} s",
-            flush=True,
-        )
+        ended = time.perf_counter()
+        rows.append([[abs(ours - exact), middle - began], [abs(theirs - exact), ended - middle]])
+    return [f"Off by {error:.2f} nats at most, in {took:.1f} s" for error, took in np.max(rows, 0)]
 
 
 def tfp_log_evidence(likelihood: object, start: np.ndarray, seed: int) -> float:
@@ -96,21 +94,24 @@ def tfp_log_evidence(likelihood: object, start: np.ndarray, seed: int) -> float:
     return float(run(tf.constant(start)))
 
 
-def binned() -> None:
+def binned(setup: Setup) -> Cells:
     """A training batch's waveforms and slopes in 40 bins, by each look-up of ROMAN's tables."""
     model = tp.load("ligo-bbh")
     cube = UnitCube(intrinsic_prior(model.prior), model.parameters, binary=True, smooth=True)
     waveforms = BinnedWaveforms(model.roman, cube, model.roman.band)
     x = np.random.default_rng(0).random((512, cube.size))
     points = cube.values(neighbours(x)[0].numpy())
-    general = seconds(lambda: model.roman.amplitude_and_phase(points, waveforms.frequencies), 20)
+    general = seconds_of(lambda: model.roman.amplitude_and_phase(points, waveforms.frequencies), 20)
     compiled = tf.function(waveforms.curves, jit_compile=True, autograph=False)
-    own = seconds(functools.partial(compiled, tf.constant(x.T, tf.float32)), 100)
-    print(f"binned look-up {1e3 * own:.1f} ms; general one {1e3 * general:.1f} ms")
+    own = seconds_of(functools.partial(compiled, tf.constant(x.T, tf.float32)), 100)
+    return [f"{1e3 * each:.1f} ms" for each in (own, general)]
 
 
-if __name__ == "__main__":
-    parts = {function.__name__: function for function in (truncated, tempering, binned)}
-    for name in sys.argv[1:] or parts:
-        print(f"{name}:")
-        parts[name]()
+TABLES = {
+    "own-code": Table(
+        ["job", "ours", "the alternative"],
+        {"Truncated normals": truncated, "Tempering": tempering, "Binned waveforms": binned},
+        by_function,
+        page=None,
+    )
+}

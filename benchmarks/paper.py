@@ -1,85 +1,124 @@
-"""Speed beside the paper's network, dynesty and LALSimulation, and how it scales.
+"""The models of the paper's problem: their accuracy, what training adds, and their speed."""
 
-    python benchmarks/speed.py [densities] [refine] [dynesty] [roman] [step] [forecast]
-
-It needs dynesty. Run nothing else meanwhile.
-"""
-
-import functools
-import resource
-import sys
 import time
-import warnings
-from collections.abc import Callable
 
 import keras
 import numpy as np
+import scipy.stats
 import tensorflow as tf
+from scipy.special import ndtr
 
 import tfpercival as tp
+from benchmarks.support.costs import seconds_of
+from benchmarks.support.untrained import untrained
+from benchmarks.tables import Cells, Setup, Table, by_function, in_code, rounded
+from tfpercival.data.stored.model_folders import find_model, read_metadata
+from tfpercival.priors.coordinates import Coordinates
+from tfpercival.priors.cube import UnitCube
+from tfpercival.sampling.weights import log_mean
+
+MODELS = ("lisa-nonspinning", "lisa-spinning", "lisa-weak", "lisa-wide")
+CHECKED_SIGNALS = 8000
+# The shipped priors are uniform in what their posteriors leave out, so few draws are needed.
+PRIOR_DRAWS = 16
+PRIORS = {
+    "`lisa-nonspinning`": "lisa-nonspinning",
+    "Chirp masses from 1e5": {"chirp_mass": (1e5, 1.8e5), "mass_ratio": (0.15, 1), "snr": (8, 30)},
+    "Heavy, with fixed spins": {
+        "chirp_mass": (8e5, 2e6),
+        "symmetric_mass_ratio": (0.1, 0.25),
+        "chi_1": 0.7,
+        "chi_2": -0.4,
+        "snr": (20, 30),
+    },
+    "In component masses": {"mass_1": (3e5, 9e5), "mass_2": (2e5, 5e5), "snr": (8, 20)},
+}
 
 
-def seconds(function: Callable[[], object], repeats: int = 5) -> float:
-    """The median time of a call, after one call to warm up."""
-    timings = []
-    for _ in range(repeats + 1):
-        began = time.perf_counter()
-        function()
-        timings.append(time.perf_counter() - began)
-    return float(np.median(timings[1:]))
+def accuracy(setup: Setup, name: str) -> Cells:
+    """A full run also records the outcome in the model, where `tfpercival info` reads it."""
+    model = tp.load(name)
+    outcome = tp.check(model, signals=setup.count(CHECKED_SIGNALS, 100)).to_dict()
+    if setup.share == 1 and recorded(name) != accuracy_cells(outcome):
+        model.problem.network.metadata["accuracy"] = outcome
+        model.save(find_model(name))
+    return accuracy_cells(outcome)
 
 
-def densities() -> None:
+def recorded(name: str) -> Cells:
+    return accuracy_cells(read_metadata(find_model(name))["accuracy"])
+
+
+def accuracy_cells(outcome: dict) -> Cells:
+    coverages = [row["coverage_90"] for row in outcome["parameters"].values()]
+    return [
+        f"{outcome['kl']:.4f} +/- {outcome['kl_error']:.4f}",
+        f"{outcome['efficiency']:.3f}",
+        f"{max(coverages, key=lambda coverage: abs(coverage - 0.9)):.3f}",
+    ]
+
+
+def log_prior(cube: UnitCube | Coordinates, theta: np.ndarray) -> np.ndarray:
+    """The prior's log density at `theta` (n, D), averaged over the cube's other coordinates."""
+    x, log_jacobian = cube.locate(theta)
+    others = np.random.default_rng(0).random((PRIOR_DRAWS, cube.size - x.shape[1]))
+    points = (np.c_[x, np.tile(other, (len(x), 1))] for other in others)
+    joint = np.array([cube.log_prior(cube.values(each)) for each in points])
+    return log_mean(joint, 0) + log_jacobian
+
+
+def training_gain(setup: Setup, name: str) -> Cells:
+    """The log posterior density at the truth less the prior's, before and after training."""
+    model = tp.load(name)
+    beginner, estimator = untrained(model)
+    examples = model.problem.simulate(setup.count(1000 if name == "ligo-bbh" else 10_000), 0)
+    theta = examples.theta(model.parameters)
+    before, after = (
+        tp.Posterior(network, network.predict(examples.inputs).state, []).log_prob(theta)
+        - log_prior(estimator.cube, theta)
+        for network in (beginner.problem.network, model.problem.network)
+    )
+    gains = (before, after, after - before)
+    means = (f"{gain.mean():.3f} +/- {scipy.stats.sem(gain):.3f}" for gain in gains)
+    return [*means, f"{np.median(after - before):.3f}"]
+
+
+def rates(ours: float, theirs: float) -> Cells:
+    return [rounded(ours), rounded(theirs), rounded(ours / theirs)]
+
+
+def densities(setup: Setup) -> Cells:
     model = tp.load("lisa-nonspinning")
-    data, truths = model.simulate(200_000, seed=0)
+    count = setup.count(20_000)
+    data, truths = model.simulate(count, seed=0)
     theta = np.stack([truths[name] for name in model.parameters], -1)
     network = keras.Sequential(
         [*(keras.layers.Dense(1024, "leaky_relu") for _ in range(8)), keras.layers.Dense(5)]
     )
-    batch = tf.constant(data[:20_000], tf.float32)
+    batch = tf.constant(data, tf.float32)
     network(batch[:1])
     passes = [tf.function(network, jit_compile=compile) for compile in (False, True)]
 
-    def our_seconds(count: int) -> float:
-        return seconds(lambda: model.posterior(data[:count]).log_prob(theta[:count]))
-
-    def paper_seconds() -> float:
-        return min(seconds(lambda run=run: run(batch).numpy(), 1) for run in passes)
+    def both() -> tuple[float, float]:
+        ours = seconds_of(lambda: model.posterior(data).log_prob(theta))
+        return ours, min(seconds_of(lambda run=run: run(batch).numpy(), 1) for run in passes)
 
     # The two take turns, since a shared machine's speed drifts.
-    ours, paper = np.median([(our_seconds(20_000), paper_seconds()) for _ in range(5)], 0)
-    tenfold = our_seconds(200_000)
-    print(
-        f"densities a second: {20_000 / ours:.0f}; the paper's network {20_000 / paper:.0f}; "
-        f"ratio {paper / ours:.1f}"
-    )
-    print(f"ten times the batch takes {tenfold / ours:.1f} times as long")
-    print(
-        "one signal to 5000 samples: "
-        f"{1e3 * seconds(lambda: model.posterior(data[0]).sample(5000), 20):.1f} ms"
-    )
+    return rates(*count / np.median([both() for _ in range(5)], 0))
 
 
-def refine() -> None:
-    for name in ("lisa-nonspinning", "lisa-spinning", "lisa-wide"):
-        model = tp.load(name)
-        timings = []
-        results = []
-        for data in model.simulate(21, seed=0)[0]:
-            began = time.perf_counter()
-            results.append(model.refine(data, seed=0))
-            timings.append(time.perf_counter() - began)
-        tempered = sum(result.method == "tempering" for result in results)
-        print(
-            f"{name}: refine takes a median of {np.median(timings[1:]):.2f} s, at most "
-            f"{max(timings[1:]):.1f} s; {tempered} of 21 tempered"
-        )
+def waveforms(setup: Setup) -> Cells:
+    network = tp.load_roman("lisa-nonspinning")
+    theta = np.c_[network.prior.sample(100_000, 0), np.zeros((100_000, 2))]
+    waveform = tp.LALWaveform("TaylorF2", 3e-3)
+    projector = network.basis.conj().T / np.sqrt(network.psd)[:, None]
+    theirs = 500 / seconds_of(lambda: waveform(theta[:500], network.frequencies) @ projector, 2)
+    return rates(len(theta) / seconds_of(lambda: network.coefficients(theta)), theirs)
 
 
-def dynesty() -> None:
+def beside_dynesty(setup: Setup) -> Cells:
     """dynesty calls the likelihood point by point, so it gets ROMAN in plain NumPy, its fastest."""
     import dynesty
-    from scipy.special import ndtr
 
     model = tp.load("lisa-spinning")
     data = model.simulate(1, seed=0)[0][0]
@@ -102,94 +141,61 @@ def dynesty() -> None:
             + 1e-300
         )
 
-    ours = seconds(lambda: model.refine(data, seed=0), 3)
+    goal = setup.count(5000, 100)
+    ours = seconds_of(lambda: model.refine(data, seed=0, effective_sample_size=goal), 3)
     began = time.perf_counter()
     sampler = dynesty.DynamicNestedSampler(
         log_likelihood, lambda u: low + u * (high - low), 4, rstate=np.random.default_rng(0)
     )
-    sampler.run_nested(n_effective=5000, print_progress=False)
-    theirs = time.perf_counter() - began
-    print(
-        f"5000 effective samples: refine {ours:.2f} s, dynesty {theirs:.0f} s; ratio "
-        f"{theirs / ours:.0f}"
-    )
-    print(
-        f"log Bayes factors {model.refine(data, seed=0).log_bayes_factor:.2f} and "
-        f"{sampler.results.logz[-1]:.2f}"
-    )
+    sampler.run_nested(n_effective=goal, print_progress=False)
+    return rates(goal / ours, goal / (time.perf_counter() - began))
 
 
-def roman() -> None:
-    network = tp.load_roman("lisa-nonspinning")
-    theta = np.c_[network.prior.sample(100_000, 0), np.zeros((100_000, 2))]
-    waveform = tp.LALWaveform("TaylorF2", 3e-3)
-    projector = network.basis.conj().T / np.sqrt(network.psd)[:, None]
-    theirs = seconds(lambda: waveform(theta[:500], network.frequencies) @ projector, 2) / 500
-    ours = seconds(lambda: network.coefficients(theta)) / len(theta)
-    print(
-        f"waveforms a second: ROMAN {1 / ours:.0f}; LALSimulation and projection "
-        f"{1 / theirs:.0f}; ratio {theirs / ours:.0f}"
-    )
+def refine_seconds(setup: Setup, name: str) -> Cells:
+    model = tp.load(name)
+    signals = model.simulate(setup.count(20), seed=0)[0]
+    timings = [seconds_of(lambda data=data: model.refine(data, seed=0), 1) for data in signals]
+    began = time.perf_counter()
+    tp.forecast(model, signals=setup.count(100_000))
+    return [f"{np.median(timings):.2f}", f"{time.perf_counter() - began:.0f}"]
 
 
-def step() -> None:
-    square = tf.random.normal([2048, 2048])
-    ends = []
-    rate = 2 * 2048**3 / seconds(lambda: (square @ square).numpy())
-    clock = keras.callbacks.LambdaCallback(
-        on_train_batch_end=lambda *_: ends.append(time.perf_counter())
-    )
-    model = tp.fit(
-        "lisa-nonspinning", training=tp.Training(steps=1000), callbacks=[clock], progress=False
-    )
-    whole = np.median(np.diff(ends))
-    estimator = clock.model
-    finder = estimator.front_end.finder
-    batches = iter(tp.stream(model.prior, roman=model.roman))
-    data, theta = next(batches)
-    data = tf.cast(data, tf.float64)
-    # A weight is used once forwards and twice backwards, for each peak of each example.
-    operations = (
-        6 * 512 * finder.search.peaks * sum(np.prod(w.shape) for w in estimator.trainable_variables)
-    )
-    print(
-        f"a step takes {1e3 * whole:.1f} ms; the network's products are "
-        f"{operations / whole / rate:.0%} of {rate / 1e9:.0f} GFLOP/s"
-    )
-    weights = [weight.value for weight in estimator.trainable_variables]
-    stages = (
-        finder.find,
-        lambda data: estimator.losses_of(data, theta, True),
-        lambda data: tf.gradients(estimator.losses_of(data, theta, True), weights),
-    )
-    find, forward, gradient = (
-        1e3 * seconds(functools.partial(compiled, data), 200)
-        for compiled in (tf.function(f, jit_compile=True, autograph=False) for f in stages)
-    )
-    print(
-        f"in ms: simulation {1e3 * seconds(lambda: next(batches), 200):.1f}, finding peaks "
-        f"{find:.1f}, forward {forward - find:.1f}, backward {gradient - forward:.1f}"
-    )
+def default_fit(setup: Setup, case: str | dict) -> Cells:
+    prior = case if isinstance(case, str) else tp.Prior(**case)
+    training = tp.Training(steps=None if setup.share == 1 else 20)
+    began = time.perf_counter()
+    model = tp.fit(prior=prior, roman=tp.fit_roman(prior), training=training, progress=False)
+    seconds = time.perf_counter() - began
+    outcome = tp.check(model, signals=setup.count(1000, 100), seed=1).to_dict()
+    return [f"{seconds:.0f}", *accuracy_cells(outcome)[:2]]
 
 
-def forecast() -> None:
-    model = tp.load("lisa-nonspinning")
-    for signals in (10**6, 10**5):
-        began = time.perf_counter()
-        tp.forecast(model, signals=signals)
-        print(f"a forecast of {signals} signals takes {time.perf_counter() - began:.0f} s")
-
-
-if __name__ == "__main__":
-    warnings.simplefilter("ignore", tp.PosteriorWarning)
-    parts = {
-        function.__name__: function
-        for function in (forecast, refine, roman, dynesty, step, densities)
-    }
-    for name in sys.argv[1:] or parts:
-        parts[name]()
-        print(
-            "  peak memory so far: "
-            f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.1f} GB",
-            flush=True,
-        )
+TABLES = {
+    "paper": Table(
+        ["model", "KL, in nats", "efficiency", "the 90% coverage farthest from 0.9"],
+        in_code(*MODELS),
+        accuracy,
+    ),
+    "training-gain": Table(
+        ["model", "untrained", "trained", "gain from training", "median gain"],
+        in_code(*MODELS, "ligo-bbh"),
+        training_gain,
+    ),
+    "rates": Table(
+        ["in each second", "tfpercival", "the other", "times faster"],
+        {
+            "Densities, against passes of the paper's network": densities,
+            "Waveforms, against LALSimulation's projected on the basis": waveforms,
+            "Effective samples of a `lisa-spinning` signal, against dynesty's": beside_dynesty,
+        },
+        by_function,
+    ),
+    "paper-costs": Table(
+        ["model", "median seconds for `refine`", "seconds for a forecast of 100,000 signals"],
+        in_code("lisa-nonspinning", "lisa-spinning", "lisa-wide"),
+        refine_seconds,
+    ),
+    "default-fits": Table(
+        ["prior", "seconds", "KL, in nats", "efficiency"], PRIORS, default_fit, on_one_core=True
+    ),
+}

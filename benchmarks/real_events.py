@@ -1,57 +1,67 @@
-"""A ground-based model on real events, beside their published 90% intervals.
+"""The ground-based models on real events."""
 
-    python benchmarks/events.py FOLDER [MODEL]
-
-FOLDER holds published.json, and for each event a folder of strain files and any *_asd.txt tables.
-The times leave out loading TensorFlow, the model and the files.
-"""
-
-import json
-import sys
 import time
-import warnings
-from pathlib import Path
 
 import numpy as np
-from event_folders import EFFECTIVE_SAMPLES, EventFolder
 
 import tfpercival as tp
+from benchmarks.support.costs import EFFECTIVE_SAMPLES
+from benchmarks.support.event_folders import EventFolder, published
+from benchmarks.tables import Cells, Setup, Table, in_code, span
 
-NAMES = ("chirp_mass", "mass_ratio", "chi_eff", "luminosity_distance", "chi_p")
+COMPARED = ("chirp_mass", "mass_ratio", "chi_eff", "luminosity_distance", "chi_p")
+GW170817 = 1187008882.43
+# Its parameters in the table, and their formats.
+SHOWN = {"chirp_mass_source": ".4f", "luminosity_distance": ".0f", "lambda_tilde": ".0f"}
 
 
-def main(root: str, name: str = "ligo-bbh") -> None:
-    warnings.simplefilter("ignore", tp.PosteriorWarning)
+def beside_published(setup: Setup, name: str) -> Cells:
     model = tp.load(name)
-    inside = []
-    ratios = []
-    efficiencies = []
-    print("event            network s  refine s  efficiency  widths / published; medians outside")
-    for event, published in json.loads(Path(root, "published.json").read_text()).items():
-        given = EventFolder(Path(root, event), published["gps"]).read()
+    events = list(published(setup.data).items())
+    model.posterior(**EventFolder.named(setup.data, events[0][0]).read()).sample(1)
+    inside, ratios, efficiencies, seconds = [], [], [], []
+    for event, intervals in events[: setup.count(len(events), 1)]:
+        given = EventFolder.named(setup.data, event).read()
         began = time.perf_counter()
-        model.posterior(**given).sample(EFFECTIVE_SAMPLES)
-        middle = time.perf_counter()
         result = model.refine(**given, seed=0, effective_sample_size=EFFECTIVE_SAMPLES)
-        ended = time.perf_counter()
-        names = [name for name in NAMES if name in result.samples]
-        low, _, high = np.transpose([published[name] for name in names])
-        lower, median, upper = np.quantile([result.samples[n] for n in names], [0.05, 0.5, 0.95], 1)
-        inside.append((low < median) & (median < high))
-        ratios.append((upper - lower) / (high - low))
+        seconds.append(time.perf_counter() - began)
         efficiencies.append(result.efficiency)
-        print(
-            f"{event:16} {middle - began:9.2f} {ended - middle:9.1f} {result.efficiency:11.3f}  "
-            f"{ratios[-1].round(2)} {' '.join(np.array(names)[~inside[-1]])}",
-            *result.warnings,
-            sep="\n    ",
-            flush=True,
-        )
-    print(
-        f"{np.sum(inside)} of {np.size(inside)} medians inside; median width ratio "
-        f"{np.median(ratios):.2f}; median efficiency {np.median(efficiencies):.3f}"
-    )
+        for parameter in (each for each in COMPARED if each in result.samples):
+            low, _, high = intervals[parameter]
+            lower, median, upper = np.quantile(result.samples[parameter], [0.05, 0.5, 0.95])
+            inside.append(low < median < high)
+            ratios.append((upper - lower) / (high - low))
+    return [
+        f"{sum(inside)} of {len(inside)}",
+        f"{np.median(ratios):.2f}",
+        f"{np.median(efficiencies):.2f}",
+        span(seconds, ".1f"),
+    ]
 
 
-if __name__ == "__main__":
-    main(*sys.argv[1:])
+def gw170817(setup: Setup, flags: list[str]) -> Cells:
+    event = EventFolder(setup.data / "events/GW170817", GW170817)
+    result, cost = event.refined("ligo-bns", flags)
+    return [
+        *(span(np.quantile(result.samples[k], [0.05, 0.95]), form) for k, form in SHOWN.items()),
+        f"{result.log_bayes_factor:.1f}",
+        f"{result.efficiency:.3f}",
+        f"{cost.core_seconds:.0f}",
+    ]
+
+
+TABLES = {
+    "events": Table(
+        ["model", "medians inside", "median ratio of the widths", "median efficiency", "seconds"],
+        in_code("ligo-bbh", "ligo-precessing"),
+        beside_published,
+    ),
+    "gw170817": Table(
+        [
+            "prior", "source-frame chirp mass", "distance, in Mpc", "`lambda_tilde`",
+            "log Bayes factor", "efficiency", "core-seconds",
+        ],
+        {"The default": [], "`--prior low-spin`": ["--prior", "low-spin"]},
+        gw170817,
+    ),
+}  # fmt: skip

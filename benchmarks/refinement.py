@@ -1,118 +1,163 @@
-"""The accuracy and the cost of `tfpercival infer --refine` on injections.
+"""The accuracy and the cost of `refine` on single injections, which bilby made."""
 
-    python benchmarks/refined_cases.py FOLDER [--model NAME] [--waveform NAME] [--seeds N]
-        [--samples 2000]
-
-Each folder in FOLDER holds one injection: its strain, its ASD tables, truth.json and perhaps
-reference.npz, which has equally weighted samples from another code. hard_cases.py writes such
-folders. The first run of a case that has no reference serves as that of its other runs.
-
-Each row is one whole command, from starting Python to writing the effective samples. It gives the
-largest Jensen-Shannon divergence of any parameter from the reference, and the largest difference
-from bilby's log likelihood among 100 samples, for which bilby reads the same files.
-"""
-
-import argparse
-import json
-from pathlib import Path
+import time
+from typing import NamedTuple
 
 import bilby
 import numpy as np
-from bilby_problem import LOWEST_FREQUENCY, PROBLEMS, waveform_generator
-from divergences import largest_divergence
-from event_folders import EFFECTIVE_SAMPLES, EventFolder
 
 import tfpercival as tp
-from tfpercival.core.parameters import rows_of
+from benchmarks.support.bilby_problem import PROBLEMS, TIME
+from benchmarks.support.costs import EFFECTIVE_SAMPLES
+from benchmarks.support.event_folders import EventFolder
+from benchmarks.support.statistics import largest_divergence
+from benchmarks.tables import Cells, Setup, Table, in_code, rounded, span
 
+INJECTIONS = {"Tilted spins": "tilted", "Unequal masses": "lopsided", "Edge-on": "edge-on"}
+# So many samples' log likelihoods are compared with bilby's.
 CHECKED_SAMPLES = 100
-COLUMNS = (
-    "case", "seconds", "core-seconds", "GB", "effective samples", "efficiency", "log Bayes factor",
-    "divergence", "log likelihood less bilby's", "truths inside 99%", "warnings",
-)  # fmt: skip
+SEEDS = 24
+FEW_SAMPLES = 500
 
 
-def bilby_likelihood(event: EventFolder, approximant: str) -> bilby.Likelihood:
-    detectors = bilby.gw.detector.InterferometerList([])
-    for series in event.read()["data"]:
-        detector = bilby.gw.detector.get_empty_interferometer(series.detector)
-        detector.minimum_frequency = LOWEST_FREQUENCY
-        detector.power_spectral_density = bilby.gw.detector.PowerSpectralDensity(
-            asd_file=str(event.noise_files[series.detector])
-        )
-        detector.strain_data.set_from_time_domain_strain(
-            series.strain, 1 / series.dt, len(series.strain) * series.dt, series.start
-        )
-        detectors.append(detector)
-    generator = waveform_generator(approximant, detectors.duration, detectors.sampling_frequency)
-    return bilby.gw.GravitationalWaveTransient(detectors, generator)
+class Limit(NamedTuple):
+    """A source at a model's limits. Its other parameters are drawn from the prior."""
+
+    model: str
+    chirp_mass: float
+    mass_ratio: float
+    snr: float
+    detectors: str
 
 
-def largest_difference(result: tp.Result, likelihood: bilby.Likelihood) -> float:
+LIMITS = {
+    "SNR 70, chirp mass 12": Limit("ligo-precessing", 12, 0.6, 70, "H1 L1 V1"),
+    "SNR 70, chirp mass 35": Limit("ligo-precessing", 35, 0.5, 70, "H1 L1"),
+    "One detector, chirp mass 10": Limit("ligo-precessing", 10, 0.5, 18, "L1"),
+    "One detector, chirp mass 45": Limit("ligo-precessing", 45, 0.6, 18, "H1"),
+    "Mass ratio 1/15, chirp mass 8": Limit("ligo-precessing", 8, 1 / 15, 22, "H1 L1 V1"),
+    "Mass ratio 1/15, chirp mass 22": Limit("ligo-precessing", 22, 1 / 15, 22, "H1 L1"),
+    "Neutron stars that last 330 s": Limit("ligo-bns", 0.91, 0.8, 25, "H1 L1 V1"),
+    "Neutron stars of SNR 80": Limit("ligo-bns", 1.5, 0.5, 80, "H1 L1"),
+    "SNR 80, chirp mass 3": Limit("ligo-light", 3.0, 0.25, 80, "H1 L1"),
+    "Mass ratio 0.11, chirp mass 4": Limit("ligo-light", 4.0, 0.11, 15, "H1 L1"),
+}
+
+
+def off_bilby(result: tp.Result, event: EventFolder, approximant: str) -> float:
+    """The largest difference from the log likelihood of bilby, which reads the same files."""
+    likelihood = event.bilby_likelihood(approximant)
     # bilby would take the tides from lambda_tilde, if it were there.
-    columns = {name: values for name, values in result.samples.items() if name != "lambda_tilde"}
-    samples = [rows_of(columns, row) for row in range(CHECKED_SAMPLES)]
-    differences = [
-        sample["log_likelihood"] - likelihood.log_likelihood_ratio(sample) for sample in samples
+    frame = result.to_pandas().drop(columns="lambda_tilde", errors="ignore")
+    return max(
+        abs(sample["log_likelihood"] - likelihood.log_likelihood_ratio(sample))
+        for sample in frame[:CHECKED_SAMPLES].to_dict("records")
+    )
+
+
+def warnings_of(result: tp.Result) -> str:
+    return ", ".join(in_code(*result.warning_codes))
+
+
+def beside_reference(setup: Setup, name: str) -> Cells:
+    event = EventFolder.named(setup.data, name)
+    reference = dict(np.load(event.path / "reference.npz"))
+    samples = setup.count(EFFECTIVE_SAMPLES, CHECKED_SAMPLES)
+    seeds = range(setup.count(3, 1))
+    runs = [event.refined("ligo-precessing", ["--seed", seed], samples) for seed in seeds]
+    results, costs = zip(*runs, strict=True)
+    return [
+        span([cost.seconds for cost in costs], ".0f"),
+        span([cost.core_seconds for cost in costs], ".0f"),
+        f"{max(cost.gigabytes for cost in costs):.1f}",
+        span([result.efficiency for result in results], ".2f"),
+        span([largest_divergence(reference, result.samples) for result in results], ".3f"),
+        f"{max(off_bilby(result, event, 'IMRPhenomXPHM') for result in results):.2f}",
     ]
-    return float(max(differences, key=abs))
 
 
-def truths_inside(result: tp.Result, truth: dict[str, float]) -> str:
-    names = [name for name in truth if name in result.samples]
-    ranks = np.array([np.mean(result.samples[name] < truth[name]) for name in names])
-    return f"{np.sum(abs(ranks - 0.5) < 0.495)} of {len(names)}"
+def at_limit(setup: Setup, limit: Limit) -> Cells:
+    seed = list(LIMITS.values()).index(limit)
+    bilby.core.utils.random.seed(seed)
+    problem = PROBLEMS[limit.model]
+    chosen = {"chirp_mass": limit.chirp_mass, "mass_ratio": limit.mass_ratio, "geocent_time": TIME}
+    _, detectors = problem.inject(chosen, limit.snr, limit.detectors.split())
+    event = EventFolder.written(setup.work / str(seed), TIME, detectors)
+    samples = setup.count(EFFECTIVE_SAMPLES, CHECKED_SAMPLES)
+    result, cost = event.refined(limit.model, samples=samples)
+    return [
+        f"`{limit.model}`",
+        f"{cost.core_seconds:.0f}",
+        rounded(result.effective_sample_size),
+        f"{off_bilby(result, event, problem.approximant):.2f}",
+        warnings_of(result),
+    ]
 
 
-def run_case(folder: Path, options: argparse.Namespace) -> None:
-    truth = json.loads((folder / "truth.json").read_text())
-    event = EventFolder(folder, truth["geocent_time"])
-    likelihood = bilby_likelihood(
-        event, options.waveform or PROBLEMS[options.problem or options.model].approximant
-    )
-    flags = ["--waveform", options.waveform] if options.waveform else []
-    if options.estimate:
-        flags += ["--chirp-mass", 1.005 * truth["chirp_mass"]]
-    has_reference = (folder / "reference.npz").exists()
-    reference = dict(np.load(folder / "reference.npz")) if has_reference else None
-    for seed in range(options.seeds):
-        result, cost = event.refine_by_command(
-            options.model, [*flags, "--seed", seed], options.samples
-        )
-        row = (
-            event.name,
-            f"{cost.seconds:.0f}",
-            f"{cost.core_seconds:.0f}",
-            f"{cost.gigabytes:.1f}",
-            f"{result.effective_sample_size:.0f}",
-            f"{result.efficiency:.3f}",
-            f"{result.log_bayes_factor:.2f} +/- {result.log_bayes_factor_error:.2f}",
-            largest_divergence(reference, result.samples) if reference else "",
-            f"{largest_difference(result, likelihood):.3f}",
-            truths_inside(result, truth),
-            ", ".join(result.warning_codes),
-        )
-        print(f"| {' | '.join(row)} |", flush=True)
-        reference = reference or {k: v for k, v in result.samples.items() if k in truth}
+def under_approximant(setup: Setup, approximant: str) -> Cells:
+    event = EventFolder.named(setup.data, "tilted")
+    samples = setup.count(FEW_SAMPLES, CHECKED_SAMPLES)
+    result, cost = event.refined("ligo-precessing", ["--waveform", approximant], samples)
+    return [
+        f"{cost.core_seconds:.0f}",
+        rounded(result.effective_sample_size),
+        f"{result.log_bayes_factor:.1f}",
+        f"{off_bilby(result, event, approximant):.2f}",
+        warnings_of(result),
+    ]
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path)
-    parser.add_argument("--model", default="ligo-precessing")
-    parser.add_argument(
-        "--problem", choices=PROBLEMS, help="the shipped model that --model is like"
-    )
-    parser.add_argument("--waveform", help="by default the model's own")
-    parser.add_argument("--estimate", action="store_true", help="give --chirp-mass, 0.5%% off")
-    parser.add_argument("--seeds", type=int, default=3)
-    parser.add_argument("--samples", type=int, default=EFFECTIVE_SAMPLES)
-    options = parser.parse_args()
-    bilby.core.utils.logger.setLevel("ERROR")
-    print(f"| {' | '.join(COLUMNS)} |\n{'|---' * len(COLUMNS)}|")
-    for truth in sorted(options.folder.glob("**/truth.json")):
-        run_case(truth.parent, options)
+def over_seeds(setup: Setup, name: str) -> Cells:
+    model = tp.load("ligo-precessing")
+    given = EventFolder.named(setup.data, name).read()
+    model.posterior(**given).sample(10, seed=0)
+    rows = []
+    for seed in range(setup.count(SEEDS)):
+        began = time.process_time()
+        result = model.refine(**given, seed=seed, effective_sample_size=FEW_SAMPLES)
+        cost = time.process_time() - began
+        stalled = "not-converged" in result.warning_codes
+        rows.append((cost, result.log_bayes_factor, result.log_bayes_factor_error, stalled))
+        print(f"seed {seed}:", *np.round(rows[-1], 3), flush=True)
+    costs, evidences, errors, stalls = np.transpose(rows)
+    return [
+        f"{np.median(costs):.1f}",
+        f"{costs.max() / np.median(costs):.2f}",
+        f"{evidences.std(ddof=1):.3f}",
+        f"{np.sqrt(np.mean(errors**2)):.3f}",
+        f"{stalls.sum():.0f}",
+    ]
 
 
-if __name__ == "__main__":
-    main()
+OFF_BILBY = "log likelihood off bilby's by"
+TABLES = {
+    "precession": Table(
+        ["injection", "seconds", "core-seconds", "GB", "efficiency", "divergence", OFF_BILBY],
+        INJECTIONS,
+        beside_reference,
+    ),
+    "limits": Table(
+        ["case", "model", "core-seconds", "effective samples", OFF_BILBY, "warnings"],
+        LIMITS,
+        at_limit,
+        on_one_core=True,
+    ),
+    "approximants": Table(
+        [
+            "approximant", "core-seconds", "effective samples", "log Bayes factor", OFF_BILBY,
+            "warnings",
+        ],
+        {f"IMRPhenom{name}": f"IMRPhenom{name}" for name in ("XO4a", "XPNR", "Pv2", "XHM")},
+        under_approximant,
+        on_one_core=True,
+    ),
+    "seeds": Table(
+        [
+            "event", "median core-seconds", "dearest, over the median",
+            "scatter of the log Bayes factor", "its stated error", "not converged",
+        ],
+        {name: name for name in ("GW150914", "GW170814", "GW190521_074359")} | INJECTIONS,
+        over_seeds,
+        on_one_core=True,
+    ),
+}  # fmt: skip

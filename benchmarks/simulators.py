@@ -1,20 +1,15 @@
-"""C2ST on two tasks of the sbibm benchmark (Lueckmann et al. 2021), from 1e5 simulations.
+"""C2ST on two tasks of the sbibm benchmark (Lueckmann et al. 2021). It needs scikit-learn."""
 
-    python benchmarks/sbibm_tasks.py FOLDER [two_moons] [slcp]
-
-FOLDER holds TASK/N/observation.csv and TASK/N/reference_posterior_samples.csv.bz2.
-It needs scikit-learn.
-"""
-
-import sys
 import time
-from pathlib import Path
 
 import numpy as np
-from sklearn.model_selection import KFold, cross_val_score
-from sklearn.neural_network import MLPClassifier
 
 import tfpercival as tp
+from benchmarks.tables import Cells, Setup, Table, in_code
+
+SIMULATIONS = 100_000
+# The paper's scores for neural posterior estimation, with as many simulations.
+PUBLISHED = {"two_moons": 0.542, "slcp": 0.831}
 
 
 def two_moons(theta: np.ndarray, random: np.random.Generator) -> np.ndarray:
@@ -36,6 +31,9 @@ TASKS = {"two_moons": (two_moons, 2, 1.0), "slcp": (slcp, 5, 3.0)}
 
 def c2st(reference: np.ndarray, samples: np.ndarray) -> float:
     """The five-fold accuracy of a classifier that tells the two sets apart; 0.5 is perfect."""
+    from sklearn.model_selection import KFold, cross_val_score
+    from sklearn.neural_network import MLPClassifier
+
     points = (np.r_[reference, samples] - reference.mean(0)) / reference.std(0)
     labels = np.r_[np.zeros(len(reference)), np.ones(len(samples))]
     classifier = MLPClassifier((10 * points.shape[1],) * 2, max_iter=10000, random_state=1)
@@ -43,22 +41,26 @@ def c2st(reference: np.ndarray, samples: np.ndarray) -> float:
     return float(cross_val_score(classifier, np.float32(points), labels, cv=folds).mean())
 
 
-def main(folder: str, *tasks: str) -> None:
-    for task in tasks or TASKS:
-        simulator, size, edge = TASKS[task]
-        prior = tp.Prior(**{f"t{index + 1}": (-edge, edge) for index in range(size)})
-        began = time.perf_counter()
-        model = tp.fit(prior=prior, simulator=simulator, simulations=100_000, progress=False)
-        print(f"{task}: trained in {time.perf_counter() - began:.0f} s", flush=True)
-        scores = []
-        for case in sorted((Path(folder) / task).iterdir()):
-            data, reference = (
-                np.loadtxt(case / name, delimiter=",", skiprows=1)
-                for name in ("observation.csv", "reference_posterior_samples.csv.bz2")
-            )
-            scores.append(c2st(reference, model.posterior(data).sample(len(reference), seed=0)))
-        print(f"{task}: C2ST {np.mean(scores):.3f}, from {np.round(scores, 3)}", flush=True)
+def score(setup: Setup, task: str) -> Cells:
+    simulator, size, edge = TASKS[task]
+    prior = tp.Prior(**{f"t{index + 1}": (-edge, edge) for index in range(size)})
+    began = time.perf_counter()
+    count = setup.count(SIMULATIONS)
+    model = tp.fit(prior=prior, simulator=simulator, simulations=count, progress=False)
+    minutes = (time.perf_counter() - began) / 60
+    cases = sorted((setup.data / "sbibm" / task).iterdir())
+    scores = []
+    for case in cases[: setup.count(len(cases), 1)]:
+        data, reference = (
+            np.loadtxt(case / name, delimiter=",", skiprows=1)
+            for name in ("observation.csv", "reference_posterior_samples.csv.bz2")
+        )
+        scores.append(c2st(reference, model.posterior(data).sample(len(reference), seed=0)))
+    return [f"{np.mean(scores):.3f}", PUBLISHED[task], f"{minutes:.0f}"]
 
 
-if __name__ == "__main__":
-    main(*sys.argv[1:])
+TABLES = {
+    "simulators": Table(
+        ["task", "C2ST", "published", "minutes of training"], in_code(*TASKS), score
+    )
+}

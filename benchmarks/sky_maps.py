@@ -1,14 +1,12 @@
-"""How often a sky map's 90% area holds the truth, and its size beside BAYESTAR's.
+"""How often a sky map's regions hold the truth, and their size beside BAYESTAR's.
 
-    python benchmarks/sky_maps.py [--count 200] [--compared 30] [--model NAME] [--heaviest M]
-
-It needs ligo.skymap, which also reads and judges both maps. The injections are those of
-injections.py. BAYESTAR is given the SNR series of the true masses and spins, which no search has.
-It is far the slower, so it maps only the first injections.
+ligo.skymap reads and judges both maps. BAYESTAR is given the SNR series of the true masses and
+spins, which no search has. It is far the slower, so it maps only the first injections.
 """
 
-import argparse
+import itertools
 import tempfile
+from collections.abc import Iterator
 from types import SimpleNamespace
 from typing import NamedTuple
 
@@ -16,15 +14,18 @@ import bilby
 import lal
 import numpy as np
 from astropy.coordinates import SkyCoord
-from bilby_problem import LOWEST_FREQUENCY, PROBLEMS, TIME, start_quietly, waveform_generator
-from injections import LEAST_SNR, injections
 from ligo.skymap.bayestar import localize
 from ligo.skymap.io import read_sky_map
 from ligo.skymap.postprocess import crossmatch
 
 import tfpercival as tp
+from benchmarks.calibration import LEAST_SNR, injections
+from benchmarks.support.bilby_problem import LOWEST_FREQUENCY, PROBLEMS, TIME, waveform_generator
+from benchmarks.support.costs import EFFECTIVE_SAMPLES
+from benchmarks.tables import Cells, Setup, Table
 
-EFFECTIVE_SAMPLES = 2000
+MODEL = "ligo-bbh"
+HEAVIEST = 40
 # BAYESTAR gets these many samples of the SNR to each side of the signal, at this rate.
 HALF_LENGTH = 100
 RATE = 2048
@@ -60,8 +61,8 @@ def trigger(
     )  # fmt: skip
 
 
-def bayestar_map(source: dict[str, float], detectors: list, model: str) -> object:
-    problem = PROBLEMS[model]
+def bayestar_map(source: dict[str, float], detectors: list) -> object:
+    problem = PROBLEMS[MODEL]
     generator = waveform_generator(problem.approximant, detectors[0].duration, problem.rate)
     template = generator.frequency_domain_strain(source | {"theta_jn": 0.0})["plus"]
     place = (source["ra"], source["dec"], source["geocent_time"])
@@ -98,50 +99,36 @@ def judged(sky_map: object, source: dict[str, float]) -> Verdict:
     return Verdict(found.contour_areas[0], found.searched_prob, found.searched_prob_vol)
 
 
-def report(name: str, verdicts: list[Verdict]) -> None:
-    areas, on_sky, in_space = np.transpose(verdicts)
-    print(
-        f"{name}, {len(verdicts)} maps: median 90% area {np.median(areas):.0f} square degrees;",
-        f"the truth lies in the 50% area for {np.mean(on_sky < 0.5):.3f},",
-        f"in the 90% area for {np.mean(on_sky < 0.9):.3f},",
-        f"in the 90% volume for {np.mean(in_space < 0.9):.3f}",
-    )
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--count", type=int, default=200)
-    parser.add_argument("--compared", type=int, default=30)
-    parser.add_argument("--heaviest", type=float, default=40)
-    parser.add_argument(
-        "--model", default="ligo-bbh", choices=["ligo-bbh", "ligo-light", "ligo-bns"]
-    )
-    options = parser.parse_args()
-    start_quietly(seed=1)
-    model = tp.load(options.model)
-    ours = []
-    theirs = []
-    for source, detectors in injections(PROBLEMS[options.model], options.heaviest):
+def found(model: tp.Model) -> Iterator[tuple[dict[str, float], list]]:
+    """The injections in which the search finds a light enough signal."""
+    bilby.core.utils.random.seed(1)
+    for source, detectors in injections(PROBLEMS[MODEL], HEAVIEST):
         event = model.problem.observe(detectors, TIME, None).event
-        if event.template.snr < LEAST_SNR or event.source["chirp_mass"] > options.heaviest:
-            continue
-        result = model.refine(
-            detectors, time=TIME, seed=len(ours), effective_sample_size=EFFECTIVE_SAMPLES
-        )
-        ours.append(judged(our_map(result), source))
-        print(len(ours), np.round(ours[-1], 3), *result.warning_codes, flush=True)
-        if len(theirs) < options.compared:
-            theirs.append(judged(bayestar_map(source, detectors, options.model), source))
-            print("BAYESTAR", np.round(theirs[-1], 3), flush=True)
-        if len(ours) == options.count:
-            break
-    report("tfpercival", ours)
-    if theirs:
-        report("tfpercival", ours[: len(theirs)])
-        report("BAYESTAR", theirs)
-        ratios = [mine.area / other.area for mine, other in zip(ours, theirs, strict=False)]
-        print("our area over BAYESTAR's, 10%, 50%, 90%:", np.quantile(ratios, [0.1, 0.5, 0.9]))
+        if event.template.snr >= LEAST_SNR and event.source["chirp_mass"] <= HEAVIEST:
+            yield source, detectors
 
 
-if __name__ == "__main__":
-    main()
+def coverage(setup: Setup, case: tuple[bool, int]) -> Cells:
+    is_ours, count = case
+    model = tp.load(MODEL)
+    verdicts = []
+    for seed, (source, data) in enumerate(itertools.islice(found(model), setup.count(count, 1))):
+        settings = {"time": TIME, "seed": seed, "effective_sample_size": EFFECTIVE_SAMPLES}
+        made = our_map(model.refine(data, **settings)) if is_ours else bayestar_map(source, data)
+        verdicts.append(judged(made, source))
+    areas, on_sky, in_space = np.transpose(verdicts)
+    shares = (np.mean(on_sky < 0.5), np.mean(on_sky < 0.9), np.mean(in_space < 0.9))
+    return [*(f"{share:.2f}" for share in shares), f"{np.median(areas):.0f}"]
+
+
+TABLES = {
+    "sky-maps": Table(
+        ["maps", "50% area", "90% area", "90% volume", "median 90% area, in square degrees"],
+        {
+            "tfpercival, 200": (True, 200),
+            "tfpercival, the first 30": (True, 30),
+            "BAYESTAR, the same 30": (False, 30),
+        },
+        coverage,
+    )
+}

@@ -21,7 +21,7 @@ import numpy as np
 import pytest
 
 import tfpercival as tp
-from benchmarks.lisabeta_signals import tdi_series, write_sangria
+from benchmarks.support.lisabeta_signals import tdi_series, write_sangria
 from tests.lisa.mergers import MERGER
 from tfpercival.cli.main import main
 from tfpercival.training.design import Design

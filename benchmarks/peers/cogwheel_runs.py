@@ -1,29 +1,26 @@
-"""One event by tfpercival and by cogwheel, on the same conditioned data, waveform and prior.
+"""An event by tfpercival and by cogwheel, on the same conditioned data, waveform and prior.
 
-    python benchmarks/independent_sampler.py PEER_PYTHON FOLDER TIME [--model NAME]
-
-PEER_PYTHON is the interpreter of an environment with cogwheel-pe and nautilus-sampler. FOLDER holds
-the event's strain files and any *_asd.txt tables. Each code is asked for 2000 effective samples.
-
-Our cost is that of the whole command. cogwheel's leaves out starting Python and conditioning the
-data, and it is told the chirp mass, around which it chooses its own range. Its samples are
-reweighted from its Euclidean distance prior and its spin limit of 1 to the model's.
+The peer's Python needs cogwheel-pe and nautilus-sampler. Our cost is that of the whole command.
+cogwheel's leaves out starting Python and conditioning the data, and it is told the chirp mass,
+around which it chooses its own range. Its samples are reweighted from its Euclidean distance prior
+and its spin limit of 1 to the model's.
 """
 
-import argparse
 import tempfile
 from pathlib import Path
 
 import numpy as np
-from bilby_problem import MOST_SPIN, PROBLEMS
-from costs import cost_of
-from divergences import jensen_shannon
-from event_folders import EFFECTIVE_SAMPLES, EventFolder
 
 import tfpercival as tp
+from benchmarks.refinement import INJECTIONS
+from benchmarks.support.bilby_problem import MOST_SPIN, PROBLEMS
+from benchmarks.support.costs import EFFECTIVE_SAMPLES, cost_of
+from benchmarks.support.event_folders import EventFolder
+from benchmarks.support.statistics import largest_divergence
+from benchmarks.tables import Cells, Setup, Table, rounded
 from tfpercival.priors.spins import with_spin_components
 
-PEER_SCRIPT = Path(__file__).parent / "peers/cogwheel_event.py"
+PEER_SCRIPT = Path(__file__).parent / "cogwheel_event.py"
 NAMES = (
     "chirp_mass", "mass_ratio", "chi_eff", "chi_1", "chi_2", "chi_p", "a_1", "a_2", "tilt_1",
     "tilt_2", "luminosity_distance", "ra", "dec",
@@ -65,33 +62,35 @@ def weights_under(prior: tp.Prior, samples: dict) -> np.ndarray:
     return weights
 
 
-def effective_size(weights: np.ndarray) -> float:
-    return weights.sum() ** 2 / np.sum(weights**2)
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("peer")
-    parser.add_argument("folder", type=Path)
-    parser.add_argument("time", type=float)
-    parser.add_argument("--model", default="ligo-bbh", choices=PROBLEMS)
-    options = parser.parse_args()
-    event = EventFolder(options.folder, options.time)
-    ours, cost = event.refine_by_command(options.model, ["--seed", 0])
-    print(f"tfpercival: {ours.effective_sample_size:.0f} effective samples, {cost}", flush=True)
-    model = tp.load(options.model)
-    found = run_cogwheel(options.peer, model, event, np.median(ours.samples["chirp_mass"]))
-    core_seconds = found.pop("core_seconds")
+def beside_cogwheel(setup: Setup, case: tuple[str, str]) -> Cells:
+    name, model_name = case
+    event = EventFolder.named(setup.data, name)
+    ours, cost = event.refined(model_name)
+    model = tp.load(model_name)
+    found = run_cogwheel(setup.peer, model, event, np.median(ours.samples["chirp_mass"]))
+    core_seconds = float(found.pop("core_seconds"))
     theirs = with_spin_components(found)
-    weights = weights_under(model.prior, theirs)
-    print(
-        f"cogwheel: {effective_size(theirs['weights']):.0f} effective samples, or "
-        f"{effective_size(weights):.0f} under our prior, in {core_seconds:.0f} core-seconds"
+    size = theirs["weights"].sum() ** 2 / np.sum(theirs["weights"] ** 2)
+    compared = {name: ours.samples[name] for name in NAMES if name in ours.samples}
+    divergence = largest_divergence(compared, theirs, weights_under(model.prior, theirs))
+    print(f"The largest Jensen-Shannon divergence is {divergence:.4f}.")
+    cheaper = core_seconds / cost.core_seconds
+    return [
+        f"{cost.core_seconds:.0f} for {rounded(ours.effective_sample_size)}",
+        f"{rounded(core_seconds, 3)} for {rounded(size, 3)}",
+        f"{rounded(cheaper)}, {rounded(cheaper * ours.effective_sample_size / size)}",
+    ]
+
+
+TABLES = {
+    "cogwheel": Table(
+        [
+            "event", "our core-seconds and effective samples", "cogwheel's",
+            "times cheaper: in all, for each effective sample",
+        ],
+        {"GW150914, aligned spins": ("GW150914", "ligo-bbh")}
+        | {label: (name, "ligo-precessing") for label, name in INJECTIONS.items()},
+        beside_cogwheel,
+        on_one_core=True,
     )
-    for name in (name for name in NAMES if name in ours.samples and name in theirs):
-        divergence = jensen_shannon(ours.samples[name], theirs[name], weights)
-        print(f"{name:20} Jensen-Shannon divergence {divergence:.4f} nats")
-
-
-if __name__ == "__main__":
-    main()
+}  # fmt: skip

@@ -1,41 +1,28 @@
-"""Compares lisa-mbhb with a tempered sampler on lisabeta's likelihood, for one merger.
+"""Samples a LISA merger with Eryn, a tempered sampler, on lisabeta's likelihood.
 
-    python benchmarks/lisa_tempered.py CASE FOLDER
-
-It needs the package eryn, and about ten minutes.
-
-The data have no noise, so that the sampler's likelihood needs only a few hundred frequencies, as in
+The data have no noise, so that the likelihood needs only a few hundred frequencies, as in
 lisabeta's own studies. The sampler knows nothing of our answer. But its walkers start at the truth,
 and jump between the images of the sky, which spares it any search.
 """
 
-import argparse
-import sys
 import time
-from pathlib import Path
 
 import arviz
 import numpy as np
-from costs import cost_of
-from divergences import jensen_shannon
 from eryn.ensemble import EnsembleSampler
 from eryn.prior import ProbDistContainer, uniform_dist
-from lisa_moves import BRANCH, Differential, Jump, Walker, vector, wrapped
 from lisabeta.lisa.lisatools import ConvertLframeParamsToSSBframe, ConvertSSBframeParamsToLframe
-from lisabeta_signals import DAY, NAMES, passing, spectra, tdi_series, write_sangria
 
 import tfpercival as tp
+from benchmarks.peers.eryn_moves import BRANCH, Differential, Jump, Walker, vector, wrapped
+from benchmarks.support.costs import EFFECTIVE_SAMPLES
+from benchmarks.support.lisabeta_signals import DAY, passing, spectra
 from tfpercival.instruments.tdi_noise import SANGRIA
 
 PLACEMENT = ("coalescence_time", "ecliptic_longitude", "ecliptic_latitude", "psi")
-CASES = {
-    "light": [8e5, 0.55, 0.4, -0.3, 6e4, 0.9, 1.0, 0.6, 2.0, 1.0, 1.1e7],
-    "heavy": [3.5e6, 0.7, -0.5, 0.2, 6e4, 2.2, 4.0, -0.3, 0.5, 5.0, 2.3e7],
-}
 APPROXIMANT = "IMRPhenomXHM"
 DAYS = 30
 FREQUENCIES = 400
-EFFECTIVE_SAMPLES = 2000
 WALKERS = 48
 INVERSE_TEMPERATURES = np.array([1, 0.55, 0.3])
 JUMP_SHARE = 0.1
@@ -133,15 +120,6 @@ def sky_modes(samples: dict[str, np.ndarray], truth: dict[str, float]) -> np.nda
     return quarter + 4 * (latitude * true_latitude < 0)
 
 
-def refined(truth: dict[str, float], folder: Path) -> tp.Result:
-    write_sangria(folder / "tdi.h5", tdi_series(truth, APPROXIMANT, days=DAYS, seed=None))
-    command = [sys.executable, "-m", "tfpercival", "infer", "lisa-mbhb", folder / "tdi.h5"]
-    command += ["--time", truth["coalescence_time"], "--psd", "sangria", "--generation", 1]
-    command += ["--refine", "--samples", EFFECTIVE_SAMPLES, "--out", folder / "ours.h5"]
-    print(f"tfpercival: {cost_of(command)}", flush=True)
-    return tp.load_result(folder / "ours.h5")
-
-
 def cold_chains(sampler: EnsembleSampler) -> dict[str, np.ndarray]:
     """Each parameter's values (walkers, steps) at the true temperature."""
     steps = sampler.get_chain(thin=THINNING)[BRANCH][:, 0, :, 0]
@@ -151,8 +129,8 @@ def cold_chains(sampler: EnsembleSampler) -> dict[str, np.ndarray]:
     }
 
 
-def sampled(truth: dict[str, float], prior: tp.Prior) -> dict[str, np.ndarray]:
-    """Eryn's samples, once those of every parameter are worth `EFFECTIVE_SAMPLES`."""
+def sampled(truth: dict[str, float], prior: tp.Prior) -> tuple[dict[str, np.ndarray], float]:
+    """Eryn's samples once every parameter's are worth `EFFECTIVE_SAMPLES`, and their cost."""
     np.random.seed(0)  # Eryn draws from the global generator.
     start = walker_of(truth)
     sampler = EnsembleSampler(
@@ -176,25 +154,4 @@ def sampled(truth: dict[str, float], prior: tp.Prior) -> dict[str, np.ndarray]:
         chains = cold_chains(sampler)
         size = min(arviz.ess(chain) for chain in chains.values())
         print(f"Eryn: {size:.0f} effective samples in {spent:.0f} core-seconds", flush=True)
-    return {name: chain.ravel() for name, chain in chains.items()}
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("case", choices=CASES)
-    parser.add_argument("folder", type=Path)
-    options = parser.parse_args()
-    options.folder.mkdir(parents=True, exist_ok=True)
-    truth = dict(zip(("chirp_mass", "mass_ratio", *NAMES), CASES[options.case], strict=True))
-    ours = refined(truth, options.folder).samples
-    theirs = sampled(truth, tp.load("lisa-mbhb").prior)
-    np.savez(options.folder / "theirs.npz", **theirs)
-    for name in truth:
-        print(f"{name}: {jensen_shannon(ours[name], theirs[name]):.4f}")
-    for label, samples in (("ours", ours), ("theirs", theirs)):
-        counts = np.bincount(sky_modes(samples, truth), minlength=8)
-        print(f"sky modes, {label}: {np.round(counts / counts.sum(), 3)}")
-
-
-if __name__ == "__main__":
-    main()
+    return {name: chain.ravel() for name, chain in chains.items()}, spent

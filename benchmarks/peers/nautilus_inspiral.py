@@ -1,47 +1,40 @@
-"""Samples one long injection with bilby's relative-binning likelihood and nautilus.
+"""A long injection by tfpercival, and by nautilus on bilby's relative-binning likelihood.
 
-    python benchmarks/nested_sampler.py FOLDER [--live N]
-
-This writes 256 s of data with a pair of neutron stars into FOLDER, and then reference.npz, with
-which `refined_cases.py FOLDER --model ligo-bns` compares. It prints the core-seconds of sampling.
-It needs the package nautilus-sampler, and about 45 minutes of one core.
-
-bilby is given every help that its users have: the true waveform to bin around, a chirp mass within
-0.1% of the truth, the sky and the time in the detectors' own frame, and the distance and the phase
-integrated out. The evidence is corrected for that narrow prior.
+It needs the package nautilus-sampler. bilby is given every help that its users have: the true
+waveform to bin around, a chirp mass within 0.1% of the truth, the sky and the time in the
+detectors' own frame, and the distance and the phase integrated out. The evidence is corrected for
+that narrow prior.
 """
 
-import argparse
 import time
-from pathlib import Path
+from typing import Any
 
 import bilby
-import nautilus
 import numpy as np
 from bilby.core.prior import PriorDict
-from bilby_problem import PROBLEMS, TIME
-from event_folders import EventFolder
-from hard_cases import write_case
-from rank_tests import columns
-from refined_cases import bilby_likelihood
 
+from benchmarks.support.bilby_problem import PROBLEMS, TIME
+from benchmarks.support.event_folders import EventFolder
+from benchmarks.support.statistics import columns, largest_divergence
+from benchmarks.tables import Cells, Setup, Table, rounded
 from tfpercival.sampling.weights import resample
 
 PROBLEM = PROBLEMS["ligo-bns"]
 # Relative binning divides by the true waveform. With larger tides that fades to zero inside the
 # band, and bilby's likelihood is then off by thousands.
 CHOSEN = {"chirp_mass": 1.2, "mass_ratio": 0.9, "lambda_1": 150.0, "lambda_2": 280.0}
-SNR = 25
 EFFECTIVE_SAMPLES = 5000
+# nautilus's default. With 1000 it misses much of the tail towards equal masses.
+LIVE_POINTS = 2000
 CHIRP_MASS_REACH = 1e-3
 # The largest change of phase across a bin, in radians.
 EPSILON = 0.1
 
 
 def binned_likelihood(
-    folder: Path, truth: dict[str, float], priors: dict, **frame: str
+    event: EventFolder, truth: dict[str, float], priors: dict
 ) -> bilby.Likelihood:
-    full = bilby_likelihood(EventFolder(folder, TIME), PROBLEM.approximant)
+    full = event.bilby_likelihood(PROBLEM.approximant)
     generator = full.waveform_generator
     binned = bilby.gw.WaveformGenerator(
         duration=generator.duration,
@@ -57,9 +50,10 @@ def binned_likelihood(
         priors=priors,
         epsilon=EPSILON,
         distance_marginalization=True,
-        distance_marginalization_lookup_table=str(folder / "distances.npz"),
+        distance_marginalization_lookup_table=str(event.path / "distances.npz"),
         phase_marginalization=True,
-        **frame,
+        reference_frame="H1L1",
+        time_reference="H1",
     )
 
 
@@ -79,7 +73,9 @@ def source_at(unit: np.ndarray, priors: PriorDict) -> dict[str, float]:
     return fixed | {name: float(priors[name].rescale(share)) for name, share in shares}
 
 
-def sampled(likelihood: bilby.Likelihood, priors: PriorDict, live: int) -> nautilus.Sampler:
+def sampled(likelihood: bilby.Likelihood, priors: PriorDict, live: int) -> Any:
+    import nautilus
+
     names = priors.non_fixed_keys
     sampler = nautilus.Sampler(
         np.asarray,
@@ -95,7 +91,7 @@ def sampled(likelihood: bilby.Likelihood, priors: PriorDict, live: int) -> nauti
 
 
 def whole_samples(
-    sampler: nautilus.Sampler, likelihood: bilby.Likelihood, priors: PriorDict
+    sampler: Any, likelihood: bilby.Likelihood, priors: PriorDict
 ) -> dict[str, np.ndarray]:
     """With the distance and the phase drawn, and the sky and the time in the usual frame."""
     units, log_weights, _ = sampler.posterior()
@@ -107,30 +103,37 @@ def whole_samples(
     return columns(rows)
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path)
-    parser.add_argument("--live", type=int, default=2000, help="nautilus's own default")
-    options = parser.parse_args()
+def beside_nautilus(setup: Setup, snr: float) -> Cells:
     bilby.core.utils.random.seed(0)
-    truth, detectors = PROBLEM.inject(CHOSEN | {"geocent_time": TIME}, SNR, ("H1", "L1", "V1"))
-    write_case(options.folder, truth, detectors)
+    truth, detectors = PROBLEM.inject(CHOSEN | {"geocent_time": TIME}, snr, ("H1", "L1", "V1"))
+    event = EventFolder.written(setup.work, TIME, detectors)
+    ours, cost = event.refined("ligo-bns", samples=EFFECTIVE_SAMPLES)
     narrow = truth["chirp_mass"] * (1 + CHIRP_MASS_REACH * np.array([-1, 1]))
     log_share = np.log(np.ptp(PROBLEM.prior(TIME)["chirp_mass"].cdf(narrow)))
     priors = in_detectors_frame(PROBLEM._replace(chirp_mass=tuple(narrow)).prior(TIME))
-    likelihood = binned_likelihood(
-        options.folder, truth, priors, reference_frame="H1L1", time_reference="H1"
-    )
+    likelihood = binned_likelihood(event, truth, priors)
     priors.convert_floats_to_delta_functions()
     began = time.process_time()
-    sampler = sampled(likelihood, priors, options.live)
-    print(
-        f"{sampler.n_eff:.0f} effective samples in {time.process_time() - began:.0f} core-seconds"
-    )
-    print(f"{sampler.n_like} calls, log Bayes factor {sampler.log_z + log_share:.2f}")
+    sampler = sampled(likelihood, priors, setup.count(LIVE_POINTS, 100))
+    core_seconds = time.process_time() - began
     samples = whole_samples(sampler, likelihood, priors)
-    np.savez(options.folder / "reference.npz", **{name: samples[name] for name in truth})
+    return [
+        f"{cost.core_seconds:.0f} for {rounded(ours.effective_sample_size)}",
+        f"{rounded(core_seconds, 3)} for {rounded(sampler.n_eff)}",
+        f"{core_seconds / cost.core_seconds:.0f}",
+        f"{ours.log_bayes_factor:.2f}, {sampler.log_z + log_share:.2f}",
+        f"{largest_divergence({name: samples[name] for name in truth}, ours.samples):.3f}",
+    ]
 
 
-if __name__ == "__main__":
-    main()
+TABLES = {
+    "nautilus": Table(
+        [
+            "source", "our core-seconds and effective samples", "nautilus's", "times cheaper",
+            "log Bayes factors", "largest divergence",
+        ],
+        {"Neutron stars of SNR 25": 25},
+        beside_nautilus,
+        on_one_core=True,
+    )
+}  # fmt: skip

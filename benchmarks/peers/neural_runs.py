@@ -1,21 +1,15 @@
 """Accuracy after a fixed training time, and sampling time, beside sbi, BayesFlow and the paper.
 
-    python benchmarks/beside_peers.py PEER_PYTHON MODEL SECONDS OUT.json [METHOD...]
+The peer's Python needs torch, sbi, bayesflow and jax. Each method runs in a process of its own on
+one core, for a fixed CPU time. Sampling is timed by the wall clock, and so needs an idle machine.
+The work folder keeps the simulations, so that every method gets the same.
 
-PEER_PYTHON is the interpreter of an environment with torch, sbi, bayesflow and jax. The methods run
-one after another, each in a process of its own on one core (Linux only), for SECONDS of that
-process's CPU time. Sampling is timed by the wall clock, and so needs an idle machine. The folder
-OUT keeps the simulations and each method's outcome, and the same command resumes from it.
-
-Three methods use the matched-filter front end, which knows the waveform: `tfpercival`,
-`sbi-summaries` and `bayesflow-summaries`. The others see only the reduced coefficients. The methods
-`tfpercival` and `paper` pay for their basis, ROMAN and simulations. The others get the same stored
+`tfpercival` and `paper` pay for their basis, ROMAN and simulations. The others get the stored
 simulations free, and the summaries too.
 """
 
 import json
 import os
-import re
 import subprocess
 import sys
 import time
@@ -25,23 +19,16 @@ from typing import Any
 import keras
 import numpy as np
 import scipy.stats
-from front_end_summaries import summarise
-from untrained import untrained
 
 import tfpercival as tp
+from benchmarks.peers.summaries import summarise
+from benchmarks.support.untrained import untrained
+from benchmarks.tables import ROOT, Cells, Setup, Table
 from tfpercival.core.arrays import FloatArray
 from tfpercival.diagnostics.exact import divergences
 
 OURS = ("tfpercival", "simulator", "paper")
-METHODS = (
-    "tfpercival",
-    "sbi-summaries",
-    "bayesflow-summaries",
-    "simulator",
-    "sbi",
-    "bayesflow",
-    "paper",
-)
+SECONDS = {"lisa-nonspinning": 180, "lisa-spinning": 600}
 TEST_SIGNALS = 2000
 # As many as the peers can pass through about fifteen times.
 SIMULATIONS_PER_SECOND = 1000
@@ -95,12 +82,7 @@ def in_basis_of(model: tp.Model, name: str, data: FloatArray) -> FloatArray:
 
 def run_ours(method: str, name: str, path: str, seconds: str, out: str) -> None:
     problem = np.load(path)
-    began = time.process_time()
     model = fit_ours(method, name, problem, float(seconds))
-    report = {
-        "seconds": time.process_time() - began,
-        "steps": model.metadata["training"]["steps_taken"],
-    }
     if method == "simulator":
         data = problem["test_data"]
         log_prob = model.posterior(data).log_prob(problem["test_theta"]) + problem["log_jacobian"]
@@ -112,13 +94,7 @@ def run_ours(method: str, name: str, path: str, seconds: str, out: str) -> None:
         began = time.perf_counter()
         model.posterior(row).sample(5000)
         timings.append(time.perf_counter() - began)
-    # getrusage would count the memory that the parent had when it started this process.
-    memory = float(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) / 1e6
-    report |= {
-        "log_prob": log_prob.tolist(),
-        "sampling": float(np.median(timings)),
-        "memory": memory,
-    }
+    report = {"log_prob": log_prob.tolist(), "sampling": float(np.median(timings))}
     Path(out).write_text(json.dumps(report))
 
 
@@ -156,52 +132,63 @@ def write_problems(name: str, seconds: float, folder: Path) -> None:
     np.save(folder / "exact.npy", exact.log_prob)
 
 
-def run(method: str, peer: str, name: str, seconds: str, folder: Path) -> None:
-    """Train one method in a process of its own, which writes its outcome to the folder."""
+def outcome_of(method: str, peer: str, name: str, seconds: float, folder: Path) -> dict[str, Any]:
+    """Train one method in a process of its own, and give its report."""
     package, _, inputs = method.partition("-")
+    if method == "untrained":  # The approximation from which the peers start, given the summaries.
+        problem = np.load(folder / "summaries.npz")
+        log_density = scipy.stats.norm.logpdf(problem["test_theta"]).sum(-1)
+        return {"log_prob": log_density + problem["log_jacobian"]}
     if method in OURS:
-        command = [sys.executable, str(Path(__file__).resolve()), "--ours", method, name]
+        command = [sys.executable, "-m", __name__, method, name]
     else:
-        command = [peer, str(Path(__file__).resolve().parent / "peers/neural.py"), package]
-    arguments = [f"{inputs or 'coefficients'}.npz", seconds, f"{method}.json"]
+        command = [peer, Path(__file__).parent / "neural_training.py", package]
+    out = folder / f"{method}.json"
+    command += [folder / f"{inputs or 'coefficients'}.npz", seconds, out]
     core = max(os.sched_getaffinity(0))
-    subprocess.run(
-        ["taskset", "-c", str(core), *command, *arguments],
-        check=True,
-        cwd=folder,
-        stdout=subprocess.DEVNULL,
-    )
+    pinned = ["taskset", "-c", *map(str, [core, *command])]
+    subprocess.run(pinned, check=True, cwd=ROOT, stdout=subprocess.DEVNULL)
+    return json.loads(out.read_text())
 
 
-def scored(report: dict[str, Any], exact: FloatArray) -> dict[str, float]:
-    """A method's outcome, with its KL divergence in place of its log densities."""
-    excess = exact - report.pop("log_prob")
-    return report | {"kl": excess.mean(), "kl_error": scipy.stats.sem(excess)}
+def after_training(setup: Setup, method: str) -> Cells:
+    cells, milliseconds = [], []
+    for name, whole in SECONDS.items():
+        seconds = setup.count(whole, 30)
+        folder = setup.work / f"{name}-{seconds}"
+        folder.mkdir(exist_ok=True)
+        if not (folder / "exact.npy").exists():
+            write_problems(name, seconds, folder)
+        report = outcome_of(method, setup.peer, name, seconds, folder)
+        excess = np.load(folder / "exact.npy") - report["log_prob"]
+        cells.append(f"{excess.mean():.3f} +/- {scipy.stats.sem(excess):.3f}")
+        milliseconds += [f"{1e3 * report['sampling']:.0f}"] if "sampling" in report else []
+    return [*cells, ", ".join(milliseconds)]
 
 
-def untrained_outcome(folder: Path) -> dict[str, Any]:
-    """That of the approximation from which the peers start, when they are given the summaries."""
-    problem = np.load(folder / "summaries.npz")
-    log_prob = scipy.stats.norm.logpdf(problem["test_theta"]).sum(-1) + problem["log_jacobian"]
-    return {"seconds": 0.0, "log_prob": log_prob}
-
-
-def main(peer: str, name: str, seconds: str, out: str, *methods: str) -> None:
-    folder = Path(out).with_suffix("")
-    folder.mkdir(exist_ok=True)
-    if not (folder / "exact.npy").exists():
-        write_problems(name, float(seconds), folder)
-    exact = np.load(folder / "exact.npy")
-    rows = {"untrained": scored(untrained_outcome(folder), exact)}
-    print("untrained", rows["untrained"], flush=True)
-    for method in methods or METHODS:
-        outcome = folder / f"{method}.json"
-        if not outcome.exists():
-            run(method, peer, name, seconds, folder)
-        rows[method] = scored(json.loads(outcome.read_text()), exact)
-        print(method, rows[method], flush=True)
-        Path(out).write_text(json.dumps(rows, indent=1))
-
+AFTER = ["KL after 3 minutes, no spins", "KL after 10 minutes, spins", "ms for 5000 samples"]
+TABLES = {
+    "neural-summaries": Table(
+        ["with the front end", *AFTER],
+        {
+            "tfpercival": "tfpercival",
+            "sbi, given our summaries": "sbi-summaries",
+            "BayesFlow, given our summaries": "bayesflow-summaries",
+            "The summaries, with no network": "untrained",
+        },
+        after_training,
+    ),
+    "neural-coefficients": Table(
+        ["with the coefficients alone", *AFTER],
+        {
+            "tfpercival as a plain simulator": "simulator",
+            "sbi": "sbi",
+            "BayesFlow": "bayesflow",
+            "The paper's recipe": "paper",
+        },
+        after_training,
+    ),
+}
 
 if __name__ == "__main__":
-    run_ours(*sys.argv[2:]) if sys.argv[1] == "--ours" else main(*sys.argv[1:])
+    run_ours(*sys.argv[1:])

@@ -1,6 +1,6 @@
 """Trains sbi or BayesFlow for a fixed CPU time, in an environment that has them.
 
-    python neural.py sbi|bayesflow PROBLEM.npz SECONDS OUT.json
+    python neural_training.py sbi|bayesflow PROBLEM.npz SECONDS OUT.json
 
 PROBLEM holds simulations, and test signals with their true parameters. The parameters have been
 mapped to within `bounds`, and `log_jacobian` takes a density back to physical units.
@@ -8,7 +8,6 @@ mapped to within `bounds`, and `log_jacobian` takes a density back to physical u
 
 import json
 import os
-import re
 import sys
 import time
 from collections.abc import Callable
@@ -116,22 +115,16 @@ def train_bayesflow(problem: Problem, seconds: float) -> Trained:
 
 def main(name: str, path: str, seconds: str, out: str) -> None:
     problem = dict(np.load(path))
-    began = time.process_time()
     train = {"sbi": train_sbi, "bayesflow": train_bayesflow}[name]
     log_prob, sample = train(problem, float(seconds))
-    report = {"seconds": time.process_time() - began}
     at_truth = np.ravel(log_prob(problem["test_theta"], problem["test_data"]))
-    report["log_prob"] = (at_truth + problem["log_jacobian"]).tolist()
+    report = {"log_prob": (at_truth + problem["log_jacobian"]).tolist()}
     timings = []
     for data in problem["test_data"][:30]:
         began = time.perf_counter()
         sample(data)
         timings.append(time.perf_counter() - began)
-    report |= {
-        "sampling": float(np.median(timings[1:])),
-        "memory": float(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1])
-        / 1e6,
-    }
+    report["sampling"] = float(np.median(timings[1:]))
     Path(out).write_text(json.dumps(report))
 
 

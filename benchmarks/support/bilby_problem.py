@@ -1,6 +1,5 @@
 """The shipped ground-based models' priors and waveforms, stated with bilby's own classes."""
 
-import warnings
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -9,21 +8,12 @@ import numpy as np
 from bilby.core import prior as core
 from bilby.gw import prior as gw
 
-import tfpercival as tp
-
 TIME = 1126259462.4
 DURATION = 32
 RATE = 2048
 SECONDS_AFTER = 5.7
 LOWEST_FREQUENCY = 20.0
 MOST_SPIN = 0.99
-
-
-def start_quietly(seed: int) -> None:
-    """Seed bilby, and hide its log and the posteriors' warnings, which the results keep."""
-    bilby.core.utils.logger.setLevel("ERROR")
-    bilby.core.utils.random.seed(seed)
-    warnings.simplefilter("ignore", tp.PosteriorWarning)
 
 
 def _angle(turn: float) -> core.Prior:

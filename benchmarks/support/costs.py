@@ -1,14 +1,22 @@
-"""The time and memory of a command, with all the processes that it starts. It needs Linux."""
+"""The time and memory of a call, or of a command with all that it starts. It needs Linux."""
 
 import contextlib
 import os
 import resource
 import subprocess
+import sys
+import tempfile
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
+import tfpercival as tp
+
+COMMAND = (sys.executable, "-m", "tfpercival")
+EFFECTIVE_SAMPLES = 2000
 SECONDS_BETWEEN_LOOKS = 0.2
 PAGE_BYTES = os.sysconf("SC_PAGE_SIZE")
 
@@ -19,6 +27,27 @@ class Cost(NamedTuple):
     seconds: float
     core_seconds: float
     gigabytes: float
+
+
+def seconds_of(function: Callable[[], object], repeats: int = 5) -> float:
+    """The median time of a call, after one call to warm up."""
+    timings = []
+    for _ in range(repeats + 1):
+        began = time.perf_counter()
+        function()
+        timings.append(time.perf_counter() - began)
+    return float(np.median(timings[1:]))
+
+
+def refined_by_command(
+    model: str, arguments: Sequence[object], samples: int = EFFECTIVE_SAMPLES
+) -> tuple[tp.Result, Cost]:
+    """The result of `tfpercival infer --refine`, and the cost of that whole command."""
+    with tempfile.TemporaryDirectory() as folder:
+        out = f"{folder}/result.h5"
+        flags = ["--refine", "--samples", samples, "--out", out]
+        cost = cost_of([*COMMAND, "infer", model, *arguments, *flags])
+        return tp.load_result(out), cost
 
 
 def cost_of(command: Sequence[object]) -> Cost:

@@ -1,9 +1,5 @@
-"""Saves a model as `fit` builds it before its first step, to measure what training is worth.
+"""A model as `fit` builds it before its first step, to measure what training is worth."""
 
-python benchmarks/untrained.py MODEL FOLDER
-"""
-
-import sys
 from typing import Any
 
 import tfpercival as tp
@@ -38,9 +34,3 @@ def untrained(model: tp.Model) -> tuple[tp.Model, Estimator]:
 def _settings(record: dict[str, Any]) -> Any:
     fields = {name: value for name, value in record.items() if name != "kind"}
     return getattr(settings, record["kind"])(**fields)
-
-
-if __name__ == "__main__":
-    name, folder = sys.argv[1:]
-    model, _ = untrained(tp.load(name))
-    model.save(folder)

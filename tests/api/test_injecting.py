@@ -7,7 +7,7 @@ import pytest
 import scipy.signal
 
 import tfpercival as tp
-from benchmarks.lisabeta_signals import tdi_series
+from benchmarks.support.lisabeta_signals import tdi_series
 from tests.ground.precessing_event import TRUTH, generator
 from tests.lisa.mergers import MERGER
 from tfpercival.cli.main import main

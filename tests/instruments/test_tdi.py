@@ -2,7 +2,7 @@ import lal
 import numpy as np
 import pytest
 
-from benchmarks.lisabeta_signals import spectra
+from benchmarks.support.lisabeta_signals import spectra
 from tests.lisa.mergers import MERGER
 from tfpercival.core.spherical_harmonics import spin_weighted
 from tfpercival.core.tdi_series import TO_AET

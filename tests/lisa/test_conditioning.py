@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import tfpercival as tp
-from benchmarks.lisabeta_signals import noise
+from benchmarks.support.lisabeta_signals import noise
 from tfpercival.instruments.tdi_noise import SANGRIA
 from tfpercival.lisa.data.conditioning import condition, levels_of, with_noise
 from tfpercival.lisa.data.glitches import find_glitches, remove_glitches

@@ -6,7 +6,14 @@ import numpy as np
 import pytest
 
 import tfpercival as tp
-from benchmarks.lisabeta_signals import DAY, delay_at_lisa, noise, passing, spectra, tdi_series
+from benchmarks.support.lisabeta_signals import (
+    DAY,
+    delay_at_lisa,
+    noise,
+    passing,
+    spectra,
+    tdi_series,
+)
 from tests.lisa.mergers import MERGER
 from tfpercival.instruments.tdi_noise import SANGRIA
 from tfpercival.lisa.checks import event_warnings

@@ -7,7 +7,7 @@ failure to mix.
 
 TFP 0.25's `sample_sequential_monte_carlo` is three times as fast but gives no error, and its
 evidence counts a last rise that goes beyond beta = 1. On `lisa-spinning` signals that is off by 40
-to 120 nats, and this one by 0.2 (benchmarks/twins.py).
+to 120 nats, and this one by 0.2 (benchmarks/own_code.py).
 """
 
 from collections.abc import Callable

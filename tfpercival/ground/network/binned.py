@@ -67,7 +67,7 @@ class BinnedWaveforms(BuiltLayer):
 
     The weights come from ROMAN's one forward pass, but the look-up in its tables is a twin of
     `amplitude_and_phase`. This one runs inside the network's graph, where it gives a training batch
-    and its slopes three times as fast (benchmarks/twins.py). A test holds the two together.
+    and its slopes three times as fast (benchmarks/own_code.py). A test holds the two together.
     """
 
     def __init__(self, roman: ScaleFreeRoman, cube: UnitCube, band: Band, bins: int = BINS) -> None:

@@ -2,7 +2,7 @@
 
 TFP's `TruncatedNormal` does not serve here. Its gradient takes over five times as long, and in
 float32 its quantile is wrong for 8% of normals whose mean lies up to 8 deviations outside the
-interval, as it does at a prior's edge (benchmarks/twins.py).
+interval, as it does at a prior's edge (benchmarks/own_code.py).
 """
 
 import itertools

@@ -1,0 +1,1 @@
+"""Independent signals, costs and statistics that several benchmarks share."""
