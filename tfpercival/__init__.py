@@ -10,8 +10,7 @@ from typing import Any
 __version__ = "0.1.0"
 
 _MODULES = {
-    "api.calibration": ("Calibration", "check"),
-    "api.comparing": ("compare",),
+    "api.checking": ("Calibration", "check", "compare"),
     "api.fitting": ("fit", "fit_roman", "stream"),
     "api.forecasting": ("Forecast", "forecast"),
     "api.injecting": ("Injection", "inject"),
@@ -24,8 +23,7 @@ _MODULES = {
     "core.band": ("Band",),
     "core.errors": ("InputError", "TrainingError"),
     "core.noise_curves": ("NoiseCurve",),
-    "core.series": ("FrequencySeries", "TimeSeries"),
-    "core.tdi_series": ("TdiSeries",),
+    "core.series": ("FrequencySeries", "TdiSeries", "TimeSeries"),
     "core.warnings": ("PosteriorWarning",),
     "instruments.detectors": ("Detector",),
     "instruments.noise": ("lisa_psd",),

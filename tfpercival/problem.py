@@ -12,10 +12,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tfpercival.core.arrays import FloatArray
+from tfpercival.core.arrays import Examples, FloatArray, Parameters
 from tfpercival.core.errors import InputError
 from tfpercival.core.noise_curves import Psd
-from tfpercival.core.parameters import Examples, Parameters
 from tfpercival.core.reconstruction import Reconstruction
 from tfpercival.core.warnings import Message
 from tfpercival.priors.prior import Prior

@@ -9,7 +9,7 @@ import scipy.fft
 from lisabeta.lisa import lisa
 
 import tfpercival as tp
-from tfpercival.core.tdi_series import TO_AET
+from tfpercival.core.series import TO_AET
 from tfpercival.instruments.tdi_noise import SANGRIA
 
 DAY = 86400.0

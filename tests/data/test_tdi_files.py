@@ -3,10 +3,10 @@ import numpy as np
 import pytest
 
 import tfpercival as tp
-from tfpercival.core.tdi_series import SECONDS_AFTER, SECONDS_BEFORE
+from tfpercival.core.series import SECONDS_AFTER, SECONDS_BEFORE
 from tfpercival.data.strain.tdi import as_tdi
 from tfpercival.instruments.noise import SPEED_OF_LIGHT
-from tfpercival.instruments.orbits import rigid_orbits
+from tfpercival.instruments.tdi import rigid_orbits
 
 TIMES = 1e6 + 5.0 * np.arange(200)
 X, Y, Z = 1e-21 * np.random.default_rng(0).standard_normal((3, len(TIMES)))

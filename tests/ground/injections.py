@@ -4,9 +4,8 @@ import numpy as np
 import scipy.signal
 
 import tfpercival as tp
-from tfpercival.instruments.detectors import DETECTORS
+from tfpercival.instruments.detectors import DETECTORS, DetectorNetwork
 from tfpercival.instruments.observatories import ground_psd
-from tfpercival.instruments.responses import DetectorNetwork
 
 TIME = 1187000000.3
 BAND = tp.Band(20, 1024, 1 / 32)

@@ -2,9 +2,8 @@ import numpy as np
 import pytest
 
 from tests.ground.injections import BAND, SOURCE, TIME, psd
-from tfpercival.ground.conditioning.noise import noise_weights
+from tfpercival.ground.conditioning.noise import noise_weights, off_source_psd
 from tfpercival.ground.conditioning.segments import grid_of
-from tfpercival.ground.conditioning.welch import off_source_psd
 
 
 def test_a_valley_between_lines_and_a_droop_at_the_top_are_no_filter(inject):

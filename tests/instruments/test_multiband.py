@@ -2,9 +2,8 @@ import numpy as np
 import pytest
 
 import tfpercival as tp
-from tfpercival.instruments.multiband import multiband
 from tfpercival.instruments.observatories import ground_psd
-from tfpercival.instruments.spectra import Spectra
+from tfpercival.instruments.spectra import Spectra, multiband
 from tfpercival.waveforms.taylorf2 import seconds_from
 
 

@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 
 import tfpercival as tp
-from tfpercival.instruments.detectors import DETECTORS
-from tfpercival.instruments.responses import DetectorNetwork
+from tfpercival.instruments.detectors import DETECTORS, DetectorNetwork
 from tfpercival.waveforms.functions import RowFunction
 
 SOURCES = {

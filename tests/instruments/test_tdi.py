@@ -4,11 +4,10 @@ import pytest
 
 from benchmarks.support.lisabeta_signals import spectra
 from tests.lisa.mergers import MERGER
+from tfpercival.core.series import TO_AET
 from tfpercival.core.spherical_harmonics import spin_weighted
-from tfpercival.core.tdi_series import TO_AET
 from tfpercival.instruments.noise import SPEED_OF_LIGHT
-from tfpercival.instruments.orbits import ARM, rigid_orbits, tabulated_orbits
-from tfpercival.instruments.tdi import Constellation, Extrinsic
+from tfpercival.instruments.tdi import ARM, Constellation, Extrinsic, rigid_orbits, tabulated_orbits
 from tfpercival.instruments.tdi_noise import SANGRIA
 from tfpercival.waveforms.multipoles import multipoles_for
 

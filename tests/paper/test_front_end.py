@@ -1,5 +1,5 @@
 import tfpercival as tp
-from tfpercival.paper.front_end import choose_design, cube_for
+from tfpercival.paper.recipe import choose_design, cube_for
 from tfpercival.registry import shipped_priors
 from tfpercival.training.design import Design
 

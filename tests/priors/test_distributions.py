@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 
 import tfpercival as tp
-from tfpercival.priors.cosmology import redshift
-from tfpercival.priors.distributions import power_law, projected_spin
+from tfpercival.priors.distributions import power_law, projected_spin, redshift
 from tfpercival.priors.marginals import Marginal
 
 

@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 import tensorflow as tf
 
-from tfpercival.api.calibration import check_on
+from tfpercival.api.checking import check_on
 from tfpercival.api.loading import model_of
 from tfpercival.api.model import Model
 from tfpercival.api.priors import resolve_prior

@@ -7,8 +7,7 @@ from typing import Any
 
 from tfpercival.core.arrays import finite_array, generator
 from tfpercival.core.errors import InputError
-from tfpercival.core.series import TimeSeries
-from tfpercival.core.tdi_series import TdiSeries
+from tfpercival.core.series import TdiSeries, TimeSeries
 from tfpercival.data.files import PathLike
 from tfpercival.data.stored.model_folders import find_model, read_metadata
 from tfpercival.data.strain.injections import write_injection

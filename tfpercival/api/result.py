@@ -14,8 +14,7 @@ from tfpercival.core.reconstruction import Reconstruction
 from tfpercival.core.tables import Table, in_one_piece, summarize
 from tfpercival.core.warnings import Message, WithWarnings
 from tfpercival.data.files import PathLike, write_csv
-from tfpercival.data.stored.bilby_results import write_bilby_result
-from tfpercival.data.stored.result_files import read_result, write_result
+from tfpercival.data.stored.result_files import read_result, write_bilby_result, write_result
 from tfpercival.priors.names import PERIODS, unknown_name
 from tfpercival.report.figures import corner_plot, truths_among
 from tfpercival.report.page import check_report_destination, write_page

@@ -12,10 +12,9 @@ from numpy.typing import ArrayLike
 from tfpercival.api.model import Model
 from tfpercival.api.posterior import Posterior
 from tfpercival.api.result import Result
-from tfpercival.core.arrays import FloatArray, finite_array, generator, whole_number
+from tfpercival.core.arrays import FloatArray, Parameters, finite_array, generator, whole_number
 from tfpercival.core.errors import InputError
 from tfpercival.core.parallel import one_blas_thread
-from tfpercival.core.parameters import Parameters
 from tfpercival.core.warnings import Code, Message, announce, is_void
 from tfpercival.data.calibration import check_corrections
 from tfpercival.data.files import PathLike

@@ -9,8 +9,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from tfpercival.cli.event_folder import OUTPUTS, check_same_event, claimed, identity, write
-from tfpercival.cli.inputs import by_detector, labelled, noise_curves_for, read_strains
-from tfpercival.cli.refine_options import prior_named, refine_settings
+from tfpercival.cli.inputs import (
+    by_detector,
+    labelled,
+    noise_curves_for,
+    prior_named,
+    read_strains,
+    refine_settings,
+)
 from tfpercival.cli.shared import folder_name, show_result
 from tfpercival.core.errors import InputError, TimeOutsideError
 from tfpercival.core.warnings import Message

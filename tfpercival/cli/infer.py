@@ -7,8 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import tfpercival as tp
-from tfpercival.cli.inputs import labelled, read_data
-from tfpercival.cli.refine_options import refine_settings
+from tfpercival.cli.inputs import labelled, read_data, refine_settings
 from tfpercival.cli.shared import check_plot_path, save_somewhere, show_posterior, show_result
 from tfpercival.core.errors import InputError, require
 from tfpercival.data.files import check_file_destination, check_writable

@@ -7,8 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import tfpercival as tp
-from tfpercival.cli.inputs import by_detector, labelled, read_curves, read_data
-from tfpercival.cli.refine_options import waveform_named
+from tfpercival.cli.inputs import by_detector, labelled, read_curves, read_data, waveform_named
 from tfpercival.core.errors import InputError
 from tfpercival.core.times import gps_seconds
 from tfpercival.data.files import check_writable

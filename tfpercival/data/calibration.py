@@ -8,7 +8,7 @@ import numpy as np
 from tfpercival.core.arrays import FloatArray, finite_array
 from tfpercival.core.errors import InputError
 from tfpercival.data.files import PathLike, kind_of, reading
-from tfpercival.data.text_tables import read_table
+from tfpercival.data.text import read_table
 
 _LAYOUT = (
     "seven columns: frequency, then magnitude and phase in radians for the median, for -1 sigma "

@@ -6,8 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tfpercival.core.errors import InputError
-from tfpercival.core.limits import check_size
+from tfpercival.core.errors import InputError, check_size
 from tfpercival.data.files import PathLike
 
 _UNIT_NAMES = {

@@ -14,8 +14,7 @@ from pathlib import Path
 
 import h5py
 
-from tfpercival.core.errors import InputError, WriteError
-from tfpercival.core.limits import LARGEST_FILE
+from tfpercival.core.errors import LARGEST_FILE, InputError, WriteError
 
 PathLike = str | os.PathLike[str]
 

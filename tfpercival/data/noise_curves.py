@@ -11,7 +11,7 @@ from tfpercival.core.noise_curves import NoiseCurve
 from tfpercival.data.columns import Columns, as_table, read_arrays, words
 from tfpercival.data.detector_names import detector_labelled
 from tfpercival.data.files import PathLike, kind_of, reading
-from tfpercival.data.text_tables import read_table
+from tfpercival.data.text import read_table
 
 logger = logging.getLogger(__name__)
 

@@ -5,8 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tfpercival.core.arrays import FloatArray
-from tfpercival.core.parameters import Parameters
+from tfpercival.core.arrays import FloatArray, Parameters
 from tfpercival.core.warnings import Code, Message
 from tfpercival.priors.binary import SPINS, covering_draws
 from tfpercival.priors.masses import MASS_NAMES, MASS_PAIRS

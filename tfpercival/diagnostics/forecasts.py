@@ -8,8 +8,7 @@ import numpy as np
 import tensorflow as tf
 from tqdm.auto import tqdm
 
-from tfpercival.core.arrays import FloatArray
-from tfpercival.core.parameters import Examples
+from tfpercival.core.arrays import Examples, FloatArray
 from tfpercival.paper.fisher import fisher_errors
 from tfpercival.paper.problem import ChannelProblem
 from tfpercival.problem import Measured, Survey

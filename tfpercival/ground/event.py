@@ -8,16 +8,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tfpercival.core.arrays import ComplexArray, FloatArray
-from tfpercival.core.parameters import Parameters
+from tfpercival.core.arrays import ComplexArray, FloatArray, Parameters
 from tfpercival.core.warnings import Message
 from tfpercival.ground.conditioning.inputs import Given
 from tfpercival.ground.conditioning.missing import held_by
+from tfpercival.ground.conditioning.noise import Track
 from tfpercival.ground.conditioning.segments import Segment, stack_segments
-from tfpercival.ground.conditioning.welch import Track
-from tfpercival.instruments.multiband import multiband
-from tfpercival.instruments.responses import DetectorNetwork
-from tfpercival.instruments.spectra import Spectra, whitened_series
+from tfpercival.instruments.detectors import DetectorNetwork
+from tfpercival.instruments.spectra import Spectra, multiband, whitened_series
 from tfpercival.problem import FittedStrain, Observation
 
 # The SNR that noise alone reaches in one, two, three, and four or more detectors.

@@ -11,12 +11,10 @@ import numpy as np
 import scipy.fft
 import scipy.signal
 
-from tfpercival.core.arrays import ComplexArray, FloatArray, phasor
+from tfpercival.core.arrays import ComplexArray, FloatArray, Parameters, phasor
 from tfpercival.core.band import LongBand
-from tfpercival.core.errors import InputError
-from tfpercival.core.limits import check_size
+from tfpercival.core.errors import InputError, check_size
 from tfpercival.core.noise_curves import BilbyNoiseCurve, NoiseCurve, Psd, evaluate_psd
-from tfpercival.core.parameters import Parameters
 from tfpercival.core.series import Annotations, TimeSeries
 from tfpercival.core.times import check_time_within
 from tfpercival.data.strain.containers import SECONDS_AROUND_EVENT
@@ -24,11 +22,15 @@ from tfpercival.ground.conditioning.inputs import by_detector, given_curves
 from tfpercival.ground.conditioning.noise import noise_weights
 from tfpercival.ground.conditioning.stretches import near_event
 from tfpercival.ground.configurations import configuration_of
-from tfpercival.instruments.detectors import DETECTORS, Detector
+from tfpercival.instruments.detectors import (
+    DETECTORS,
+    Detector,
+    DetectorNetwork,
+    isotropic_geometry,
+)
 from tfpercival.instruments.observatories import LOWEST_FREQUENCY, Observatories, ground_psd
-from tfpercival.instruments.responses import DetectorNetwork, isotropic_geometry
 from tfpercival.priors.binary import has_tides, tide_names
-from tfpercival.priors.cosmology import with_source_frame
+from tfpercival.priors.distributions import with_source_frame
 from tfpercival.priors.extrinsic import TIME_WINDOW
 from tfpercival.priors.prior import Prior
 from tfpercival.priors.sources import chosen_source, isotropic_angles, with_loudness

@@ -9,9 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from tfpercival.core.arrays import FloatArray
+from tfpercival.core.arrays import Examples, FloatArray
 from tfpercival.core.errors import InputError
-from tfpercival.core.parameters import Examples
 from tfpercival.core.times import gps_seconds
 from tfpercival.ground.best_fit import best_fit
 from tfpercival.ground.checks.event import event_warnings

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
+from tfpercival.core.arrays import Examples
 from tfpercival.core.band import Band
 from tfpercival.core.errors import InputError
-from tfpercival.core.parameters import Examples
 from tfpercival.data.stored.savedmodel import traced
 from tfpercival.data.strain.containers import SECONDS_BEFORE_EVENT
 from tfpercival.ground.conditioning.segments import band_for, with_higher_modes

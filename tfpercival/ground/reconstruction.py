@@ -4,8 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from tfpercival.core.arrays import ComplexArray, FloatArray
-from tfpercival.core.parameters import Parameters
+from tfpercival.core.arrays import ComplexArray, FloatArray, Parameters
 from tfpercival.core.reconstruction import Reconstruction, Whitened, reconstruct, rows_for_band
 from tfpercival.ground.event import Event
 from tfpercival.waveforms.taylorf2 import frequency_before

@@ -8,9 +8,8 @@ from typing import Any, cast
 
 import numpy as np
 
-from tfpercival.core.arrays import ComplexArray, FloatArray
+from tfpercival.core.arrays import ComplexArray, FloatArray, Parameters, rows_of
 from tfpercival.core.errors import InputError
-from tfpercival.core.parameters import Parameters, rows_of
 from tfpercival.core.warnings import Code, Message, codes_of, is_void
 from tfpercival.data.calibration import read_envelope
 from tfpercival.ground.checks.event import event_warnings, with_time_warning
@@ -26,7 +25,7 @@ from tfpercival.instruments.calibration import SplineCalibration
 from tfpercival.networks.runtime import NetworkPosterior, TrainedNetwork
 from tfpercival.priors.binary import TIDES, exceeded, has_tides, shape_parameters, tide_names
 from tfpercival.priors.coordinates import ALIGNED_PARAMETERS, Coordinates
-from tfpercival.priors.cosmology import SOURCE_FRAME_MASSES, with_source_frame
+from tfpercival.priors.distributions import SOURCE_FRAME_MASSES, with_source_frame
 from tfpercival.priors.extrinsic import (
     check_event_time,
     extrinsic_log_prior,

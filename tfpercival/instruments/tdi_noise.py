@@ -7,7 +7,7 @@ import scipy.fft
 
 from tfpercival.core.arrays import FloatArray
 from tfpercival.instruments.noise import SPEED_OF_LIGHT
-from tfpercival.instruments.orbits import ARM
+from tfpercival.instruments.tdi import ARM
 
 # Below this frequency simulated noise is level.
 SLOWEST = 1e-5

@@ -18,7 +18,7 @@ The files of this folder share these words:
     level     A coordinate from 0 to 1, on which a mixture is fitted or conditioned.
 """
 
-from tfpercival.core.tdi_series import CHANNELS
+from tfpercival.core.series import CHANNELS
 from tfpercival.lisa import settings
 from tfpercival.priors.binary import SPINS
 from tfpercival.problem import ProblemKind, ShippedPrior, imported_late

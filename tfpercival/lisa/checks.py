@@ -5,13 +5,13 @@ import numpy as np
 from tfpercival.core.arrays import FloatArray
 from tfpercival.core.band import frequency_range
 from tfpercival.core.errors import InputError
-from tfpercival.core.tdi_series import CHANNELS
+from tfpercival.core.series import CHANNELS
 from tfpercival.core.warnings import Code, Message
 from tfpercival.lisa.chirps import ORDERS
 from tfpercival.lisa.data.conditioning import Conditioned, levels_of
 from tfpercival.lisa.data.spectrum import LOWEST_MEASURED
 from tfpercival.lisa.frame import extrinsic_of
-from tfpercival.lisa.least_squares.residuals import along_tracks, in_slow_changes
+from tfpercival.lisa.least_squares.compression import along_tracks, in_slow_changes
 from tfpercival.lisa.search.banks import DETECTION_SNR
 from tfpercival.lisa.search.finding import Event
 from tfpercival.lisa.settings import BAND, DAY, SNRS

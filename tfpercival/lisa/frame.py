@@ -10,8 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tfpercival.core.arrays import FloatArray
-from tfpercival.instruments.orbits import Orbits
-from tfpercival.instruments.tdi import Extrinsic, sky_axes
+from tfpercival.instruments.tdi import Extrinsic, Orbits, sky_axes
 
 QUARTER_TURN = np.pi / 2
 

@@ -12,19 +12,16 @@ import numpy as np
 import scipy.fft
 
 from tfpercival.core.arrays import ComplexArray, FloatArray, phasor
-from tfpercival.core.errors import InputError
-from tfpercival.core.limits import check_size
+from tfpercival.core.errors import InputError, check_size
 from tfpercival.core.noise_curves import Psd
-from tfpercival.core.tdi_series import CHANNELS, TdiSeries, check_generation, check_time
+from tfpercival.core.series import CHANNELS, TdiSeries, check_generation, check_time
 from tfpercival.data.strain.tdi import as_tdi
-from tfpercival.instruments.orbits import YEAR, Orbits, rigid_orbits
-from tfpercival.instruments.tdi import Constellation, Extrinsic
+from tfpercival.instruments.tdi import YEAR, Constellation, Extrinsic, Orbits, rigid_orbits
 from tfpercival.instruments.tdi_noise import NAMED_NOISE, SANGRIA
 from tfpercival.lisa.chirps import Chirp, ramp
 from tfpercival.lisa.data.conditioning import condition, orbits_of
 from tfpercival.lisa.data.spectrum import NOTCH, NoiseSpectrum
-from tfpercival.lisa.data.stretch import Stretch
-from tfpercival.lisa.data.whitening import NoiseFilter
+from tfpercival.lisa.data.stretch import NoiseFilter, Stretch
 from tfpercival.lisa.frame import Frame, isotropic, make_points
 from tfpercival.lisa.physics import Physics
 from tfpercival.lisa.settings import DAY, SNRS

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from tfpercival.core.arrays import Examples
 from tfpercival.core.errors import InputError
-from tfpercival.core.parameters import Examples
 from tfpercival.core.times import gps_seconds
 from tfpercival.core.warnings import Message, is_void
 from tfpercival.data.strain.tdi import as_tdi
@@ -19,14 +19,18 @@ from tfpercival.lisa.checks import (
 )
 from tfpercival.lisa.data.conditioning import condition
 from tfpercival.lisa.injection import injections
-from tfpercival.lisa.likelihood import SpaceLikelihood
+from tfpercival.lisa.likelihood import (
+    SourcePrior,
+    SpaceLikelihood,
+    checked_population,
+    checked_prior,
+)
 from tfpercival.lisa.network.solutions import Solution, left_out_warnings, solutions_of
 from tfpercival.lisa.network.stream import SpaceStream
 from tfpercival.lisa.physics import Physics
 from tfpercival.lisa.reconstruction import event_reconstruction
 from tfpercival.lisa.search.finding import Event
 from tfpercival.lisa.search.overlaps import event_among_others
-from tfpercival.lisa.source_prior import SourcePrior, checked_population, checked_prior
 from tfpercival.lisa.survey import survey
 from tfpercival.networks.runtime import TrainedNetwork
 from tfpercival.priors.cube import UnitCube

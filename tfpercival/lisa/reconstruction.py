@@ -4,7 +4,7 @@ import numpy as np
 
 from tfpercival.core.arrays import FloatArray
 from tfpercival.core.reconstruction import Reconstruction, Whitened, reconstruct, rows_for_band
-from tfpercival.core.tdi_series import CHANNELS
+from tfpercival.core.series import CHANNELS
 from tfpercival.lisa.chirps import Chirp
 from tfpercival.lisa.frame import extrinsic_of
 from tfpercival.lisa.search.finding import Event

@@ -5,9 +5,8 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from tfpercival.core.arrays import ComplexArray, FloatArray, phasor
+from tfpercival.core.arrays import ComplexArray, FloatArray, Parameters, phasor, rows_of
 from tfpercival.core.errors import InputError
-from tfpercival.core.parameters import Parameters, rows_of
 from tfpercival.core.spherical_harmonics import Mode
 from tfpercival.instruments.tdi_noise import SANGRIA
 from tfpercival.lisa.settings import BAND, check_space_prior

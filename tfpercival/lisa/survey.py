@@ -11,17 +11,15 @@ import numpy as np
 import scipy.stats
 from scipy.special import softmax
 
-from tfpercival.core.arrays import FloatArray
-from tfpercival.core.parameters import Parameters, rows_of
-from tfpercival.core.tdi_series import SECONDS_BEFORE
+from tfpercival.core.arrays import FloatArray, Parameters, rows_of
+from tfpercival.core.series import SECONDS_BEFORE
 from tfpercival.instruments.tdi import sky_axes
 from tfpercival.instruments.tdi_noise import SANGRIA, TdiNoise
 from tfpercival.lisa.frame import extrinsic_of, intrinsic_of, make_points, sky_images
 from tfpercival.lisa.least_squares.climbing import Peaks, climb
 from tfpercival.lisa.least_squares.signals import LeastSquares
 from tfpercival.lisa.network.expansion import expansion_rows
-from tfpercival.lisa.network.simulation import Conditions
-from tfpercival.lisa.network.stream import BLOCK, Simulated, Simulator
+from tfpercival.lisa.network.stream import BLOCK, Conditions, Simulated, Simulator
 from tfpercival.lisa.settings import SNRS
 from tfpercival.networks.runtime import TrainedNetwork
 from tfpercival.priors.binary import complete

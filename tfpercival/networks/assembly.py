@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from tfpercival.core.parameters import Examples
+from tfpercival.core.arrays import Examples
 from tfpercival.networks.estimator import Head
 from tfpercival.networks.front_ends.learned import LearnedFrontEnd
 from tfpercival.networks.heads.chain import ChainComponents

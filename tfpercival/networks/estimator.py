@@ -3,8 +3,7 @@
 import keras
 import tensorflow as tf
 
-from tfpercival.core.arrays import Tensor
-from tfpercival.core.parameters import Examples
+from tfpercival.core.arrays import Examples, Tensor
 from tfpercival.data.stored.savedmodel import traced
 from tfpercival.networks.front_ends.peaks import PeakFinder
 from tfpercival.networks.heads.histogram import HistogramHead

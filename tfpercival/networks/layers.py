@@ -9,7 +9,7 @@ import tensorflow as tf
 
 from tfpercival.core.arrays import Tensor
 from tfpercival.networks.summary import Summary
-from tfpercival.waveforms.roman.network import add_array
+from tfpercival.waveforms.roman.network import variable_of
 
 
 def layer_seed(random: np.random.Generator) -> int:
@@ -72,7 +72,7 @@ class Constants(BuiltLayer):
 
     def __init__(self, arrays: Mapping[str, np.ndarray]) -> None:
         super().__init__()
-        self._arrays = {name: add_array(self, name, array) for name, array in arrays.items()}
+        self._arrays = {name: variable_of(name, array) for name, array in arrays.items()}
 
     def get(self, name: str) -> Tensor:
         return tf.convert_to_tensor(self._arrays[name].value)

@@ -12,9 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import tensorflow as tf
 
-from tfpercival.core.arrays import ComplexArray, FloatArray, Tensor, to_complex
+from tfpercival.core.arrays import ComplexArray, FloatArray, Parameters, Tensor, rows_of, to_complex
 from tfpercival.core.errors import InputError
-from tfpercival.core.parameters import Parameters, rows_of
 from tfpercival.data.stored.savedmodel import traced
 from tfpercival.networks.front_ends.gauss_newton import Linearisation, climb, step
 from tfpercival.paper.conditioning import Signals

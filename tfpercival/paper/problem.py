@@ -10,9 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tfpercival.core.arrays import FloatArray
+from tfpercival.core.arrays import Examples, FloatArray
 from tfpercival.core.errors import InputError
-from tfpercival.core.parameters import Examples
 from tfpercival.core.series import FrequencySeries
 from tfpercival.core.warnings import Code, Message
 from tfpercival.networks.runtime import NetworkPosterior, TrainedNetwork

@@ -6,10 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from tfpercival.core.arrays import ComplexArray, FloatArray, phasor
+from tfpercival.core.arrays import ComplexArray, FloatArray, Parameters, phasor
 from tfpercival.core.errors import InputError
 from tfpercival.core.noise_curves import evaluate_psd
-from tfpercival.core.parameters import Parameters
 from tfpercival.instruments.noise import lisa_psd
 from tfpercival.paper.settings import Physics, checked_physics
 from tfpercival.priors import binary

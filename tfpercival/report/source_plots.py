@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from tfpercival.core.arrays import FloatArray
-from tfpercival.core.parameters import Parameters
+from tfpercival.core.arrays import FloatArray, Parameters
 from tfpercival.core.tables import nearest_turn
 from tfpercival.data.files import PathLike
 from tfpercival.priors.names import label

@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
+from tfpercival.core.arrays import Examples
 from tfpercival.core.errors import InputError
-from tfpercival.core.parameters import Examples
 from tfpercival.core.series import Series
 from tfpercival.core.warnings import Code, Message, flagged
 from tfpercival.networks.summary import Outlier

@@ -10,8 +10,8 @@ import keras
 import numpy as np
 import tensorflow as tf
 
+from tfpercival.core.arrays import Examples
 from tfpercival.core.errors import InputError
-from tfpercival.core.parameters import Examples
 from tfpercival.networks import settings
 from tfpercival.networks.estimator import Estimator, export
 from tfpercival.networks.runtime import TrainedNetwork

@@ -14,13 +14,14 @@ import numpy as np
 import tensorflow as tf
 from tqdm.auto import tqdm
 
+from tfpercival.core.arrays import Examples
 from tfpercival.core.errors import TrainingError, require
-from tfpercival.core.parameters import Examples
 from tfpercival.networks.estimator import Estimator
 from tfpercival.training.checkpoints import Checkpoint
 from tfpercival.training.settings import Training
 from tfpercival.training.steps import Stepper, TrainingStep, copies, is_writer
 from tfpercival.training.streams import Stream
+from tfpercival.waveforms.roman.network import Constant
 
 logger = logging.getLogger(__name__)
 
@@ -80,7 +81,7 @@ class Trainer:
         self.history = History()
         self.stepper = Stepper(estimator, settings, averaged=validation is not None)
         # The bank and the other constants are rebuilt from the seed, and need no copy.
-        self._network = [v for v in estimator.variables if not getattr(v, "is_constant", False)]
+        self._network = [v for v in estimator.variables if not isinstance(v, Constant)]
         self._best = copies(self._network) if validation else []
         self._validation_losses = tf.function(
             lambda data, theta: estimator.losses_of(data, theta, False),

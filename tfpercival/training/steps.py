@@ -43,7 +43,9 @@ class Muon(keras.optimizers.Adam):
         if len(variable.shape) != 2 or variable.shape[1] < _NARROWEST or min(variable.shape) < 8:
             super().update_step(gradient, variable, learning_rate)
             return
-        momentum = self._momentums[self._get_variable_index(variable)]
+        momenta = [each for each in self.variables if each.name.endswith("momentum")]
+        # Keras's own account of how to write an optimiser finds a variable's slot in this way.
+        momentum = momenta[self._get_variable_index(variable)]
         self.assign(momentum, _MOMENTUM * momentum + gradient)
         # This factor gives the step about the size of Adam's, so that one rate serves both.
         size = 0.2 * max(variable.shape) ** 0.5

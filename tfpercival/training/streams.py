@@ -6,9 +6,8 @@ from typing import Any, Protocol, TypeAlias
 import numpy as np
 import tensorflow as tf
 
-from tfpercival.core.arrays import FloatArray, Tensor
+from tfpercival.core.arrays import Examples, FloatArray, Tensor
 from tfpercival.core.errors import InputError
-from tfpercival.core.parameters import Examples
 from tfpercival.priors.cube import interpolate
 from tfpercival.priors.prior import Prior
 

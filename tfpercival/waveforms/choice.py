@@ -9,9 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from tfpercival.core.arrays import ComplexArray, FloatArray
+from tfpercival.core.arrays import ComplexArray, FloatArray, Parameters, rows_of
 from tfpercival.core.errors import InputError
-from tfpercival.core.parameters import Parameters, rows_of
 from tfpercival.priors.binary import tide_names
 from tfpercival.priors.spins import as_precessing, is_precessing, with_spin_components
 from tfpercival.waveforms.approximants import LALWaveform, without_lal_messages

@@ -8,10 +8,9 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from tfpercival.core.arrays import ComplexArray, FloatArray
+from tfpercival.core.arrays import ComplexArray, FloatArray, Parameters
 from tfpercival.core.errors import InputError
 from tfpercival.core.parallel import can_be_shared
-from tfpercival.core.parameters import Parameters
 from tfpercival.priors.binary import SPINS, TIDES, WAVEFORM_PARAMETERS, complete, tide_names
 from tfpercival.priors.spins import PRECESSING_SPINS, as_precessing, is_precessing
 from tfpercival.waveforms.interface import FACE_ON, AlignedWaveform, Waveform, WaveformError

@@ -11,9 +11,8 @@ import abc
 
 import numpy as np
 
-from tfpercival.core.arrays import ComplexArray, FloatArray
+from tfpercival.core.arrays import ComplexArray, FloatArray, Parameters
 from tfpercival.core.errors import InputError
-from tfpercival.core.parameters import Parameters
 from tfpercival.core.spherical_harmonics import DOMINANT_MODE, Mode, spin_weighted
 from tfpercival.priors.binary import WAVEFORM_PARAMETERS
 

@@ -14,9 +14,8 @@ import lal
 import lalsimulation
 import numpy as np
 
-from tfpercival.core.arrays import ComplexArray, FloatArray
+from tfpercival.core.arrays import ComplexArray, FloatArray, Parameters
 from tfpercival.core.errors import InputError
-from tfpercival.core.parameters import Parameters
 from tfpercival.core.spherical_harmonics import DOMINANT_MODE, Mode
 from tfpercival.priors.binary import complete
 from tfpercival.waveforms.approximants import MEGAPARSEC, XAS, lal_vector

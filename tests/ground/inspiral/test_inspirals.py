@@ -7,7 +7,7 @@ import pytest
 import tfpercival as tp
 from tests.ground.injections import TIME, blip, psd, with_samples
 from tests.ground.inspiral.long_events import MIXED_PAIR, STARS, as_series
-from tfpercival.ground.conditioning.welch import off_source_psd
+from tfpercival.ground.conditioning.noise import off_source_psd
 
 QUICK = {"time": TIME, "seed": 0, "effective_sample_size": 200}
 

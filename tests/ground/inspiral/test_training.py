@@ -11,10 +11,9 @@ from tfpercival.instruments.observatories import ground_psd
 from tfpercival.priors.binary import complete, covering_draws
 from tfpercival.priors.cube import UnitCube
 from tfpercival.waveforms.approximants import waveform_labelled
-from tfpercival.waveforms.roman import ground, tables
+from tfpercival.waveforms.roman import components, ground
 from tfpercival.waveforms.roman.ground import mismatches
-from tfpercival.waveforms.roman.inspiral import merger_frequency
-from tfpercival.waveforms.spinning_stars import bulge_coefficients, bulge_terms
+from tfpercival.waveforms.roman.inspiral import bulge_coefficients, bulge_terms, merger_frequency
 from tfpercival.waveforms.taylorf2 import SOLAR_MASS_SECONDS
 
 
@@ -68,14 +67,14 @@ def train_on(count, monkeypatch):
 
 def test_roman_learns_high_spins_where_the_approximant_is_regular(monkeypatch):
     train_on(2500, monkeypatch)
-    monkeypatch.setattr(tables, "_ITERATIONS", 8)
+    monkeypatch.setattr(components, "_ITERATIONS", 8)
     roman = tp.fit_roman(tp.neutron_star_prior(chirp_mass=(1.1, 1.3), spin=0.89))
     assert roman.metadata["accuracy"]["median_mismatch"] < 1e-4
 
 
 def test_a_roman_that_is_of_no_use_stops_the_fit(monkeypatch):
     train_on(300, monkeypatch)
-    monkeypatch.setattr(tables, "_WIDTH", 1)
+    monkeypatch.setattr(components, "_WIDTH", 1)
     with pytest.raises(tp.TrainingError, match="could not learn"):
         tp.fit_roman(tp.neutron_star_prior(spin=0.89))
 

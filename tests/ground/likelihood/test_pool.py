@@ -5,8 +5,7 @@ from scipy.special import logsumexp
 from tests.ground.injections import SOURCE, TIME, psd
 from tfpercival.ground.likelihood import pool
 from tfpercival.ground.likelihood.marginal import ExtrinsicSamples
-from tfpercival.instruments.detectors import local_axes
-from tfpercival.instruments.responses import Geometry
+from tfpercival.instruments.detectors import Geometry, local_axes
 from tfpercival.problem import RefineRequest
 from tfpercival.sampling.weights import effective_size
 

@@ -9,10 +9,10 @@ from tests.ground.injections import TIME, network_of, one_source, psd
 from tests.ground.precessing_event import TRUTH
 from tfpercival.ground.network.binned import BINS, BinnedWaveforms
 from tfpercival.ground.search.harmonics import ORDERS, PRECESSING_WAVEFORM, BinnedHarmonics
-from tfpercival.ground.simulation.harmonics import SimulatedHarmonics
+from tfpercival.ground.simulation.precessing import SimulatedHarmonics
 from tfpercival.ground.simulation.search import SimulatedSearch
 from tfpercival.ground.simulation.signals import Signals
-from tfpercival.networks.front_ends.batch_last import unpack
+from tfpercival.networks.front_ends.gauss_newton import unpack
 from tfpercival.priors.coordinates import Coordinates
 from tfpercival.priors.extrinsic import intrinsic_prior
 from tfpercival.priors.spins import with_spin_components

@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 
 from tfpercival.core.spherical_harmonics import DOMINANT_MODE
-from tfpercival.instruments.orbits import rigid_orbits
-from tfpercival.instruments.tdi import Constellation, Extrinsic
+from tfpercival.instruments.tdi import Constellation, Extrinsic, rigid_orbits
 from tfpercival.lisa.frame import Frame, isotropic, sky_images
 from tfpercival.lisa.proposals.charts import CHARTS, Charts
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import scipy.integrate
 
-from tfpercival.lisa.proposals.quadtree import Quadtree
+from tfpercival.lisa.proposals.whole_sky import Quadtree
 from tfpercival.sampling.weights import effective_size
 
 CENTRE = np.array([0.3, 0.62])

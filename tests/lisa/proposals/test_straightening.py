@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from tfpercival.lisa.proposals.straightening import Straightening
+from tfpercival.lisa.proposals.intrinsic import Straightening
 
 
 def test_a_thin_curved_valley_becomes_round():

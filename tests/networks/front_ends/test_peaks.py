@@ -4,7 +4,7 @@ import numpy as np
 import tensorflow as tf
 
 import tfpercival as tp
-from tfpercival.core.parameters import Examples
+from tfpercival.core.arrays import Examples
 from tfpercival.networks.front_ends.bank import build_peak_finder
 from tfpercival.networks.front_ends.phase_map import ChirpMassRescaling
 from tfpercival.networks.summary import BestPeak

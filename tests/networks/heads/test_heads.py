@@ -5,7 +5,7 @@ import tensorflow as tf
 import tensorflow_probability as tfp
 
 import tfpercival as tp
-from tfpercival.core.parameters import Examples
+from tfpercival.core.arrays import Examples
 from tfpercival.networks.assembly import build_learned
 from tfpercival.networks.estimator import Estimator
 from tfpercival.priors.cube import UnitCube

@@ -16,7 +16,7 @@ from tfpercival.networks.front_ends.peaks import MatchedFilterFrontEnd, PeakFind
 from tfpercival.networks.front_ends.phase_map import ChirpMassRescaling, PhaseMap
 from tfpercival.networks.heads.histogram import HistogramHead
 from tfpercival.networks.layers import Constants
-from tfpercival.paper.front_end import cube_for
+from tfpercival.paper.recipe import cube_for
 from tfpercival.registry import kind_for
 from tfpercival.training.design import Design, FitRequest
 from tfpercival.waveforms.roman.regression import Regression

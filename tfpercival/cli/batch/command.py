@@ -11,7 +11,7 @@ from pathlib import Path
 from tfpercival.cli.batch.jobs import SUMMARY, Figures, Job, jobs_of
 from tfpercival.cli.batch.pools import Outcomes, default_workers, outcomes
 from tfpercival.cli.batch.work import work
-from tfpercival.cli.refine_options import waveform_named
+from tfpercival.cli.inputs import waveform_named
 from tfpercival.core.errors import InputError
 from tfpercival.data.event_tables import read_event_table
 from tfpercival.data.files import make_folder, write_csv

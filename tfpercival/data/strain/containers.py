@@ -1,4 +1,4 @@
-"""Which channel and stretch of a file are wanted, and strain in HDF5 files."""
+"""Which channel and stretch of a file are wanted, its masks of bad seconds, and strain in HDF5."""
 
 import math
 from collections.abc import Sequence
@@ -8,16 +8,27 @@ from typing import Any, NamedTuple
 import h5py
 import numpy as np
 
-from tfpercival.core.errors import InputError
-from tfpercival.core.limits import check_duration, check_size
+from tfpercival.core.arrays import runs_of
+from tfpercival.core.errors import InputError, check_duration, check_size
 from tfpercival.core.series import Annotations, Flag, FrequencySeries, Series, TimeSeries
 from tfpercival.core.times import check_time_within
 from tfpercival.data.detector_names import detector_in, detector_labelled
 from tfpercival.data.files import PathLike
 from tfpercival.data.strain.injections import flags_in, noise_curve_in, truth_in
-from tfpercival.data.strain.masks import INJECTION_BITS, QUALITY_BITS, Mask, flags_of
 from tfpercival.data.strain.scales import with_guessed_scale
 
+# The bits, from the lowest, of a file that does not name its own.
+QUALITY_BITS = ("DATA", "CBC_CAT1", "CBC_CAT2", "CBC_CAT3", "BURST_CAT1", "BURST_CAT2")
+INJECTION_BITS = (
+    "NO_CBC_HW_INJ", "NO_BURST_HW_INJ", "NO_DETCHAR_HW_INJ", "NO_CW_HW_INJ", "NO_STOCH_HW_INJ",
+)  # fmt: skip
+# Continuous waves are left out: they are injected most of the time, and are too faint to matter.
+_INJECTIONS = {
+    "NO_CBC_HW_INJ": "holds a CBC hardware injection",
+    "NO_BURST_HW_INJ": "holds a burst hardware injection",
+    "NO_DETCHAR_HW_INJ": "holds a detector-characterisation hardware injection",
+    "NO_STOCH_HW_INJ": "holds a stochastic hardware injection",
+}
 # An analysis uses at most this many seconds to each side of an event, to estimate the noise.
 SECONDS_AROUND_EVENT = 256.0
 # A neutron stars' signal may begin up to this many seconds before it.
@@ -30,6 +41,43 @@ _MASKS = (
     ("quality/injections/Injmask", "quality/injections/InjShortnames", INJECTION_BITS),
 )
 _MOST_BITS = 32
+
+
+class Mask(NamedTuple):
+    """A whole number for each `step` seconds from `start`, whose bits have these `names`."""
+
+    values: np.ndarray
+    start: float
+    step: float
+    names: Sequence[str]
+
+
+def flags_of(masks: Sequence[Mask]) -> tuple[Flag, ...]:
+    """One flag for each run of seconds that fail a test which matters for a merger."""
+    gaps = [span for mask in masks for span in _failures(mask, "DATA", ())]
+    flags = [Flag("quality", "is marked as having no valid data", *span) for span in gaps]
+    # Where there are no data, every bit is cleared and none means anything.
+    for mask in masks:
+        for name in QUALITY_BITS[1:]:
+            spans = _failures(mask, name, gaps)
+            flags += [Flag("quality", f"fails {name}", *span) for span in spans]
+        for name, description in _INJECTIONS.items():
+            spans = _failures(mask, name, gaps)
+            flags += [Flag("injection", description, *span) for span in spans]
+    return tuple(flags)
+
+
+def _failures(
+    mask: Mask, name: str, ignored: Sequence[tuple[float, float]]
+) -> list[tuple[float, float]]:
+    """The start and the end of each run in which the named bit is cleared."""
+    if name not in mask.names:
+        return []
+    edges = mask.start + mask.step * np.arange(len(mask.values) + 1)
+    fails = (mask.values.astype(np.int64) >> mask.names.index(name)) & 1 == 0
+    for span in ignored:
+        fails[slice(*np.searchsorted(edges, span))] = False
+    return [(start, end) for start, end in edges[runs_of(fails)].tolist()]
 
 
 class _AxisKeys(NamedTuple):

@@ -11,13 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tfpercival.core.errors import InputError, require
-from tfpercival.core.limits import check_size
+from tfpercival.core.errors import InputError, check_size, require
 from tfpercival.core.series import Annotations, TimeSeries
 from tfpercival.data.detector_names import detector_in
 from tfpercival.data.files import PathLike
-from tfpercival.data.strain.containers import Request
-from tfpercival.data.strain.masks import INJECTION_BITS, QUALITY_BITS, Mask, flags_of
+from tfpercival.data.strain.containers import INJECTION_BITS, QUALITY_BITS, Mask, Request, flags_of
 
 _MASKS = {"DQMASK": QUALITY_BITS, "INJMASK": INJECTION_BITS}  # By the end of a channel's name.
 # LAL's names for the types of real numbers: in its constants, and in its functions.

@@ -10,8 +10,7 @@ import numpy as np
 
 from tfpercival.core.errors import InputError
 from tfpercival.core.noise_curves import NoiseCurve
-from tfpercival.core.series import Flag, TimeSeries
-from tfpercival.core.tdi_series import CHANNELS, TO_AET, OrbitTable, TdiSeries
+from tfpercival.core.series import CHANNELS, TO_AET, Flag, OrbitTable, TdiSeries, TimeSeries
 from tfpercival.data.files import PathLike, atomic_file, make_folder, new_hdf5
 
 # This group marks a file as an injection's, and holds what its layout has no place for.

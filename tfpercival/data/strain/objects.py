@@ -10,8 +10,7 @@ from typing import Any
 import numpy as np
 
 from tfpercival.core.arrays import FloatArray
-from tfpercival.core.errors import InputError
-from tfpercival.core.limits import check_size
+from tfpercival.core.errors import InputError, check_size
 from tfpercival.core.noise_curves import NoiseCurve, Psd
 from tfpercival.core.series import UNNAMED, Annotations, FrequencySeries, Series, TimeSeries
 from tfpercival.data.detector_names import detector_in

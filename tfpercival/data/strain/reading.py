@@ -8,19 +8,17 @@ import numpy as np
 
 from tfpercival.core.arrays import finite_array
 from tfpercival.core.errors import InputError
-from tfpercival.core.series import UNNAMED, FrequencySeries, Series
-from tfpercival.core.tdi_series import TdiSeries, check_generation
+from tfpercival.core.series import UNNAMED, FrequencySeries, Series, TdiSeries, check_generation
 from tfpercival.core.times import gps_seconds
 from tfpercival.data.columns import Columns, as_table, read_arrays
 from tfpercival.data.detector_names import detector_in
 from tfpercival.data.files import PathLike, kind_of, reading
 from tfpercival.data.strain.containers import Request, read_hdf5
 from tfpercival.data.strain.frames import read_frames
-from tfpercival.data.strain.gwosc_text import read_gwosc_text
 from tfpercival.data.strain.objects import as_series
-from tfpercival.data.strain.tables import series_in_table
+from tfpercival.data.strain.tables import read_gwosc_text, series_in_table
 from tfpercival.data.strain.tdi import as_tdi, read_tdi_hdf5, tdi_in_table
-from tfpercival.data.text_tables import read_table
+from tfpercival.data.text import read_table
 
 # Names under which an .npz file may give the start and the sample rate, or the time step.
 _START_KEYS = ("start", "t0", "start_time", "gps_start")

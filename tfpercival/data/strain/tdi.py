@@ -10,13 +10,12 @@ import h5py
 import numpy as np
 
 from tfpercival.core.arrays import FloatArray
-from tfpercival.core.errors import InputError
-from tfpercival.core.limits import check_duration, check_size
-from tfpercival.core.series import FrequencySeries
-from tfpercival.core.tdi_series import (
+from tfpercival.core.errors import InputError, check_duration, check_size
+from tfpercival.core.series import (
     SECONDS_AFTER,
     SECONDS_BEFORE,
     TO_AET,
+    FrequencySeries,
     OrbitTable,
     TdiSeries,
     check_time,

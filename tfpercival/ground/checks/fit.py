@@ -5,13 +5,13 @@ import scipy.stats
 
 from tfpercival.core.arrays import ComplexArray, FloatArray
 from tfpercival.core.warnings import Code, Message
+from tfpercival.ground.conditioning.noise import Track
 from tfpercival.ground.conditioning.segments import PROTECTED, Segment, spectrum_of
 from tfpercival.ground.conditioning.stretches import tapered_stretch
-from tfpercival.ground.conditioning.welch import Track
 from tfpercival.ground.event import Event
 from tfpercival.ground.search.templates import Search
+from tfpercival.instruments.detectors import isotropic_geometry
 from tfpercival.instruments.residuals import chi_squared_p_value, loudest_burst
-from tfpercival.instruments.responses import isotropic_geometry
 
 # Gaussian noise passes this SNR in under one search in a thousand, whether for bursts near the
 # event, for any template near it, or for one template at any time within `_CLOCK_REACH`.

@@ -11,12 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tfpercival.core.arrays import ComplexArray, FloatArray
-from tfpercival.core.parameters import Parameters
+from tfpercival.core.arrays import ComplexArray, FloatArray, Parameters
 from tfpercival.core.warnings import Code, Message
 from tfpercival.ground.conditioning.glitches import Inpainter
+from tfpercival.ground.conditioning.noise import Track
 from tfpercival.ground.conditioning.segments import Segment, stack_segments
-from tfpercival.ground.conditioning.welch import Track
 from tfpercival.instruments.spectra import Spectra
 from tfpercival.waveforms.roman.scale_free import ScaleFreeRoman
 

@@ -30,7 +30,7 @@ from tfpercival.ground.conditioning.glitches import (
     remove_glitches,
 )
 from tfpercival.ground.conditioning.inputs import Given
-from tfpercival.ground.conditioning.noise import noise_weights
+from tfpercival.ground.conditioning.noise import Track, noise_weights
 from tfpercival.ground.conditioning.passbands import passband_of_data, within_passband
 from tfpercival.ground.conditioning.stretches import (
     TAPER,
@@ -42,7 +42,6 @@ from tfpercival.ground.conditioning.stretches import (
     with_gaps,
     zeroed,
 )
-from tfpercival.ground.conditioning.welch import Track
 from tfpercival.instruments.spectra import Spectra, whitened_series
 
 # Every grid reaches at least this frequency, so that arrival times are resolved.

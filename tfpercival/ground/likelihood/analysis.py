@@ -5,8 +5,7 @@ from dataclasses import replace
 import numpy as np
 import scipy.interpolate
 
-from tfpercival.core.arrays import FloatArray
-from tfpercival.core.parameters import Parameters, rows_of
+from tfpercival.core.arrays import FloatArray, Parameters, rows_of
 from tfpercival.ground.event import Event
 from tfpercival.ground.likelihood.distance import DistanceAtPhase, DistanceIntegral
 from tfpercival.ground.likelihood.event import (

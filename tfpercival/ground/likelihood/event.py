@@ -4,14 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tfpercival.core.arrays import FloatArray
+from tfpercival.core.arrays import FloatArray, joined, rows_of
 from tfpercival.core.parallel import on_all_cores, pieces_for_cores
-from tfpercival.core.parameters import joined, rows_of
 from tfpercival.ground.likelihood.full import FullLikelihood
 from tfpercival.ground.likelihood.marginal import Marginaliser
 from tfpercival.ground.likelihood.pool import Pool, draw_pool
 from tfpercival.ground.likelihood.sky import WholeSky
-from tfpercival.instruments.responses import Geometry
+from tfpercival.instruments.detectors import Geometry
 from tfpercival.priors.coordinates import Coordinates
 from tfpercival.priors.extrinsic import TIME_WINDOW
 from tfpercival.sampling.protocols import SHARED, Draws, Likelihood

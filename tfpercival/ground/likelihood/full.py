@@ -7,10 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tfpercival.core.arrays import ComplexArray, FloatArray
-from tfpercival.core.parameters import Parameters, rows_of
+from tfpercival.core.arrays import ComplexArray, FloatArray, Parameters, rows_of
 from tfpercival.instruments.calibration import SplineCalibration, calibration_factors
-from tfpercival.instruments.responses import DetectorNetwork
+from tfpercival.instruments.detectors import DetectorNetwork
 from tfpercival.instruments.spectra import Spectra
 from tfpercival.waveforms.interface import Waveform, WaveformError
 

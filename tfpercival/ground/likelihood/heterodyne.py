@@ -29,7 +29,7 @@ import scipy.sparse
 from tfpercival.core.arrays import ComplexArray, FloatArray, phasor
 from tfpercival.ground.likelihood.alignment import LAGS, Alignment, best_alignment
 from tfpercival.ground.node_sums import neighbouring_times, node_sums
-from tfpercival.instruments.responses import Arrivals
+from tfpercival.instruments.detectors import Arrivals
 from tfpercival.instruments.spectra import Spectra
 
 

@@ -10,12 +10,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import softmax
 
-from tfpercival.core.arrays import ComplexArray, FloatArray, parabola_top
-from tfpercival.core.parameters import Parameters
+from tfpercival.core.arrays import ComplexArray, FloatArray, Parameters, parabola_top
 from tfpercival.ground.likelihood.distance import DistanceAtPhase, DistanceIntegral
 from tfpercival.ground.likelihood.heterodyne import Heterodyne, Templates, norm_terms
 from tfpercival.instruments.calibration import NODES, SplineCalibration, calibration_factors
-from tfpercival.instruments.responses import Arrivals, DetectorNetwork, Geometry
+from tfpercival.instruments.detectors import Arrivals, DetectorNetwork, Geometry
 from tfpercival.priors.extrinsic import TIME_WINDOW
 from tfpercival.waveforms.interface import Waveform
 

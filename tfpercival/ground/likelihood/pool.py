@@ -18,14 +18,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import log_softmax, softmax
 
-from tfpercival.core.arrays import ComplexArray, FloatArray
+from tfpercival.core.arrays import ComplexArray, FloatArray, Parameters
 from tfpercival.core.parallel import pieces_for_cores
-from tfpercival.core.parameters import Parameters
 from tfpercival.ground.likelihood.alignment import FAINT_POLARISATION
 from tfpercival.ground.likelihood.heterodyne import Templates, norm_terms, overlaps_in
 from tfpercival.ground.likelihood.marginal import ExtrinsicSamples, Marginaliser
 from tfpercival.ground.likelihood.sky import WholeSky
-from tfpercival.instruments.responses import Arrivals, Geometry
+from tfpercival.instruments.detectors import Arrivals, Geometry
 from tfpercival.priors.extrinsic import TIME_WINDOW
 from tfpercival.sampling.student_mixture import fit_mixture
 from tfpercival.sampling.weights import effective_size, resample, tempered

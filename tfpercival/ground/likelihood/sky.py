@@ -7,8 +7,7 @@ import numpy as np
 from tfpercival.core.arrays import FloatArray
 from tfpercival.ground.likelihood.marginal import ExtrinsicSamples
 from tfpercival.ground.node_sums import OVERLAP_RATE, OVERLAP_TIMES
-from tfpercival.instruments.detectors import Detector, local_axes
-from tfpercival.instruments.responses import Geometry
+from tfpercival.instruments.detectors import Detector, Geometry, local_axes
 from tfpercival.priors.extrinsic import TIME_WINDOW
 from tfpercival.sampling.weights import log_mean, resample
 

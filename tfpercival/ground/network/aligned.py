@@ -14,8 +14,7 @@ from tfpercival.core.arrays import Tensor
 from tfpercival.ground.network.binned import BINS, BinnedWaveforms, Curves
 from tfpercival.ground.network.inspiral_peaks import InspiralPeakFinder
 from tfpercival.ground.network.peaks import Climb, EventPeakFinder, Reference, unit_amplitude
-from tfpercival.networks.front_ends.batch_last import pack
-from tfpercival.networks.front_ends.laplace import edge_features, peak_features
+from tfpercival.networks.front_ends.gauss_newton import edge_features, pack, peak_features
 from tfpercival.networks.layers import FrontEnd, GatedResidual, squash
 from tfpercival.networks.summary import BestPeak, Summary
 from tfpercival.priors.cube import interpolate

@@ -1,5 +1,6 @@
 """The network's view of an event: data, waveforms and their derivatives in a few broad bins."""
 
+from types import SimpleNamespace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from tfpercival.core.band import Band
 from tfpercival.networks.layers import BuiltLayer
 from tfpercival.priors.binary import complete
 from tfpercival.priors.cube import UnitCube
-from tfpercival.waveforms.roman.network import add_array, phase_product
+from tfpercival.waveforms.roman.network import phase_product, variable_of
 from tfpercival.waveforms.roman.scale_free import SAMPLE_MASS, ScaleFreeRoman
 from tfpercival.waveforms.taylorf2 import SOLAR_MASS_SECONDS
 
@@ -73,7 +74,7 @@ class BinnedWaveforms(BuiltLayer):
     def __init__(self, roman: ScaleFreeRoman, cube: UnitCube, band: Band, bins: int = BINS) -> None:
         super().__init__()
         # Keras must not track ROMAN, or the posterior network would go on training it.
-        object.__setattr__(self, "roman", roman)
+        self._untracked = SimpleNamespace(roman=roman)
         self.cube = cube
         self.frequencies = bin_centres(band, bins)
         self.widths = np.diff(bin_edges(band, bins))
@@ -87,6 +88,10 @@ class BinnedWaveforms(BuiltLayer):
         self._amplitude = CurveTable(log_amplitudes)
         self._phase = CurveTable(roman.array("phase"))
         self._series = roman.series_curves(self.frequencies).T
+
+    @property
+    def roman(self) -> ScaleFreeRoman:
+        return self._untracked.roman
 
     def curves(self, x: Tensor, with_slopes: bool = True) -> Curves:
         """Until the end, each array's axis of length 1 + N holds a value and then its N slopes."""
@@ -149,7 +154,7 @@ class CurveTable(BuiltLayer):
         self._used = np.flatnonzero(curves.any(-1))
         nodes = curves[self._used].T
         cells = np.stack([nodes[:-1], np.diff(nodes, axis=0)], 1)
-        self.cells = add_array(self, "table", cells.astype(np.float32))
+        self.cells = variable_of("table", cells.astype(np.float32))
 
     def look_up(self, place: Tensor, weights: Tensor, offset: Tensor) -> tuple[Tensor, Tensor]:
         """offset + values, and rises: (B, S, n), summed at places (n, B) with weights (n, S, G)."""

@@ -18,9 +18,16 @@ import tensorflow as tf
 
 from tfpercival.core.arrays import Tensor
 from tfpercival.ground.network.binned import BINS, BinnedData, BinnedWaveforms, Curves
-from tfpercival.networks.front_ends.batch_last import unpack
-from tfpercival.networks.front_ends.gauss_newton import Fit, Linearisation, climb, step
-from tfpercival.networks.front_ends.laplace import Laplace, distance_outside, next_conditional
+from tfpercival.networks.front_ends.gauss_newton import (
+    Fit,
+    Laplace,
+    Linearisation,
+    climb,
+    distance_outside,
+    next_conditional,
+    step,
+    unpack,
+)
 from tfpercival.networks.summary import BestPeak, Conditional
 
 # The damping of each step in the climb. The data are referred to the new waveform after each group.

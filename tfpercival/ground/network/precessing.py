@@ -9,8 +9,7 @@ import keras
 import numpy as np
 import tensorflow as tf
 
-from tfpercival.core.arrays import Tensor
-from tfpercival.core.parameters import LOG_WEIGHT
+from tfpercival.core.arrays import LOG_WEIGHT, Tensor
 from tfpercival.ground.network.aligned import (
     aligned_features,
     log_evidence_of,
@@ -26,7 +25,7 @@ from tfpercival.ground.network.peaks import EventPeakFinder
 from tfpercival.ground.search.harmonics import DOMINANT, BinnedHarmonics
 from tfpercival.ground.simulation.signals import SNR_POWER
 from tfpercival.instruments.detectors import Detector
-from tfpercival.networks.front_ends.batch_last import pack, unpack
+from tfpercival.networks.front_ends.gauss_newton import pack, unpack
 from tfpercival.networks.layers import FrontEnd, GatedResidual, dense, silu
 from tfpercival.networks.summary import BestPeak, Summary
 from tfpercival.priors.coordinates import Coordinates
@@ -74,7 +73,7 @@ class PrecessingFrontEnd(FrontEnd):
             dense(1, random, 0.05),
         ]
         self.mean_weight = keras.Sequential(layers)
-        object.__setattr__(self, "_detectors", tuple(detectors))
+        self._detectors = list(detectors)
         self._log_mass_prior = log_mass_prior(prior.marginals["chirp_mass"])
         self._log_horizon_prior = log_horizon_prior(prior.marginals["luminosity_distance"])
 

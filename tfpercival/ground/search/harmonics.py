@@ -10,9 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tfpercival.core.arrays import FloatArray, Tensor
+from tfpercival.core.arrays import FloatArray, Parameters, Tensor
 from tfpercival.core.band import Band
-from tfpercival.core.parameters import Parameters
 from tfpercival.ground.event import Event
 from tfpercival.ground.network.binned import BINS
 from tfpercival.ground.search.templates import LEAST_WEIGHT, sum_in_bins

@@ -23,15 +23,14 @@ from tfpercival.core.parallel import usable_cores
 from tfpercival.data.strain.containers import SECONDS_BEFORE_EVENT
 from tfpercival.ground.conditioning.inputs import Given
 from tfpercival.ground.conditioning.missing import begun, from_starts, track_of
+from tfpercival.ground.conditioning.noise import Track
 from tfpercival.ground.conditioning.segments import AFTER, Plan, band_for, conditioned
 from tfpercival.ground.conditioning.stretches import TAPER
-from tfpercival.ground.conditioning.welch import Track
 from tfpercival.ground.configurations import LOOSE_WINDOW
 from tfpercival.ground.event import Event, Triggers, along_track
 from tfpercival.ground.search.banks import SEARCH_HIGH, SEARCH_LOW
 from tfpercival.ground.search.templates import WIDE_WINDOW, Search, coincident
-from tfpercival.instruments.detectors import Detector
-from tfpercival.instruments.responses import DetectorNetwork
+from tfpercival.instruments.detectors import Detector, DetectorNetwork
 from tfpercival.instruments.spectra import Spectra
 from tfpercival.networks.runtime import TrainedNetwork
 from tfpercival.priors.cube import UnitCube

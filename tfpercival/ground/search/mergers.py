@@ -10,9 +10,8 @@ import numpy as np
 import scipy.fft
 import scipy.ndimage
 
-from tfpercival.core.arrays import ComplexArray, FloatArray
+from tfpercival.core.arrays import ComplexArray, FloatArray, Parameters, rows_of
 from tfpercival.core.parallel import pieces_for_cores, usable_cores
-from tfpercival.core.parameters import Parameters, rows_of
 from tfpercival.ground.conditioning.inputs import Given
 from tfpercival.ground.conditioning.segments import (
     Plan,

@@ -10,9 +10,8 @@ import scipy.fft
 import scipy.ndimage
 import scipy.sparse
 
-from tfpercival.core.arrays import ComplexArray, FloatArray, parabola_top
+from tfpercival.core.arrays import ComplexArray, FloatArray, Parameters, parabola_top
 from tfpercival.core.band import Band, LongBand
-from tfpercival.core.parameters import Parameters
 from tfpercival.ground.conditioning.inputs import Given
 from tfpercival.ground.conditioning.missing import left_out, track_of
 from tfpercival.ground.conditioning.segments import (
@@ -25,9 +24,8 @@ from tfpercival.ground.configurations import configuration_of
 from tfpercival.ground.event import Event, Template
 from tfpercival.ground.network.binned import BINS, BinnedData, bin_centres, bin_edges
 from tfpercival.ground.node_sums import OVERLAP_RATE, OVERLAP_TIMES, node_sums
-from tfpercival.instruments.detectors import Detector
+from tfpercival.instruments.detectors import Detector, DetectorNetwork
 from tfpercival.instruments.observatories import Observatories
-from tfpercival.instruments.responses import DetectorNetwork
 from tfpercival.instruments.spectra import Spectra
 from tfpercival.networks.runtime import TrainedNetwork
 from tfpercival.networks.summary import BestPeak

@@ -22,7 +22,7 @@ from tfpercival.ground.network.peaks import EventPeakFinder, turned
 from tfpercival.ground.search.banks import phase_axes
 from tfpercival.ground.search.templates import FAINT_BIN, LEAST_WEIGHT
 from tfpercival.instruments.observatories import Observatories
-from tfpercival.networks.front_ends.batch_last import pack
+from tfpercival.networks.front_ends.gauss_newton import pack
 
 # Each of the network's bins is split into this many. It is odd, so that one lies at the centre.
 _SPLIT = 3

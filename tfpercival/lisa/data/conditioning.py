@@ -8,8 +8,8 @@ import scipy.signal
 
 from tfpercival.core.arrays import FloatArray, runs_of
 from tfpercival.core.errors import InputError
-from tfpercival.core.tdi_series import SECONDS_AFTER, SECONDS_BEFORE, TdiSeries, check_time
-from tfpercival.instruments.orbits import Orbits, rigid_orbits, tabulated_orbits
+from tfpercival.core.series import SECONDS_AFTER, SECONDS_BEFORE, TdiSeries, check_time
+from tfpercival.instruments.tdi import Orbits, rigid_orbits, tabulated_orbits
 from tfpercival.lisa.data.spectrum import (
     Levels,
     NoiseSpectrum,
@@ -18,8 +18,7 @@ from tfpercival.lisa.data.spectrum import (
     likelier_generation,
     sampled_curve,
 )
-from tfpercival.lisa.data.stretch import Stretch
-from tfpercival.lisa.data.whitening import NoiseFilter
+from tfpercival.lisa.data.stretch import NoiseFilter, Stretch
 from tfpercival.lisa.frame import Frame
 from tfpercival.lisa.settings import DAY
 

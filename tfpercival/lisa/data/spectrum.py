@@ -13,8 +13,8 @@ from tfpercival.core.arrays import FloatArray
 from tfpercival.core.band import frequency_range
 from tfpercival.core.errors import InputError
 from tfpercival.core.noise_curves import NoiseCurve, Psd, evaluate_psd
-from tfpercival.core.tdi_series import CHANNELS
-from tfpercival.instruments.orbits import ARM
+from tfpercival.core.series import CHANNELS
+from tfpercival.instruments.tdi import ARM
 from tfpercival.instruments.tdi_noise import NAMED_NOISE, SANGRIA
 from tfpercival.lisa.settings import BAND, DAY
 

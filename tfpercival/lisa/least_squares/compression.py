@@ -1,4 +1,4 @@
-"""A stretch of data, reduced to a `LeastSquares` likelihood around one source.
+"""A stretch of data as a `LeastSquares` likelihood around one source, and what a fit leaves of it.
 
 That source's signal h0 is subtracted in full. Any other signal is h0 plus a sum of the basis's
 elements, with real coefficients c. With b their overlaps with the residual and G their Gram matrix,
@@ -14,14 +14,15 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
+import scipy.stats
 
 from tfpercival.core.arrays import ComplexArray, FloatArray
 from tfpercival.lisa.chirps import ORDERS, Chirp, of_modes
 from tfpercival.lisa.data.stretch import Stretch
 from tfpercival.lisa.frame import extrinsic_of, intrinsic_of
-from tfpercival.lisa.least_squares.alignment import AlignedModes
 from tfpercival.lisa.least_squares.basis import Basis
-from tfpercival.lisa.least_squares.signals import LeastSquares
+from tfpercival.lisa.least_squares.climbing import Peaks
+from tfpercival.lisa.least_squares.signals import AlignedModes, LeastSquares
 
 NODES = 48
 # The compressed log likelihood may be this far from that of the whole data.
@@ -30,6 +31,12 @@ TOLERANCE = 0.2
 _LEAST_SHARE = 1e-5
 # Frequencies that the data lack keep this weight in the alignment, in case they lack them all.
 _UNSEEN_WEIGHT = 1e-12
+_FALSE_ALARMS = 1e-4
+# The estimate of the noise may be low by this factor.
+_NOISE_ERROR = 1.05
+# The slow changes are these many cosines across the dominant mode's power, and across another's.
+_DOMINANT_COSINES = 10
+_OTHER_COSINES = 3
 
 
 class Compressed(NamedTuple):
@@ -128,3 +135,39 @@ def _diagonalised(gram: FloatArray, overlaps: FloatArray, to_coefficients: Float
 def _as_real(matrix: ComplexArray) -> FloatArray:
     """The same map, for vectors in which each real part is followed by its imaginary one."""
     return np.kron(matrix.real, np.eye(2)) + np.kron(matrix.imag, [[0, -1], [1, 0]])
+
+
+class ChiSquared(NamedTuple):
+    value: float
+    freedom: int
+
+    def significant_excess(self, is_noiseless: bool) -> float:
+        """The squared SNR that is left, or zero if noise could hide that much."""
+        excess = self.value if is_noiseless else self.value - self.freedom
+        limit = _NOISE_ERROR * scipy.stats.chi2(self.freedom).isf(_FALSE_ALARMS) - self.freedom
+        return excess if excess > limit else 0.0
+
+
+def along_tracks(compressed: Compressed, peaks: Peaks) -> ChiSquared:
+    """All that lies along the tracks of the four orders, even of those that the waveform lacks."""
+    return ChiSquared(peaks.misfit[0] + compressed.unreachable, compressed.freedom)
+
+
+def in_slow_changes(model: LeastSquares, peaks: Peaks) -> ChiSquared:
+    """What slow changes of each mode's size and phase would fit.
+
+    A wrong waveform leaves its error mostly there, where few degrees of freedom hide it.
+    """
+    best = peaks.points[:1]
+    modes = model.modes(intrinsic_of(best))
+    transfer = model.constellation.transfer(extrinsic_of(best))
+    passed = np.cumsum(model.modes.weights)
+    changes = [
+        unit * np.outer(is_mode, np.cos(np.pi * cosine * passed))
+        for is_mode in np.eye(model.modes.physics.count)
+        for cosine in range(_DOMINANT_COSINES if is_mode[0] else _OTHER_COSINES)
+        for unit in (1, 1j)
+    ]
+    directions = scipy.linalg.orth(model.vectors(modes * changes, transfer).T)
+    (left,) = (model.target - model.vectors(modes, transfer)) @ directions
+    return ChiSquared(float(left @ left), len(left))

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from tfpercival.core.arrays import FloatArray
-from tfpercival.core.parameters import Parameters
+from tfpercival.core.arrays import FloatArray, Parameters
 from tfpercival.waveforms.roman.multipole import END, ringdown
 from tfpercival.waveforms.taylorf2 import SOLAR_MASS_SECONDS
 

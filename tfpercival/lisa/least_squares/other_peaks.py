@@ -1,4 +1,8 @@
-"""Where a likelihood's other peaks are sought: over the sky, at its images, at other spins."""
+"""Where a likelihood's other peaks are sought: over the sky, at its images, at other spins.
+
+The distance and the orientation need no climb, since each mode is linear in the complex amplitudes
+of its two polarisations.
+"""
 
 import itertools
 
@@ -6,15 +10,19 @@ import numpy as np
 
 from tfpercival.core.arrays import FloatArray
 from tfpercival.lisa.frame import extrinsic_of, intrinsic_of, isotropic, make_points, sky_images
-from tfpercival.lisa.least_squares.amplitudes import with_best_amplitudes, with_free_modes
 from tfpercival.lisa.least_squares.climbing import (
     Peaks,
     climb,
     loose_coordinates,
     with_smooth_covariance,
 )
+from tfpercival.lisa.least_squares.pivot import scaled, with_polarisation
 from tfpercival.lisa.least_squares.signals import LeastSquares
 
+# Seen face-on, the dominant mode is polarised in a circle, and the others vanish. Seen at the other
+# two inclinations, those have two different polarisations.
+_FACE_ON = (np.pi, 0.0)
+_INCLINED = (2 * np.pi / 3, np.pi / 3)
 # Of this many places on the sky, this many climb.
 _SKIES = 384
 _CLIMBERS = 16
@@ -38,6 +46,51 @@ _SPIN_PLACES = (0.1, 0.3, 0.5, 0.7, 0.9)
 # They are sought at these asymmetries around the best fit's too. Where an odd mode almost vanishes,
 # IMRPhenomXHM's jumps about, and a peak may be reached only from within 0.003 of it.
 _ASYMMETRY_STEPS = np.linspace(-0.06, 0.06, 48)
+
+
+def with_best_amplitudes(model: LeastSquares, points: FloatArray) -> FloatArray:
+    """Points (B, D) whose dominant mode has the two polarisations that fit best, at their sky."""
+    basis = _basis(model, points, [0], _FACE_ON)
+    return _oriented(points, np.linalg.pinv(basis.swapaxes(1, 2)) @ model.target)
+
+
+def with_free_modes(model: LeastSquares, points: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """The same while every other mode has free amplitudes too, and the misfits (B,) of those fits.
+
+    A loud higher mode then cannot pass for a part of the dominant one.
+    """
+    higher = list(range(1, model.modes.physics.count))
+    parts = [_basis(model, points, [0], _FACE_ON), _basis(model, points, higher, _INCLINED)]
+    basis = np.concatenate(parts, 1)
+    gram = basis @ basis.swapaxes(1, 2)
+    overlaps = basis @ model.target
+    weights = np.einsum("bij,bj->bi", np.linalg.pinv(gram, hermitian=True), overlaps)
+    misfits = model.target @ model.target - np.sum(weights * overlaps, -1)
+    return _oriented(points, weights[:, :4]), misfits
+
+
+def _basis(
+    model: LeastSquares, points: FloatArray, modes: list[int], inclinations: tuple[float, float]
+) -> FloatArray:
+    """Four vectors for each of these modes: itself and i times itself, at each inclination."""
+    position = intrinsic_of(points)[:, None]
+    zero = np.zeros((len(points), 1))
+    start = extrinsic_of(points[:, None])._replace(psi=zero, phase=zero, log_distance=zero)
+    views = make_points(position, start._replace(theta_jn=np.repeat(inclinations, 2)[None]))
+    transfer = model.constellation.transfer(extrinsic_of(views))
+    strain = model.modes(position) * np.array([1, 1j, 1, 1j])[:, None, None]
+    only = np.eye(model.modes.physics.count)[modes, :, None]
+    return np.concatenate([model.vectors(strain * is_own, transfer) for is_own in only], 1)
+
+
+def _oriented(points: FloatArray, weights: FloatArray) -> FloatArray:
+    """The points whose dominant mode is the sum of its face-on `_basis` with weights (B, 4)."""
+    zero = np.zeros(len(points))
+    start = extrinsic_of(points)._replace(psi=zero, phase=zero, log_distance=zero)
+    left, right = np.ascontiguousarray(weights).view(complex).T
+    turned = with_polarisation(start, left / right)
+    factor = right / (np.cos(turned.theta_jn / 2) ** 4 * np.exp(2j * turned.psi))
+    return make_points(intrinsic_of(points), scaled(turned, factor))
 
 
 def over_sky(model: LeastSquares, point: FloatArray, random: np.random.Generator) -> FloatArray:

@@ -7,14 +7,18 @@ import tensorflow as tf
 
 from tfpercival.core.arrays import Tensor
 from tfpercival.lisa.network.expansion import Expansion
-from tfpercival.networks.front_ends.batch_last import pack, unpack
-from tfpercival.networks.front_ends.gauss_newton import Fit, Linearisation, climb, step
-from tfpercival.networks.front_ends.laplace import (
+from tfpercival.networks.front_ends.gauss_newton import (
+    Fit,
     Laplace,
+    Linearisation,
+    climb,
     distance_outside,
     edge_features,
     next_conditional,
+    pack,
     peak_features,
+    step,
+    unpack,
 )
 from tfpercival.networks.layers import FrontEnd, GatedResidual
 from tfpercival.networks.summary import BestPeak, Conditional, Summary

@@ -1,7 +1,10 @@
 """Simulated events in LISA, fitted as real ones are, for the `tf.data` stream.
 
-Each has its own noise levels, foreground and length of data, and some end before the merger. So one
-network serves them all.
+Each mode is sampled at a few frequencies, each of which stands for a bin with its own noise. That
+leaves out the small overlaps of one mode with another.
+
+Each event has its own noise levels, foreground and length of data, and some end before the merger.
+So one network serves them all.
 """
 
 from collections.abc import Mapping
@@ -11,23 +14,25 @@ from typing import NamedTuple
 import numpy as np
 import tensorflow as tf
 
-from tfpercival.core.arrays import FloatArray, Tensor
-from tfpercival.core.parameters import Parameters
-from tfpercival.core.tdi_series import SECONDS_BEFORE
-from tfpercival.instruments.orbits import YEAR, rigid_orbits
+from tfpercival.core.arrays import ComplexArray, FloatArray, Parameters, Tensor
+from tfpercival.core.series import SECONDS_BEFORE
+from tfpercival.instruments.tdi import YEAR, rigid_orbits
 from tfpercival.instruments.tdi_noise import TdiNoise
+from tfpercival.lisa.data.spectrum import NOTCH
 from tfpercival.lisa.frame import Frame, intrinsic_of, isotropic, make_points
 from tfpercival.lisa.least_squares.climbing import climb
-from tfpercival.lisa.least_squares.signals import LeastSquares
+from tfpercival.lisa.least_squares.nodes import last_frequencies, nodes_between
+from tfpercival.lisa.least_squares.signals import AlignedModes, LeastSquares
 from tfpercival.lisa.network.expansion import Expansion, expansion_rows
-from tfpercival.lisa.network.simulation import Conditions, noiseless_model
 from tfpercival.lisa.physics import Physics
-from tfpercival.lisa.settings import DAY, SNRS
+from tfpercival.lisa.settings import BAND, DAY, SNRS
 from tfpercival.priors.binary import complete
 from tfpercival.priors.cube import UnitCube
 from tfpercival.priors.prior import Prior
 from tfpercival.waveforms.roman.multipole import MultipoleRoman
+from tfpercival.waveforms.taylorf2 import frequency_before, seconds_from
 
+_NODES = 14
 # Each of these is drawn evenly in its logarithm, between two bounds.
 _METROLOGY = (6e-12, 18e-12)
 _ACCELERATION = (2e-15, 4e-15)
@@ -44,6 +49,60 @@ _SPARE = 1.5
 _STEPS = 2
 # Blocks of this many events stay in the cache.
 BLOCK = 32
+
+
+class Conditions(NamedTuple):
+    """How each of B events is observed. Every array has the shape (B, 1).
+
+    Attributes:
+        first, last: How many seconds before the merger the data begin and end.
+        has_higher_modes: Whether the signal and the fit have any.
+    """
+
+    noise: TdiNoise
+    first: FloatArray
+    last: FloatArray
+    has_higher_modes: np.ndarray
+
+    def take(self, rows: np.ndarray) -> "Conditions":
+        noise = TdiNoise._make(np.asarray(level)[rows] for level in self.noise)
+        return Conditions(noise, self.first[rows], self.last[rows], self.has_higher_modes[rows])
+
+
+def noiseless_model(physics: Physics, position: FloatArray, conditions: Conditions) -> LeastSquares:
+    """That of events at places (B, N) in the cube, with nothing yet in their data."""
+    values = physics.values(position[:, None])
+    orders = physics.orders
+    mass = values["chirp_mass"][..., None]
+    first, last = (
+        frequency_before(np.maximum(seconds[..., None], 1e-9), mass) * orders / 2
+        for seconds in (conditions.first, conditions.last)
+    )
+    low = np.maximum(first, BAND.low)
+    high = np.minimum(last_frequencies(values, orders), np.minimum(last, BAND.high))
+    nodes = nodes_between(low, np.maximum(high, 1.1 * low), values, orders, _NODES)
+    widths = np.gradient(nodes, axis=-1) * np.r_[0.5, np.ones(_NODES - 2), 0.5]
+    noise = TdiNoise._make(np.asarray(level)[..., None, None] for level in conditions.noise)
+    weights = np.moveaxis(4 * widths / noise.psd(nodes, physics.generation, NOTCH), 0, -3)
+    is_present = conditions.has_higher_modes[..., None] | (np.arange(len(orders)) == 0)
+    roots = np.sqrt(weights) * is_present[..., None, :, None]
+
+    def whiten(strain: ComplexArray) -> FloatArray:
+        whitened = np.ascontiguousarray(strain * roots)
+        return whitened.reshape(*whitened.shape[:-3], -1).view(float)
+
+    dominant = nodes[..., :1, :]
+    amplitude = physics.roman.polar(values, dominant).amplitude * physics.overhead(dominant)
+    power = weights[..., 0, 0, :] * abs(amplitude[..., 0, :]) ** 2
+    modes = AlignedModes(physics, nodes, power, values)
+    times = -seconds_from(2 * nodes / orders[:, None], mass[..., None])
+    return LeastSquares(
+        modes=modes,
+        constellation=physics.constellation(nodes, times),
+        at_pivot=physics.constellation(modes.pivot, -seconds_from(modes.pivot, mass[..., None])),
+        whiten=whiten,
+        target=np.zeros(1),
+    )
 
 
 class Simulated(NamedTuple):

@@ -19,8 +19,7 @@ from tfpercival.lisa.least_squares.climbing import Peaks, bent_moves
 from tfpercival.lisa.least_squares.signals import LeastSquares
 from tfpercival.lisa.proposals.charts import CHARTS, PERIODIC, RATIO, Charts, Located
 from tfpercival.lisa.proposals.intrinsic import Scatter
-from tfpercival.lisa.proposals.quadtree import Quadtree
-from tfpercival.lisa.proposals.whole_sky import WholeSky
+from tfpercival.lisa.proposals.whole_sky import Quadtree, WholeSky
 from tfpercival.sampling.protocols import Proposal
 from tfpercival.sampling.student_mixture import StudentMixture, fit_mixture
 from tfpercival.sampling.weights import capped, effective_size, outliers, resample

@@ -2,8 +2,10 @@
 
 A posterior often runs at full height into a face of the cube, along a narrow valley. Normal scores
 would bend that valley and stretch its end, so the mixture has coordinates that straighten it.
+Each coordinate is taken less a cubic in the earlier ones, and over what scatter then remains.
 """
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -12,13 +14,14 @@ from scipy.special import logsumexp, ndtr, ndtri
 
 from tfpercival.core.arrays import FloatArray
 from tfpercival.lisa.network.solutions import Solution
-from tfpercival.lisa.proposals.straightening import Straightening
 from tfpercival.priors.cube import UnitCube
 from tfpercival.sampling.importance import NetworkProposal
 from tfpercival.sampling.protocols import Proposal
 from tfpercival.sampling.student_mixture import fit_mixture
 from tfpercival.sampling.weights import capped, outliers, resample
 
+# The cubics level off at about this many deviations, since no draws fix them beyond.
+_REACH = 8.0
 # Laplace's evidence is rough, so each solution's share is raised by this much.
 _EVEN_SHARE = 0.15
 # The network follows a curved valley to its far ends, where there are too few draws to fit.
@@ -32,6 +35,50 @@ _WIDENING = 2.0
 _SCATTER_DRAWS = 6000
 # Scores are in units of this many deviations, which keeps any fair draw well inside their range.
 _DEVIATIONS = 5.0
+
+
+class Straightening(NamedTuple):
+    """Each coordinate's cubic, and the scatter (N,) around them."""
+
+    coefficients: list[FloatArray]
+    scales: FloatArray
+
+    @classmethod
+    def of(cls, x: FloatArray) -> "Straightening":
+        """That of equally weighted draws (n, N)."""
+        scores = np.empty_like(x)
+        coefficients = []
+        scales = np.empty(x.shape[1])
+        for index, column in enumerate(x.T):
+            terms = _terms(scores[:, :index])
+            coefficients.append(np.linalg.lstsq(terms, column, rcond=None)[0])
+            rest = column - terms @ coefficients[-1]
+            scales[index] = rest.std()
+            scores[:, index] = rest / scales[index]
+        return cls(coefficients, scales)
+
+    @property
+    def log_jacobian(self) -> float:
+        """ln |d scores / d x|."""
+        return -float(np.log(self.scales).sum())
+
+    def scores(self, x: FloatArray) -> FloatArray:
+        scores = np.empty_like(x)
+        for index, coefficients in enumerate(self.coefficients):
+            centre = _terms(scores[:, :index]) @ coefficients
+            scores[:, index] = (x[:, index] - centre) / self.scales[index]
+        return scores
+
+    def points(self, scores: FloatArray) -> FloatArray:
+        """The inverse of `scores`."""
+        centres = [_terms(scores[:, :n]) @ each for n, each in enumerate(self.coefficients)]
+        return np.asarray(np.transpose(centres) + scores * self.scales)
+
+
+def _terms(scores: FloatArray) -> FloatArray:
+    factors = [np.ones(len(scores)), *_REACH * np.tanh(scores.T / _REACH)]
+    products = itertools.combinations_with_replacement(factors, 3)
+    return np.transpose([first * second * third for first, second, third in products])
 
 
 class Blend(NamedTuple):

@@ -9,9 +9,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.fft
 
-from tfpercival.core.arrays import ComplexArray, FloatArray, phasor
+from tfpercival.core.arrays import ComplexArray, FloatArray, Parameters, phasor, rows_of
 from tfpercival.core.parallel import usable_cores
-from tfpercival.core.parameters import Parameters, rows_of
 from tfpercival.lisa.data.stretch import Stretch
 from tfpercival.lisa.physics import Physics
 from tfpercival.lisa.settings import BAND

@@ -15,7 +15,7 @@ import numpy as np
 from scipy.special import logsumexp
 
 from tfpercival.core.arrays import FloatArray
-from tfpercival.core.tdi_series import CHANNELS
+from tfpercival.core.series import CHANNELS
 from tfpercival.lisa.chirps import Chirp
 from tfpercival.lisa.data.conditioning import Conditioned, levels_of, with_noise
 from tfpercival.lisa.data.glitches import Cleaned, remove_glitches

@@ -18,7 +18,6 @@ from tfpercival.lisa.data.conditioning import Conditioned
 from tfpercival.lisa.data.glitches import find_glitches, holes_of, remove_glitches
 from tfpercival.lisa.data.stretch import Stretch
 from tfpercival.lisa.frame import extrinsic_of, intrinsic_of, isotropic, make_points
-from tfpercival.lisa.least_squares.amplitudes import with_best_amplitudes
 from tfpercival.lisa.least_squares.climbing import Peaks, climb
 from tfpercival.lisa.least_squares.compression import compress
 from tfpercival.lisa.least_squares.other_peaks import (
@@ -26,6 +25,7 @@ from tfpercival.lisa.least_squares.other_peaks import (
     distinct,
     over_mass_ratios,
     over_sky,
+    with_best_amplitudes,
     with_images,
 )
 from tfpercival.lisa.least_squares.pivot import scaled

@@ -10,8 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import tensorflow as tf
 
-from tfpercival.core.arrays import FloatArray, Tensor
-from tfpercival.core.parameters import Examples, Parameters
+from tfpercival.core.arrays import Examples, FloatArray, Parameters, Tensor
 from tfpercival.networks.front_ends.peaks import PeakFinder, SearchEffort
 from tfpercival.networks.front_ends.phase_map import ChirpMassRescaling, PhaseMap, SnrCoordinate
 from tfpercival.networks.layers import Constants

@@ -1,4 +1,4 @@
-"""Gauss-Newton steps towards a peak of the likelihood, within the unit cube.
+"""Gauss-Newton steps to a peak of the likelihood in the cube, and the Laplace approximation there.
 
 Near a peak every likelihood here has the form of a least-squares fit of K numbers c(x),
 
@@ -8,19 +8,28 @@ With J = snr dc/dx and r = snr (target - c), one step moves x by
 
     (J'J + (P + W + damping) I)^-1 [J'r + P (1/2 - x) + W (edge - x)].
 
-P stands for the prior, and W pulls back a coordinate that has left the cube. All tensors keep the
-batch of n fits on their last axis.
+P stands for the prior, and W pulls back a coordinate that has left the cube.
+
+With spins a posterior is a thin, curved sheet, which one Gaussian at its peak does not fit. So each
+coordinate gets its own approximation, around the best fit with the earlier coordinates held. Its
+features are scaled to be of order one.
+
+All tensors keep the batch of n fits on their last axis, so that the arithmetic on each entry of a
+short vector or a small matrix is one vectorised loop.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import tensorflow as tf
 
 from tfpercival.core.arrays import Tensor
-from tfpercival.networks.front_ends.batch_last import sum_over
+from tfpercival.networks.layers import squash
+from tfpercival.networks.summary import Conditional
 
+# Unrolling longer sums, such as those over 40 frequency bins, makes training four times slower.
+_LONGEST_UNROLLED = 8
 # P is the precision of a uniform distribution on [0, 1]. It holds the directions that the data
 # leave free.
 _PRIOR_PRECISION = 12.0
@@ -28,6 +37,35 @@ _PRIOR_PRECISION = 12.0
 _WALL_PRECISION = 1e7
 # A climber rests this far outside the cube, so that the wall acts on its next step.
 _WALL_DEPTH = 1e-5
+
+
+def as_rows(values: Tensor) -> Tensor:
+    """Flatten all axes but the batch."""
+    return tf.reshape(values, [int(np.prod(values.shape[:-1].as_list())), -1])
+
+
+def sum_over(values: Tensor, axis: int) -> Tensor:
+    """The sum over an axis. A short one is unrolled, so that XLA fuses it with its neighbours."""
+    if values.shape[axis] > _LONGEST_UNROLLED:
+        return tf.reduce_sum(values, axis)
+    return tf.add_n(tf.unstack(values, axis=axis))
+
+
+def upper_triangle(matrices: Tensor, offset: int) -> Tensor:
+    """The entries of matrices (K, K, n) from the diagonal `offset` upwards, as rows."""
+    size = matrices.shape[0]
+    return tf.gather(as_rows(matrices), np.flatnonzero(np.triu(np.ones((size, size)), offset)))
+
+
+def pack(fields: Iterable[Tensor]) -> Tensor:
+    """Several tensors side by side, in a matrix (n, G) that has the batch first."""
+    return tf.transpose(tf.concat([as_rows(field) for field in fields], 0))
+
+
+def unpack(matrix: Tensor, shapes: Sequence[tuple[int, ...]]) -> list[Tensor]:
+    """The inverse of `pack`, given each field's shape without the batch."""
+    parts = tf.split(tf.transpose(matrix), [int(np.prod(shape)) for shape in shapes])
+    return [tf.reshape(part, [*shape, -1]) for part, shape in zip(parts, shapes, strict=True)]
 
 
 class Linearisation(NamedTuple):
@@ -133,3 +171,65 @@ def _invert(matrix: Tensor) -> tuple[Tensor, Tensor]:
             entries[i][k] = entries[k][i] = ratio
         entries[k][k] = -reciprocal
     return -tf.stack([tf.stack(row) for row in entries]), -0.5 * tf.math.log(determinant)
+
+
+class Laplace(NamedTuple):
+    """A best fit x (N, n), and the covariance (V, V, n) of its last V coordinates."""
+
+    x: Tensor
+    covariance: Tensor
+
+
+def next_conditional(
+    peak: Laplace,
+    earlier: Sequence[Tensor],
+    previous: Conditional | None,
+    refit: Callable[[Tensor], Fit],
+    describe: Callable[[Fit, Tensor], Tensor],
+) -> Conditional:
+    """The approximation to the coordinate that follows the `earlier` ones.
+
+    Args:
+        refit: Takes a Gauss-Newton step with those coordinates held.
+        describe: Maps the new fit and the conditional's scale to features (F, n).
+    """
+    if previous is None:
+        return Conditional(peak.x[0], tf.sqrt(peak.covariance[0, 0]), peak.x[0, :, None], peak)
+    held = len(earlier)
+    x, covariance = previous.fit
+    # The fit starts from the previous Gaussian's mean, given the coordinate that was just fixed.
+    offset = earlier[-1] - x[held - 1]
+    x = tf.concat([tf.stack(earlier), x[held:] + covariance[1:, 0] / covariance[0, 0] * offset], 0)
+    # The last coordinate moves little from the fit before, so one step is enough for it.
+    for _ in range(1 if held == x.shape[0] - 1 else 2):
+        fit = refit(x)
+        x = fit.x
+    scale = tf.sqrt(fit.covariance[0, 0])
+    own = tf.concat([as_rows(offset / previous.scale), describe(fit, scale), 4 * (x - 0.5)], 0)
+    features = tf.concat([squash(own), edge_features(x[held:], fit.covariance)], 0)
+    return Conditional(x[held], scale, tf.transpose(features), Laplace(x, fit.covariance))
+
+
+def deviations(covariance: Tensor) -> Tensor:
+    """The standard deviations (N, n)."""
+    return tf.sqrt(tf.stack([covariance[i, i] for i in range(covariance.shape[0])]))
+
+
+def distance_outside(x: Tensor, covariance: Tensor) -> Tensor:
+    """How many standard deviations (n,) the farthest coordinate lies outside the cube."""
+    return tf.reduce_max(tf.nn.relu(tf.abs(x - 0.5) - 0.5) / deviations(covariance), 0)
+
+
+def peak_features(x: Tensor, start: Tensor, covariance: Tensor) -> Tensor:
+    """Where a peak lies, where its last step started, and how its coordinates are correlated."""
+    scale = deviations(covariance)
+    correlation = upper_triangle(covariance / (scale[:, None] * scale), 1)
+    features = [4 * (x - 0.5), 4 * (start - 0.5), (start - x) / scale, correlation]
+    return squash(tf.concat(features, 0))
+
+
+def edge_features(x: Tensor, covariance: Tensor) -> Tensor:
+    """Each coordinate's width, and its distance from both edges of the cube in that width."""
+    scale = deviations(covariance)
+    distances = tf.tanh(tf.concat([x / scale, (1 - x) / scale], 0) / 3)
+    return tf.concat([0.5 * tf.math.log(scale) + 1.5, 2 * distances - 1], 0)

@@ -16,7 +16,7 @@ import numpy as np
 import tensorflow as tf
 
 from tfpercival.core.arrays import Tensor
-from tfpercival.networks.front_ends.batch_last import sum_over
+from tfpercival.networks.front_ends.gauss_newton import sum_over
 from tfpercival.networks.layers import Constants
 from tfpercival.waveforms.roman.network import phase_product
 

@@ -24,8 +24,15 @@ import tensorflow as tf
 
 from tfpercival.core.arrays import Tensor
 from tfpercival.networks.front_ends import gauss_newton
-from tfpercival.networks.front_ends.batch_last import as_rows, pack, sum_over, upper_triangle
-from tfpercival.networks.front_ends.laplace import distance_outside, edge_features, peak_features
+from tfpercival.networks.front_ends.gauss_newton import (
+    as_rows,
+    distance_outside,
+    edge_features,
+    pack,
+    peak_features,
+    sum_over,
+    upper_triangle,
+)
 from tfpercival.networks.front_ends.overlap import Overlap, Top, extrapolate, measure_overlap
 from tfpercival.networks.front_ends.phase_map import Peak, PhaseMap
 from tfpercival.networks.layers import BuiltLayer, Constants, FrontEnd, GatedResidual, squash

@@ -18,9 +18,15 @@ import numpy as np
 import tensorflow as tf
 
 from tfpercival.core.arrays import Tensor
-from tfpercival.networks.front_ends.batch_last import sum_over, unpack
-from tfpercival.networks.front_ends.gauss_newton import Fit, Linearisation, step
-from tfpercival.networks.front_ends.laplace import Laplace, next_conditional
+from tfpercival.networks.front_ends.gauss_newton import (
+    Fit,
+    Laplace,
+    Linearisation,
+    next_conditional,
+    step,
+    sum_over,
+    unpack,
+)
 from tfpercival.networks.layers import BuiltLayer, Constants
 from tfpercival.networks.summary import Conditional
 from tfpercival.priors.cube import UnitCube

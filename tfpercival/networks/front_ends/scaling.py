@@ -17,12 +17,15 @@ magnify it at the pulse's expense. So a warp is kept only if it shows more of th
 from typing import NamedTuple
 
 import numpy as np
+import scipy.stats
 import tensorflow as tf
 
 from tfpercival.core.arrays import FloatArray, Tensor
-from tfpercival.networks.front_ends.neighbours import neighbour_distance
 from tfpercival.networks.layers import BuiltLayer, Constants
 
+# A network is slow to tell apart standardised inputs that differ by less than this.
+_RESOLUTION = 0.03
+_BINS = 10
 # A warp is tried if it magnifies the typical value by this many e-folds. An exponential
 # distribution gains less, and values spread evenly over two decades gain more.
 _LEAST_MAGNIFICATION = 0.5
@@ -48,6 +51,39 @@ _END_OF_TAIL = 3.5
 _CONSTANT_TOLERANCE = 1e-6
 # Inputs are limited to this, so that data in the wrong units get a warning and not an overflow.
 _FARTHEST = 1e6
+
+
+def neighbour_distance(inputs: FloatArray, theta: FloatArray) -> float:
+    """How far apart in their parameters (n, D) are simulations whose inputs (n, F) look alike.
+
+    It is the mean log difference in each parameter's rank, between a simulation and its nearest
+    neighbour. Like the posterior's entropy, it is lower where the inputs say more. Inputs of random
+    sign look alike only in size, so their sizes are tried too.
+    """
+    blurred = inputs + _RESOLUTION * np.random.default_rng(0).normal(size=inputs.shape)
+    ranks = scipy.stats.rankdata(theta, "ordinal", axis=0) - 1
+    distances = []
+    for view in (blurred, abs(blurred - np.median(blurred, 0))):
+        nearest = _nearest(view * _relevance(view, ranks))
+        distances.append(np.log1p(abs(ranks - ranks[nearest])).mean())
+    return float(min(distances))
+
+
+def _relevance(inputs: FloatArray, ranks: np.ndarray) -> FloatArray:
+    """The share (F,) of each input's standard deviation that single parameters account for."""
+    explained = np.zeros(inputs.shape[1])
+    for column in ranks.T:
+        bins = np.array_split(inputs[np.argsort(column)], _BINS)
+        explained += np.var([part.mean(0) for part in bins], 0)
+    return np.asarray(np.sqrt(explained / inputs.var(0)))
+
+
+def _nearest(points: FloatArray) -> np.ndarray:
+    """The index of each row's nearest other row."""
+    # These are the squared distances from each row, less a term that is the same along that row.
+    distances = np.sum(points**2, -1) - 2 * points @ points.T
+    np.fill_diagonal(distances, np.inf)
+    return np.asarray(distances.argmin(1))
 
 
 class _Rule(NamedTuple):

@@ -65,8 +65,7 @@ class ChainComponents(BuiltLayer):
         random: np.random.Generator,
     ) -> None:
         super().__init__()
-        # The front end owns the approximation's arrays, so Keras must not track them here too.
-        object.__setattr__(self, "approximation", approximation)
+        self.approximation = approximation
         self.size = size
         self.normals = normals
         self.corrections = [_Correction(width, normals, random) for _ in range(size)]

@@ -25,8 +25,7 @@ class GaussianComponents(BuiltLayer):
         random: np.random.Generator,
     ) -> None:
         super().__init__()
-        # The front end owns the approximation's arrays, so Keras must not track them here too.
-        object.__setattr__(self, "approximation", approximation)
+        self.approximation = approximation
         self.size = size
         self.per_peak = per_peak
         self.last = dense(per_peak * (size + size * (size + 1) // 2), random, 0.05)

@@ -106,8 +106,7 @@ class StackedChain(BuiltLayer):
         stored: str = "float32",
     ) -> None:
         super().__init__()
-        # The front end owns the approximation's arrays, so Keras must not track them here too.
-        object.__setattr__(self, "approximation", approximation)
+        self.approximation = approximation
         self.size = size
         self.width = width
         self.blocks = [_Block(width, normals, i in periodic, random, stored) for i in range(size)]

@@ -10,7 +10,7 @@ import numpy as np
 
 from tfpercival.core.errors import InputError
 from tfpercival.priors import distributions
-from tfpercival.priors.cosmology import DEFAULT_COSMOLOGY
+from tfpercival.priors.distributions import DEFAULT_COSMOLOGY
 from tfpercival.priors.marginals import Constraint, Marginal, as_marginal
 
 _RANGE = {"minimum": "low", "maximum": "high"}

@@ -5,11 +5,10 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from tfpercival.core.arrays import ComplexArray, FloatArray
+from tfpercival.core.arrays import ComplexArray, FloatArray, Parameters, rows_of
 from tfpercival.core.band import Band
 from tfpercival.core.errors import InputError, TrainingError
 from tfpercival.core.noise_curves import Psd
-from tfpercival.core.parameters import Parameters, rows_of
 from tfpercival.priors.binary import (
     WAVEFORM_PARAMETERS,
     complete,
@@ -23,11 +22,15 @@ from tfpercival.priors.prior import Prior
 from tfpercival.waveforms.approximants import NRTIDAL, XAS, LALWaveform
 from tfpercival.waveforms.interface import REFERENCE_FREQUENCY, Waveform
 from tfpercival.waveforms.roman import inspiral
-from tfpercival.waveforms.roman.components import unwrapped_phase
+from tfpercival.waveforms.roman.components import (
+    Precision,
+    SampledCurves,
+    learn_tables,
+    unwrapped_phase,
+)
 from tfpercival.waveforms.roman.network import warn_if_inaccurate
 from tfpercival.waveforms.roman.scale_free import SAMPLE_MASS, ScaleFreeRoman, scale_free_inputs
 from tfpercival.waveforms.roman.storage import roman_from, shipped_romans
-from tfpercival.waveforms.roman.tables import Precision, SampledCurves, learn_tables
 from tfpercival.waveforms.taylorf2 import SOLAR_MASS_SECONDS
 
 logger = logging.getLogger(__name__)

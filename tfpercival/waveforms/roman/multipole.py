@@ -10,14 +10,13 @@ network gives. They are read at u = log(f / ringdown frequency), so that all bin
 
 import functools
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy.ndimage
 import tensorflow as tf
 
-from tfpercival.core.arrays import ComplexArray, FloatArray, Tensor, phasor
-from tfpercival.core.parameters import Parameters
+from tfpercival.core.arrays import ComplexArray, FloatArray, Parameters, Tensor, phasor
 from tfpercival.core.spherical_harmonics import Mode
 from tfpercival.priors.binary import complete
 from tfpercival.waveforms.roman.network import StoredNetwork
@@ -70,9 +69,9 @@ class MultipoleRoman(StoredNetwork):
     Call it on rows of (chirp_mass, symmetric_mass_ratio, chi_1, chi_2) for weights (n, M, G).
     """
 
-    def __init__(self, arrays: Mapping[str, np.ndarray], metadata: Mapping[str, Any]) -> None:
-        super().__init__(arrays, metadata)
-        object.__setattr__(self, "indices", tuple(Mode(*pair) for pair in metadata["multipoles"]))
+    @functools.cached_property
+    def indices(self) -> tuple[Mode, ...]:
+        return tuple(Mode(*pair) for pair in self.metadata["multipoles"])
 
     def call(self, theta: Tensor) -> Tensor:
         inputs = scale_free_inputs(complete(self._named(theta)))

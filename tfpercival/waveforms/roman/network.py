@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
+from types import SimpleNamespace
 from typing import Any
 
 import keras
@@ -27,19 +28,23 @@ class StoredNetwork(keras.Model, AlignedWaveform):
     Attributes:
         prior: The prior whose support it covers.
         band: Its frequency grid.
-        metadata: Its waveform, noise curve, and measured `accuracy`.
     """
 
     def __init__(self, arrays: Mapping[str, np.ndarray], metadata: Mapping[str, Any]) -> None:
         super().__init__(name="roman", autocast=False)
         # Keras would wrap plain containers in trackers, which JSON cannot write.
-        object.__setattr__(self, "metadata", dict(metadata))
+        self._untracked = SimpleNamespace(metadata=dict(metadata))
         self.prior = Prior(**metadata["prior"])
         self.band = Band(**metadata["band"])
         self.state = {
-            name: add_array(self, name, array, name in _TRAINED) for name, array in arrays.items()
+            name: variable_of(name, array, name in _TRAINED) for name, array in arrays.items()
         }
         self.built = True
+
+    @property
+    def metadata(self) -> dict[str, Any]:
+        """Its waveform, noise curve, and measured `accuracy`."""
+        return self._untracked.metadata
 
     @property
     def parameters(self) -> tuple[str, ...]:
@@ -81,18 +86,16 @@ class StoredNetwork(keras.Model, AlignedWaveform):
         return dict(zip(self.parameters, columns, strict=True))
 
 
-def add_array(
-    layer: keras.layers.Layer, name: str, array: np.ndarray, trainable: bool = False
-) -> Any:
-    """Give a layer a weight with this value and type."""
+class Constant(keras.Variable):
+    """A variable that never changes, and that a checkpoint need not hold."""
+
+
+def variable_of(name: str, array: np.ndarray, trainable: bool = False) -> Any:
+    """One with this value and type. It belongs to the layer that keeps it in an attribute."""
     if array.dtype == np.int8 and tf.distribute.has_strategy():
         array = array.astype(np.float16)  # Workers cannot send each other single bytes.
-    weight = layer.add_weight(
-        shape=array.shape, dtype=array.dtype.name, initializer=lambda shape, dtype: array,
-        trainable=trainable, autocast=False, name=name,
-    )  # fmt: skip
-    weight.is_constant = not trainable
-    return weight
+    kind = keras.Variable if trainable else Constant
+    return kind(array, dtype=array.dtype.name, trainable=trainable, autocast=False, name=name)
 
 
 def phase_product(left: Tensor, right: Tensor, transpose_b: bool = False) -> Tensor:

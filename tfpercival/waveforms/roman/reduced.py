@@ -8,8 +8,7 @@ import numpy as np
 import tensorflow as tf
 from scipy.interpolate import CubicSpline
 
-from tfpercival.core.arrays import ComplexArray, FloatArray, Tensor
-from tfpercival.core.parameters import Parameters
+from tfpercival.core.arrays import ComplexArray, FloatArray, Parameters, Tensor
 from tfpercival.data.stored.savedmodel import traced
 from tfpercival.priors.binary import SPINS, shift_names, waveform_rows
 from tfpercival.priors.masses import asymmetry

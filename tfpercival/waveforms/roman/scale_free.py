@@ -16,8 +16,7 @@ from typing import Any, cast
 import numpy as np
 import tensorflow as tf
 
-from tfpercival.core.arrays import ComplexArray, FloatArray, Tensor, phasor
-from tfpercival.core.parameters import Parameters
+from tfpercival.core.arrays import ComplexArray, FloatArray, Parameters, Tensor, phasor
 from tfpercival.data.stored.savedmodel import traced
 from tfpercival.priors.binary import complete
 from tfpercival.waveforms.interface import FACE_ON, REFERENCE_FREQUENCY

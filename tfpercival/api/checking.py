@@ -1,4 +1,4 @@
-"""`check`: a test of whether a model's posteriors mean what they say."""
+"""`check` and `compare`: whether a model's posteriors mean what they say, and are exact."""
 
 import itertools
 from collections.abc import Iterable
@@ -7,17 +7,19 @@ from typing import Any
 
 import numpy as np
 import scipy.stats
+from numpy.typing import ArrayLike
 
 from tfpercival.api.model import Model
 from tfpercival.api.posterior import Posterior
 from tfpercival.api.signal_models import GroundModel, LisaModel, PaperModel
-from tfpercival.core.arrays import FloatArray, whole_number
-from tfpercival.core.parameters import Examples
+from tfpercival.core.arrays import Examples, FloatArray, Moments, whole_number
+from tfpercival.core.errors import InputError
 from tfpercival.core.tables import Table
-from tfpercival.core.warnings import Code, Message, WithWarnings
+from tfpercival.core.warnings import Code, Message, WithWarnings, announce
 from tfpercival.data.files import PathLike
 from tfpercival.diagnostics.coverage import SIGNIFICANCE, coverage_table, rank_truths
-from tfpercival.diagnostics.exact import divergences
+from tfpercival.diagnostics.exact import divergences, exact_moments, moment_measures
+from tfpercival.priors.binary import complete, covering_draws
 from tfpercival.report.diagnostics import pp_plot
 from tfpercival.training.streams import Simulator
 
@@ -144,3 +146,31 @@ def check_on(model: Model, examples: Examples, seed: int) -> Calibration:
         return Calibration(ranks, found.efficiency)
     kl_error = float(scipy.stats.sem(found.kl))
     return Calibration(ranks, found.efficiency, float(found.kl.mean()), kl_error)
+
+
+def compare(model: Model, coefficients: ArrayLike) -> dict[str, FloatArray]:
+    """Measure a model against the exact posteriors of signals (n, d).
+
+    The exact moments come from brute force or, with more than two free parameters, from 2000
+    importance samples.
+
+    Returns:
+        `mean_error` (n, D) as a share of the prior's range, and `width_error` (n, D) as the log10
+        of the ratio of standard deviations. For D above 1, `volume_accuracy` and
+        `orientation_accuracy` (n,) of the covariance ellipse: 1 is exact, and 0 is off by a factor
+        of ten or by a right angle. Angles are taken with each parameter scaled to its range.
+    """
+    if not isinstance(model, PaperModel):
+        raise InputError("compare needs a model with a reduced basis, such as lisa-nonspinning.")
+    problem = model.problem
+    network = problem.network
+    data = network.checked(coefficients, "The coefficients").reshape(-1, network.roman.size)
+    posterior = Posterior(network, network.predict(data).state, [])
+    random = np.random.default_rng(0)
+    likelihoods = [problem.template_likelihood(signal) for signal in data]
+    announce(likelihoods[0].warnings)
+    each = [exact_moments(own, posterior[row], random) for row, own in enumerate(likelihoods)]
+    exact = Moments(np.array([m.mean for m in each]), np.array([m.covariance for m in each]))
+    edges = complete(covering_draws(model.prior, 256, random))
+    ranges = np.array([np.ptp(edges[name]) for name in model.parameters])
+    return moment_measures(Moments(posterior.mean(), posterior.covariance()), exact, ranges)
