@@ -19,6 +19,7 @@ from benchmarks import (
     paper,
     real_events,
     refinement,
+    romans,
     simulators,
     sky_maps,
 )
@@ -27,7 +28,7 @@ from benchmarks.tables import ROOT, Setup, line_of
 
 MODULES = (
     real_events, refinement, calibration, sky_maps, false_alarms, glitches, lisa, paper, simulators,
-    everyday, own_code, cogwheel_runs, nautilus_inspiral, neural_runs,
+    romans, everyday, own_code, cogwheel_runs, nautilus_inspiral, neural_runs,
 )  # fmt: skip
 TABLES = {name: table for module in MODULES for name, table in module.TABLES.items()}
 

@@ -45,11 +45,13 @@ class LALWaveform(SourceBySource):
         approximant: Its name, such as "IMRPhenomD".
         reference_frequency: Where the spins and the orbital phase are stated, in Hz.
         flags: Its own settings, under bilby's names, such as {"PhenomXPrecVersion": 102}.
+        modes: The (l, m) of the only modes to make. By default it has all of its own.
     """
 
     approximant: str
     reference_frequency: float = REFERENCE_FREQUENCY
     flags: Mapping[str, float] = field(default_factory=dict, hash=False)
+    modes: tuple[tuple[int, int], ...] = field(default=(), repr=False)
 
     def __post_init__(self) -> None:
         if self.approximant not in _approximants():
@@ -59,7 +61,8 @@ class LALWaveform(SourceBySource):
 
     @property
     def label(self) -> str:
-        flags = "".join(f", {name}={value}" for name, value in self.flags.items())
+        stated = {**self.flags, "modes": self.modes} if self.modes else self.flags
+        flags = "".join(f", {name}={value}" for name, value in stated.items())
         return f"LALSimulation {self.approximant} at {self.reference_frequency!r} Hz{flags}"
 
     @property
@@ -77,7 +80,7 @@ class LALWaveform(SourceBySource):
 
     def _groups(self) -> Sequence[tuple[int, ...]]:
         """Making a few orders at a time is two to four times as fast, where that can be done."""
-        is_whole = self.orders == tuple(_XPHM_MODES) and self.traits.grid is None
+        is_whole = self.orders == tuple(_XPHM_MODES) and self.traits.grid is None and not self.modes
         return (is_whole and _SEPARABLE_ORDERS.get(self.approximant)) or [self.orders]
 
     def _at_any(
@@ -86,7 +89,8 @@ class LALWaveform(SourceBySource):
         inclination, *bodies = self._in_orbits_frame(source)
         settings = self._settings(source)
         if group != self.orders:
-            lalsimulation.SimInspiralWaveformParamsInsertModeArray(settings, _modes_of(group))
+            modes = tuple((degree, order) for order in group for degree in _XPHM_MODES[order])
+            lalsimulation.SimInspiralWaveformParamsInsertModeArray(settings, _mode_array(modes))
         start = self._start(frequencies[0])
         asked = np.r_[start, frequencies] if start < frequencies[0] else frequencies
         plus, cross = self._called(
@@ -129,6 +133,10 @@ class LALWaveform(SourceBySource):
 
     def _settings(self, source: Source) -> Any:
         settings = lal.CreateDict()
+        if self.modes:
+            lalsimulation.SimInspiralWaveformParamsInsertModeArray(
+                settings, _mode_array(self.modes)
+            )
         own = {name: value for name, value in source.items() if name not in SOURCE_PARAMETERS}
         for name, value in {**self.flags, **own}.items():
             setter = f"SimInspiralWaveformParamsInsert{_LAL_NAMES.get(name, name)}"
@@ -187,10 +195,9 @@ def _approximants() -> dict[str, int]:
 
 
 @functools.cache
-def _modes_of(orders: tuple[int, ...]) -> Any:
-    modes = lalsimulation.SimInspiralCreateModeArray()
-    for order in orders:
-        for degree in _XPHM_MODES[order]:
-            lalsimulation.SimInspiralModeArrayActivateMode(modes, degree, order)
-            lalsimulation.SimInspiralModeArrayActivateMode(modes, degree, -order)
-    return modes
+def _mode_array(modes: tuple[tuple[int, int], ...]) -> Any:
+    array = lalsimulation.SimInspiralCreateModeArray()
+    for degree, order in modes:
+        lalsimulation.SimInspiralModeArrayActivateMode(array, degree, order)
+        lalsimulation.SimInspiralModeArrayActivateMode(array, degree, -order)
+    return array

@@ -11,7 +11,7 @@ import numpy as np
 
 from tfpercival.core.arrays import ComplexArray, FloatArray, Parameters, rows_of
 from tfpercival.core.errors import InputError
-from tfpercival.priors.binary import tide_names
+from tfpercival.priors.binary import has_tides, tide_names
 from tfpercival.priors.spins import as_precessing, is_precessing, with_spin_components
 from tfpercival.waveforms.approximants import LALWaveform, without_lal_messages
 from tfpercival.waveforms.functions import RowFunction, SourceBySource, SourceModel, Traits
@@ -39,6 +39,10 @@ def chosen_waveform(choice: Any, is_for_stars: bool) -> Waveform:
         choice = LALWaveform(choice)
     if isinstance(choice, LALWaveform):
         _check_approximant(choice, is_for_stars)
+        return choice
+    if isinstance(choice, Waveform) and is_precessing(choice.parameters):
+        if is_for_stars and not has_tides(choice.parameters):
+            raise InputError(f"{choice.label} has no tides, and this model is for neutron stars.")
         return choice
     if not callable(choice):
         raise InputError(

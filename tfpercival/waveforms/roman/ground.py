@@ -141,12 +141,16 @@ def learn_roman(prior: Prior, is_long: bool, band: Band, psd: Psd, seed: int) ->
 def mismatches(
     first: Waveform, second: Waveform, sources: Parameters, band: Band, psd: Psd
 ) -> FloatArray:
-    """One minus the match of two waveforms under a noise curve, at the best time and phase."""
+    """One minus the match of two waveforms under a noise curve, at the best time and phase.
+
+    It is that of both polarisations together, or of the face-on wave if no angles are given.
+    """
     frequencies = np.geomspace(band.low, band.high, 1500)
     root = np.sqrt(frequencies / psd(frequencies))
-    a, b = (root * waveform.face_on(sources, frequencies) for waveform in (first, second))
-    norms = np.linalg.norm(a, axis=-1) * np.linalg.norm(b, axis=-1)
-    products = a * b.conj() / norms[:, None]
+    sources = dict.fromkeys(("theta_jn", "phase"), 0 * sources["chirp_mass"]) | dict(sources)
+    a, b = (root * waveform.polarisations(sources, frequencies) for waveform in (first, second))
+    norms = np.linalg.norm(a, axis=(1, 2)) * np.linalg.norm(b, axis=(1, 2))
+    products = np.sum(a * b.conj(), 1) / norms[:, None]
     for reach in _TIME_REACHES:
         shifts = np.exp(2j * np.pi * np.outer(np.linspace(-reach, reach, 201), frequencies))
         products *= shifts[abs(products @ shifts.T).argmax(-1)]

@@ -10,7 +10,7 @@ network gives. They are read at u = log(f / ringdown frequency), so that all bin
 
 import functools
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.ndimage
@@ -19,6 +19,7 @@ import tensorflow as tf
 from tfpercival.core.arrays import ComplexArray, FloatArray, Parameters, Tensor, phasor
 from tfpercival.core.spherical_harmonics import Mode
 from tfpercival.priors.binary import complete
+from tfpercival.waveforms.interface import AlignedWaveform
 from tfpercival.waveforms.roman.network import StoredNetwork
 from tfpercival.waveforms.roman.regression import Regression
 from tfpercival.waveforms.roman.scale_free import scale_free_inputs
@@ -49,29 +50,33 @@ def ringdown(values: Mapping[str, Tensor]) -> Tensor:
     return 1.09 * (1.5251 - 1.1568 * (1.06 - of_spins - of_orbit) ** 0.1292) / (2 * np.pi)
 
 
-def leading_part(values: Parameters, orders: np.ndarray, frequencies: FloatArray) -> Polar:
-    """The factor on a, and the term in Psi, for sources (...) at frequencies (..., M, F)."""
+def leading_part(
+    values: Mapping[str, Tensor], orders: np.ndarray, frequencies: Tensor, log: Any = np.log
+) -> Polar:
+    """The factor on a, and the term in Psi, for sources (...) at frequencies (..., M, F).
+
+    Powers of the mass and of the frequency are taken apart, since each has few values.
+    """
     mass = (values["total_mass"] * SOLAR_MASS_SECONDS)[..., None, None]
     half_orders = orders[:, None] / 2
-    log_frequencies = np.log(mass * frequencies / half_orders)
-    slowness = np.exp(-log_frequencies / 3)
+    slowness = mass ** (-1 / 3) * (frequencies / half_orders) ** (-1 / 3)
     in_seconds = {**values, "total_mass": 1 / SOLAR_MASS_SECONDS}
     c5, c3, c2, c1, c0 = (each[..., None, None] for each in series_coefficients(in_seconds))
     series = slowness * (c1 + slowness * (c2 + slowness * (c3 + slowness**2 * c5)))
-    size = _UNIT * mass**2 * np.sqrt(values["symmetric_mass_ratio"])[..., None, None]
-    amplitude = size * half_orders ** (-7 / 6) * slowness**3 * np.sqrt(slowness)
-    return Polar(amplitude, half_orders * (series + c0 * log_frequencies))
+    series += c0 * (log(mass) + log(frequencies / half_orders))
+    size = _UNIT * mass ** (5 / 6) * values["symmetric_mass_ratio"][..., None, None] ** 0.5
+    return Polar(size * frequencies ** (-7 / 6), half_orders * series)
 
 
-class MultipoleRoman(StoredNetwork):
+class MultipoleRoman(StoredNetwork, AlignedWaveform):
     """One network for each mode, from a binary's parameters to the weights of that mode's curves.
 
     Call it on rows of (chirp_mass, symmetric_mass_ratio, chi_1, chi_2) for weights (n, M, G).
     """
 
-    @functools.cached_property
-    def indices(self) -> tuple[Mode, ...]:
-        return tuple(Mode(*pair) for pair in self.metadata["multipoles"])
+    def __init__(self, arrays: Mapping[str, np.ndarray], metadata: Mapping[str, Any]) -> None:
+        super().__init__(arrays, metadata)
+        self.indices = tuple(Mode(*pair) for pair in metadata["multipoles"])
 
     def call(self, theta: Tensor) -> Tensor:
         inputs = scale_free_inputs(complete(self._named(theta)))

@@ -15,14 +15,15 @@ from tfpercival.core.errors import InputError
 from tfpercival.core.warnings import Code, Message, PosteriorWarning
 from tfpercival.priors.binary import WAVEFORM_PARAMETERS, shift_names, tide_names
 from tfpercival.priors.prior import Prior
-from tfpercival.waveforms.interface import AlignedWaveform
+from tfpercival.priors.spins import is_precessing
+from tfpercival.waveforms.interface import Waveform
 
 MEDIAN_MISMATCH = 1e-5
 WORST_MISMATCH = 1e-4
 _TRAINED = ("hidden", "output")
 
 
-class StoredNetwork(keras.Model, AlignedWaveform):
+class StoredNetwork(keras.Model, Waveform):
     """A Keras model that is wholly described by named arrays and JSON metadata.
 
     Attributes:
@@ -71,12 +72,10 @@ class StoredNetwork(keras.Model, AlignedWaveform):
         # Keras would convert a list to float32, which is too coarse for a phase this long.
         if not (tf.is_tensor(theta) or keras.backend.is_keras_tensor(theta)):
             theta = np.asarray(theta, float)
-        widths = (2, len(WAVEFORM_PARAMETERS), len(self.parameters))
-        if len(theta.shape) == 0 or theta.shape[-1] not in widths:
-            raise InputError(
-                f"ROMAN takes rows of {', '.join(self.parameters)}, or of the first two, "
-                f"but got shape {tuple(theta.shape)}."
-            )
+        shorter = () if is_precessing(self.parameters) else (2, len(WAVEFORM_PARAMETERS))
+        if len(theta.shape) == 0 or theta.shape[-1] not in (*shorter, len(self.parameters)):
+            names = ", ".join(self.parameters) + ", or of the first two" * bool(shorter)
+            raise InputError(f"ROMAN takes rows of {names}, but got shape {tuple(theta.shape)}.")
         return super().__call__(theta, **options)
 
     def _named(self, theta: Tensor) -> dict[str, Tensor]:

@@ -12,7 +12,7 @@ from tfpercival.core.arrays import ComplexArray, FloatArray, Parameters, Tensor
 from tfpercival.data.stored.savedmodel import traced
 from tfpercival.priors.binary import SPINS, shift_names, waveform_rows
 from tfpercival.priors.masses import asymmetry
-from tfpercival.waveforms.interface import FACE_ON
+from tfpercival.waveforms.interface import FACE_ON, AlignedWaveform
 from tfpercival.waveforms.roman.network import StoredNetwork, phase_product
 
 # float16 halves the size of a model and costs a mismatch below 1e-7. The factor keeps the
@@ -31,7 +31,7 @@ def raw_inputs(parameters: Mapping[str, Tensor]) -> Tensor:
     return tf.stack([*masses, *others], -1)
 
 
-class Roman(StoredNetwork):
+class Roman(StoredNetwork, AlignedWaveform):
     """A network from source parameters to the reduced-basis coefficients of a unit-norm signal.
 
     Call it on rows of (chirp_mass, symmetric_mass_ratio, chi_1, chi_2), or of the first two for

@@ -48,7 +48,7 @@ class _Fit(NamedTuple):
     Attributes:
         features: What the output layer multiplies, shape (n, W + D + 1).
         span: The data's rows of Q in the QR factorisation of features and ridge, in that shape.
-        residual: Shape (n, K).
+        residual: Times each point's scale, shape (n, K).
     """
 
     hidden: FloatArray
@@ -68,6 +68,7 @@ def fit_regression(
     iterations: int,
     random: np.random.Generator,
     noise: float = _ACTIVATION_NOISE,
+    outliers: float = 0.0,
 ) -> Regression:
     """Fit a network by Levenberg-Marquardt steps of its hidden layer.
 
@@ -84,20 +85,27 @@ def fit_regression(
         iterations: Stop after this many steps in any case.
         random: Draws the first hidden layer.
         noise: The noise in each activation that the output layer must tolerate.
+        outliers: This share of the points, those that fit worst, count for less: in proportion to
+            their error, and not to its square.
     """
     inputs = np.c_[x, np.ones(len(x))]
     hidden = random.normal(0, _WEIGHT_SCALE / np.sqrt(x.shape[1]), (inputs.shape[1], width))
     hidden[-1] = random.uniform(-_LARGEST_BIAS, _LARGEST_BIAS, width)
-    fit = _solve_output(hidden, inputs, y, noise)
+    scales = np.ones((len(x), 1))
+    fit = _solve_output(hidden, inputs, y, noise, scales)
     damping = _FIRST_DAMPING
     for _ in range(iterations):
-        if np.sum(fit.residual**2, -1).max() < goal or damping > _MOST_DAMPING:
+        errors = np.sum((fit.residual / scales) ** 2, -1, keepdims=True)
+        if errors.max() < goal or damping > _MOST_DAMPING:
             break
-        gradient, curvature = _normal_equations(fit, inputs)
+        if outliers:
+            scales = np.maximum(errors / np.quantile(errors, 1 - outliers), 1) ** -0.25
+            fit = _solve_output(fit.hidden, inputs, y, noise, scales)
+        gradient, curvature = _normal_equations(fit, scales * inputs)
         scale = np.trace(curvature) / len(curvature) * np.eye(len(curvature))
         while damping <= _MOST_DAMPING:
             step = np.linalg.solve(curvature + damping * scale, gradient).reshape(hidden.shape)
-            trial = _solve_output(fit.hidden + step, inputs, y, noise)
+            trial = _solve_output(fit.hidden + step, inputs, y, noise, scales)
             if trial.loss < fit.loss:
                 fit = trial
                 damping = max(damping / _DAMPING_FACTOR, _LEAST_DAMPING)
@@ -106,19 +114,21 @@ def fit_regression(
     return Regression(fit.hidden, fit.output)
 
 
-def _solve_output(hidden: FloatArray, inputs: FloatArray, y: FloatArray, noise: float) -> _Fit:
+def _solve_output(
+    hidden: FloatArray, inputs: FloatArray, y: FloatArray, noise: float, scales: FloatArray
+) -> _Fit:
     """The output layer for `inputs` = [x, 1] (n, D + 1), by ridge regression.
 
-        loss = |y - features @ output|^2 + n noise^2 |output|^2
+        loss = |scales (y - features @ output)|^2 + n noise^2 |output|^2
 
     QR finds the minimum without squaring the condition number, as the normal equations would.
     """
     features = np.c_[np.tanh(inputs @ hidden), inputs]
     ridge = noise * np.sqrt(len(inputs)) * np.eye(features.shape[1])
-    span, triangle = scipy.linalg.qr(np.r_[features, ridge], mode="economic")
+    span, triangle = scipy.linalg.qr(np.r_[scales * features, ridge], mode="economic")
     span = span[: len(inputs)]
-    output = scipy.linalg.solve_triangular(triangle, span.T @ y)
-    residual = y - features @ output
+    output = scipy.linalg.solve_triangular(triangle, span.T @ (scales * y))
+    residual = scales * (y - features @ output)
     loss = np.sum(residual**2) + np.sum((ridge @ output) ** 2)
     return _Fit(hidden, output, features, span, residual, loss)
 

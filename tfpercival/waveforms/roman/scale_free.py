@@ -19,7 +19,7 @@ import tensorflow as tf
 from tfpercival.core.arrays import ComplexArray, FloatArray, Parameters, Tensor, phasor
 from tfpercival.data.stored.savedmodel import traced
 from tfpercival.priors.binary import complete
-from tfpercival.waveforms.interface import FACE_ON, REFERENCE_FREQUENCY
+from tfpercival.waveforms.interface import FACE_ON, REFERENCE_FREQUENCY, AlignedWaveform
 from tfpercival.waveforms.roman.network import StoredNetwork
 from tfpercival.waveforms.taylorf2 import SOLAR_MASS_SECONDS
 
@@ -37,7 +37,7 @@ def scale_free_inputs(parameters: Mapping[str, Tensor]) -> list[Tensor]:
     return [2.6 * delta - 1, chi_1, parameters["chi_2"], ringdown, 0.9 / (1 - delta**2) - 1.5]
 
 
-class ScaleFreeRoman(StoredNetwork):
+class ScaleFreeRoman(StoredNetwork, AlignedWaveform):
     """A network from a binary's parameters to the weights of its amplitude and phase curves.
 
     Call it on rows of (chirp_mass, symmetric_mass_ratio, chi_1, chi_2).

@@ -15,12 +15,15 @@ from tfpercival.priors.prior import Prior
 from tfpercival.waveforms.roman.inspiral import InspiralRoman
 from tfpercival.waveforms.roman.multipole import MultipoleRoman
 from tfpercival.waveforms.roman.network import StoredNetwork
+from tfpercival.waveforms.roman.precessing import PrecessingRoman
 from tfpercival.waveforms.roman.reduced import Roman
 from tfpercival.waveforms.roman.scale_free import ScaleFreeRoman
 
 
 def roman_from(arrays: Mapping[str, np.ndarray], metadata: Mapping[str, Any]) -> StoredNetwork:
     """The ROMAN that stored arrays and their metadata describe."""
+    if metadata.get("precessing"):
+        return PrecessingRoman(arrays, metadata)
     if metadata.get("multipoles"):
         return MultipoleRoman(arrays, metadata)
     if metadata.get("inspiral"):
