@@ -167,7 +167,7 @@ def default_fit(setup: Setup, case: str | dict) -> Cells:
     model = tp.fit(prior=prior, roman=tp.fit_roman(prior), training=training, progress=False)
     seconds = time.perf_counter() - began
     outcome = tp.check(model, signals=setup.count(1000, 100), seed=1).to_dict()
-    return [f"{seconds:.0f}", *accuracy_cells(outcome)[:2]]
+    return [f"{seconds:.0f}", f"{outcome['efficiency']:.3f}"]
 
 
 TABLES = {
@@ -196,6 +196,6 @@ TABLES = {
         refine_seconds,
     ),
     "default-fits": Table(
-        ["prior", "seconds", "KL, in nats", "efficiency"], PRIORS, default_fit, on_one_core=True
+        ["prior", "seconds", "efficiency"], PRIORS, default_fit, on_one_core=True
     ),
 }

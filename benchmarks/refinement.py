@@ -110,7 +110,7 @@ def under_approximant(setup: Setup, approximant: str) -> Cells:
 def over_seeds(setup: Setup, name: str) -> Cells:
     model = tp.load("ligo-precessing")
     given = EventFolder.named(setup.data, name).read()
-    model.posterior(**given).sample(10, seed=0)
+    model.refine(**given, seed=SEEDS, effective_sample_size=10)  # The first run prepares others.
     rows = []
     for seed in range(setup.count(SEEDS)):
         began = time.process_time()
