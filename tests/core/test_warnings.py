@@ -26,4 +26,5 @@ def test_the_python_warning_has_the_code():
 
 def test_the_manual_lists_every_code():
     page = (Path(__file__).parents[2] / "docs/warnings.md").read_text()
-    assert set(re.findall(r"^\| `([a-z-]+)` \|", page, re.MULTILINE)) == set(Code)
+    listed, _ = page.split("## How often they are raised")
+    assert set(re.findall(r"^\| `([a-z-]+)` \|", listed, re.MULTILINE)) == set(Code)
