@@ -12,10 +12,15 @@ from tfpercival.lisa.settings import BAND, check_space_prior
 from tfpercival.priors.binary import SPINS, complete, covering_draws, covers
 from tfpercival.priors.extrinsic import intrinsic_prior
 from tfpercival.priors.prior import Prior
-from tfpercival.waveforms.multipoles import XHM, XHM_MODES, multipoles_for, xhm_peak_frequencies
+from tfpercival.waveforms.multipoles import (
+    XHM,
+    XHM_MODES,
+    XHM_ORDERS,
+    multipoles_for,
+    xhm_peak_frequencies,
+)
 from tfpercival.waveforms.roman.mode_training import (
     GRID,
-    ORDERS,
     following_dominant,
     learn_modes,
     power,
@@ -89,9 +94,8 @@ def _weights(sources: Parameters, frequencies: FloatArray) -> FloatArray:
     weights = frequencies * response / SANGRIA.psd(frequencies, 1, notch=0.05)[0]
     # The dominant mode has this frequency a year before the merger.
     first = 2.8e-4 * (sources["chirp_mass"][:, None, None] / 1e5) ** (-5 / 8)
-    is_seen = (frequencies > np.maximum(first * ORDERS[:, None] / 2, BAND.low)) & (
-        frequencies < BAND.high
-    )
+    lowest = np.maximum(first * XHM_ORDERS[:, None] / 2, BAND.low)
+    is_seen = (frequencies > lowest) & (frequencies < BAND.high)
     return np.asarray(is_seen * weights)
 
 
@@ -99,17 +103,16 @@ def _sampled(sources: Parameters) -> tuple[ComplexArray, FloatArray, np.ndarray,
     """What `learn_modes` takes of their modes."""
     waveform = multipoles_for(XHM)
     masses = sources["total_mass"] * SOLAR_MASS_SECONDS
-    frequencies = np.outer(ringdown(sources) / masses, np.exp(GRID))[:, None]
+    ringdowns = ringdown(sources)
+    frequencies = np.outer(ringdowns / masses, np.exp(GRID))[:, None]
     rows = [waveform.modes(rows_of(sources, [i]), own[0]) for i, own in enumerate(frequencies)]
-    leading = leading_part(sources, ORDERS, frequencies)
+    leading = leading_part(sources, XHM_ORDERS, frequencies)
     rest = np.concatenate(rows) * phasor(leading.phase) / leading.amplitude
     is_inside = np.broadcast_to(frequencies * masses[:, None, None] < END, rest.shape)
     phase = unwound(rest, is_inside)
     # The dominant mode's whole phase is near zero where it peaks.
-    peaks = np.searchsorted(
-        GRID, np.log(xhm_peak_frequencies(sources) * masses / ringdown(sources))
-    )
+    peaks = np.searchsorted(GRID, np.log(xhm_peak_frequencies(sources) * masses / ringdowns))
     at_peak = np.take_along_axis(phase[:, 0] + leading.phase[:, 0], peaks[:, None], 1)
     phase[:, 0] -= 2 * np.pi * np.rint(at_peak / (2 * np.pi))
-    phase = following_dominant(phase, sources, ringdown(sources))
+    phase = following_dominant(phase, sources, ringdowns)
     return rest, phase, is_inside, _weights(sources, frequencies) * leading.amplitude.real**2

@@ -87,10 +87,10 @@ class LALWaveform(SourceBySource):
         self, source: Source, frequencies: FloatArray, group: tuple[int, ...]
     ) -> ComplexArray:
         inclination, *bodies = self._in_orbits_frame(source)
-        settings = self._settings(source)
+        modes = self.modes
         if group != self.orders:
             modes = tuple((degree, order) for order in group for degree in _XPHM_MODES[order])
-            lalsimulation.SimInspiralWaveformParamsInsertModeArray(settings, _mode_array(modes))
+        settings = self._settings(source, modes)
         start = self._start(frequencies[0])
         asked = np.r_[start, frequencies] if start < frequencies[0] else frequencies
         plus, cross = self._called(
@@ -107,7 +107,7 @@ class LALWaveform(SourceBySource):
         series = self._called(
             lalsimulation.SimInspiralFD if is_in_time else make,
             *bodies, MEGAPARSEC, inclination, source["phase"], 0, 0, 0, grid[1], self._start(low),
-            grid[-1], self.reference_frequency, self._settings(source), self._number,
+            grid[-1], self.reference_frequency, self._settings(source, self.modes), self._number,
         )  # fmt: skip
         strain = np.zeros((2, len(grid)), complex)
         for row, each in zip(strain, series, strict=True):
@@ -131,12 +131,10 @@ class LALWaveform(SourceBySource):
         )  # fmt: skip
         return [inclination, *masses, *spins]
 
-    def _settings(self, source: Source) -> Any:
+    def _settings(self, source: Source, modes: tuple[tuple[int, int], ...]) -> Any:
         settings = lal.CreateDict()
-        if self.modes:
-            lalsimulation.SimInspiralWaveformParamsInsertModeArray(
-                settings, _mode_array(self.modes)
-            )
+        if modes:
+            lalsimulation.SimInspiralWaveformParamsInsertModeArray(settings, _mode_array(modes))
         own = {name: value for name, value in source.items() if name not in SOURCE_PARAMETERS}
         for name, value in {**self.flags, **own}.items():
             setter = f"SimInspiralWaveformParamsInsert{_LAL_NAMES.get(name, name)}"

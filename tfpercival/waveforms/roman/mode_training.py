@@ -7,13 +7,12 @@ import numpy as np
 
 from tfpercival.core.arrays import ComplexArray, FloatArray, Parameters, phasor
 from tfpercival.core.spherical_harmonics import Mode
-from tfpercival.waveforms.multipoles import LATER_ALIGNMENT, XHM_MODES
+from tfpercival.waveforms.multipoles import LATER_ALIGNMENT, XHM_MODES, XHM_ORDERS
 from tfpercival.waveforms.roman.components import Expansion, expand_curves
 from tfpercival.waveforms.roman.regression import Regression, fit_regression
 
 # The tables' nodes, as logarithms of a frequency over the ringdown's.
 GRID = np.linspace(np.log(1e-3), np.log(4.5), 400)
-ORDERS = np.array([mode.order for mode in XHM_MODES])
 # The components of one curve may leave out this share of a signal's power, and be this many.
 _LEFT_OUT = 1e-6
 _MOST_COMPONENTS = 20
@@ -64,9 +63,9 @@ def following_dominant(phase: FloatArray, sources: Parameters, ringdown: FloatAr
     eta = np.minimum(sources["symmetric_mass_ratio"], 0.25)
     least_energy = map(lalsimulation.SimIMRPhenomXfMECO, eta, sources["chi_1"], sources["chi_2"])
     moments = np.where(eta > LATER_ALIGNMENT, 0.6, 1) * list(least_energy) / ringdown
-    places = np.log(np.outer(moments, ORDERS / 2))
+    places = np.log(np.outer(moments, XHM_ORDERS / 2))
     found = np.vectorize(np.interp, signature="(),(k),(k)->()")(places, GRID, phase)
-    leads = found - ORDERS / 2 * found[:, :1]
+    leads = found - XHM_ORDERS / 2 * found[:, :1]
     usual = np.angle(np.mean(phasor(2 * leads), 0)) / 2
     return np.asarray(phase - np.pi * np.rint((leads - usual) / np.pi)[..., None])
 

@@ -20,7 +20,7 @@ from tfpercival.data.stored.savedmodel import traced
 from tfpercival.priors.binary import complete
 from tfpercival.priors.spins import BODIES, PRECESSING_PARAMETERS
 from tfpercival.waveforms.interface import REFERENCE_FREQUENCY
-from tfpercival.waveforms.multipoles import LATER_ALIGNMENT, XHM_MODES
+from tfpercival.waveforms.multipoles import LATER_ALIGNMENT, XHM_MODES, XHM_ORDERS
 from tfpercival.waveforms.precession import Precession, Spinor, phasor
 from tfpercival.waveforms.roman.multipole import END, leading_part
 from tfpercival.waveforms.roman.network import StoredNetwork
@@ -30,7 +30,6 @@ from tfpercival.waveforms.taylorf2 import SOLAR_MASS_SECONDS
 # The dominant mode's phase at the reference frequency, for any binary at zero orbital phase.
 REFERENCE_PHASE = -np.pi / 4
 _EACH_ORDER = (1, 2, 3, 4)
-_ORDERS = np.array([mode.order for mode in XHM_MODES])
 # One call takes about this many pairs of a source and a frequency, whose arrays stay in the cache.
 _POINTS = 16384
 _ROUNDING = 1e-6
@@ -85,7 +84,7 @@ class Binaries(NamedTuple):
         spinor, azimuth = self.precession.view(self.precession(speeds))
         first, second, turns = (tf.split(each, len(_EACH_ORDER), -1) for each in (*spinor, azimuth))
         factors = [_factors(m, Spinor(first[m.order - 1], second[m.order - 1])) for m in XHM_MODES]
-        return tf.stack(factors, 1), tf.stack([m * turns[m - 1] for m in _ORDERS], 1)
+        return tf.stack(factors, 1), tf.stack([m * turns[m - 1] for m in XHM_ORDERS], 1)
 
 
 def _factors(mode: Mode, view: Spinor) -> Tensor:
@@ -116,18 +115,18 @@ class PrecessingRoman(StoredNetwork):
         binaries = Binaries.of(self._named(theta), self.state)
         every = tf.concat([frequencies, [REFERENCE_FREQUENCY]], 0)
         scaled = binaries.seconds * every
-        leading = leading_part(binaries.values, _ORDERS, every[None], tf.math.log)
+        leading = leading_part(binaries.values, XHM_ORDERS, every[None], tf.math.log)
         places = tf.math.log(binaries.seconds / binaries.ringdown) + tf.math.log(every)
         phase, real, imaginary = self._curves(self._weights(binaries), places)
         phase += leading.phase
-        phase -= _ORDERS[:, None] / 2 * (phase[:, :1, -1:] - REFERENCE_PHASE)
+        phase -= XHM_ORDERS[:, None] / 2 * (phase[:, :1, -1:] - REFERENCE_PHASE)
         size = leading.amplitude * tf.cast(scaled < END, tf.float64)[:, None]
         size += tf.where(self._covers(binaries), tf.zeros([], tf.float64), np.nan)[:, None, None]
         factors, turn = binaries.projections(frequencies)
         amplitude = tf.complex(size * real, size * imaginary)
         modes = amplitude[..., :-1] * phasor(-phase[..., :-1] - turn)
         each = tf.unstack(factors * modes[:, :, None], axis=1)
-        by_order = [sum(each[i] for i in np.flatnonzero(m == _ORDERS)) for m in self.orders]
+        by_order = [sum(each[i] for i in np.flatnonzero(m == XHM_ORDERS)) for m in self.orders]
         left, right = tf.unstack(tf.stack(by_order, 1), axis=2)
         return tf.stack([left + right, 1j * (left - right)], 2) / 2
 
@@ -161,7 +160,7 @@ class PrecessingRoman(StoredNetwork):
         shares = [tf.math.polyval(list(row), places - cell) for row in _B_SPLINES]
         index = tf.cast(cell, tf.int32)
         weights = tf.concat([tf.ones_like(weights[..., :1]), weights], -1)
-        curves = [[0 * places] * len(_ORDERS) for _ in range(3)]
+        curves = [[0 * places] * len(XHM_ORDERS) for _ in range(3)]
         for (mode, part), used, splines in self._splines:
             sums = tf.gather(weights[mode], used, axis=-1) @ splines
             around = (tf.gather(sums, index + k, batch_dims=1) for k in range(-1, 3))

@@ -16,11 +16,10 @@ from tfpercival.priors.prior import Prior
 from tfpercival.priors.spins import PRECESSING_PARAMETERS, with_implied
 from tfpercival.waveforms.approximants import XPHM, LALWaveform
 from tfpercival.waveforms.interface import REFERENCE_FREQUENCY
-from tfpercival.waveforms.multipoles import XHM_MODES
+from tfpercival.waveforms.multipoles import XHM_MODES, XHM_ORDERS
 from tfpercival.waveforms.roman.ground import mismatches
 from tfpercival.waveforms.roman.mode_training import (
     GRID,
-    ORDERS,
     following_dominant,
     learn_modes,
     unwound,
@@ -122,10 +121,10 @@ def _sampled(
     ringdown = binaries.ringdown.numpy()
     scaled = ringdown * np.exp(GRID)
     frequencies = scaled / binaries.seconds.numpy()
-    leading = leading_part(sources, ORDERS, frequencies[:, None])
-    at_reference = leading_part(sources, ORDERS[:1], np.array([[REFERENCE_FREQUENCY]])).phase
+    leading = leading_part(sources, XHM_ORDERS, frequencies[:, None])
+    at_reference = leading_part(sources, XHM_ORDERS[:1], np.array([[REFERENCE_FREQUENCY]])).phase
     rest = _untwisted(sources, binaries, frequencies) / leading.amplitude
-    rest *= phasor(leading.phase - ORDERS[:, None] / 2 * at_reference)
+    rest *= phasor(leading.phase - XHM_ORDERS[:, None] / 2 * at_reference)
     is_inside = np.broadcast_to(scaled[:, None] < END, rest.shape)
     phase = unwound(rest, is_inside)
     excess = [
